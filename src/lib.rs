@@ -13,15 +13,13 @@ mod api;
 #[cfg(feature = "operator")]
 mod cli;
 #[cfg(feature = "operator")]
-mod cluster;
-#[cfg(feature = "operator")]
 mod controller;
-#[cfg(feature = "operator")]
-mod daemon;
 #[cfg(feature = "operator")]
 mod issuers;
 #[cfg(feature = "operator")]
 mod rotation;
+#[cfg(feature = "operator")]
+mod runtime;
 #[cfg(feature = "operator")]
 mod server;
 

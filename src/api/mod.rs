@@ -4,6 +4,7 @@
 #![allow(clippy::duplicated_attributes)]
 
 pub mod conditions;
+pub mod consumer;
 pub mod crds;
 pub mod duration;
 pub mod names;

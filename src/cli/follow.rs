@@ -9,11 +9,11 @@ use tokio::time::{Instant, sleep};
 
 use super::requests::advise;
 use super::target::{Target, status_of};
-use super::{terminal, words};
+use super::{phrases, terminal};
 use crate::api::conditions::{self, READY, STALLED};
 use crate::api::names::annotation_of;
 use crate::api::{self, SigningKey, SigningKeyStatus};
-use crate::cluster::explain;
+use crate::runtime::explain;
 
 /// Silence for this long is worth a word.
 const NOTABLE_SILENCE: Duration = Duration::from_secs(5);
@@ -101,7 +101,7 @@ pub async fn follow(
             Progress::Unanswered if is_late || waited >= LONGEST_SILENCE => bail!(
                 "the request is saved on SigningKey {}, but no controller has answered it. {}",
                 target.key,
-                words::find_the_controller(&target.key.namespace)
+                phrases::find_the_controller(&target.key.namespace)
             ),
             Progress::Waiting(what) if is_late => bail!(
                 "SigningKey {} is still waiting after {timeout}: {what}\nKeywheel carries on; \

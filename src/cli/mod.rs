@@ -1,6 +1,7 @@
 //! The command line: one file for each command, and what they share.
 
 mod follow;
+mod phrases;
 mod pods;
 mod purge;
 mod recover;
@@ -13,7 +14,6 @@ mod target;
 mod terminal;
 mod token;
 mod verify;
-mod words;
 
 use std::process::ExitCode;
 
@@ -21,7 +21,7 @@ use clap::{CommandFactory as _, FromArgMatches as _};
 use clap_complete::Shell;
 
 use crate::api::crds;
-use crate::cluster::Connection;
+use crate::runtime::Connection;
 use crate::{controller, server};
 
 const EXAMPLES: &str = "\

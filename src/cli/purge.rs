@@ -10,13 +10,13 @@ use kube::api::{DeleteParams, ObjectMeta, Preconditions};
 use kube::{Api, Resource, ResourceExt as _};
 use serde::de::DeserializeOwned;
 
+use super::phrases;
 use super::requests::advise;
 use super::target::{self, Target};
 use super::terminal::{self, Confirmation};
-use super::words;
 use crate::api::names::{is_managed, label, label_of, role};
 use crate::api::{ObjectKey, SigningKey};
-use crate::cluster::{Connection, explain, is_not_found};
+use crate::runtime::{Connection, explain, is_not_found};
 
 const PARALLEL_DELETES: usize = 8;
 
@@ -57,7 +57,7 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
     delete::<ConfigMap>(&target, &key_sets).await?;
     delete::<Secret>(&target, signer.as_slice()).await?;
     delete::<Secret>(&target, keyring.as_slice()).await?;
-    terminal::print(&format!("Purged {key}: deleted {}.", words::count(objects.len(), "object")))
+    terminal::print(&format!("Purged {key}: deleted {}.", phrases::count(objects.len(), "object")))
 }
 
 /// While the SigningKey exists, the controller would put its objects back, or make a new key.

@@ -8,7 +8,7 @@ use super::terminal::{self, Confirmation};
 use crate::api::SigningKeyStatus;
 use crate::api::conditions::{self, READY, STALLED};
 use crate::api::names::annotation::RECOVER;
-use crate::cluster::Connection;
+use crate::runtime::Connection;
 
 pub const EXAMPLES: &str = "\
 Example:

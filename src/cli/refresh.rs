@@ -5,10 +5,10 @@ use anyhow::ensure;
 use super::follow::{Patience, Progress, Request, check_takes_requests, follow};
 use super::pods::out_of_reach;
 use super::target::{self, Target};
-use super::{terminal, words};
+use super::{phrases, terminal};
 use crate::api::SigningKeyStatus;
 use crate::api::names::annotation::REFRESH;
-use crate::cluster::Connection;
+use crate::runtime::Connection;
 
 pub const EXAMPLES: &str = "\
 Example:
@@ -47,7 +47,7 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
         "the refresh of SigningKey {key} could not reach everything:\n  {}",
         unreached.join("\n  ")
     );
-    let copies = words::copies(&status.copies.unwrap_or_default()).concat();
+    let copies = phrases::copies(&status.copies.unwrap_or_default()).concat();
     terminal::print(&format!(
         "Refreshed SigningKey {key}: {copies}, and every labelled pod reached."
     ))
@@ -57,9 +57,9 @@ fn progress(status: &SigningKeyStatus) -> Progress {
     let copies = status.copies.clone().unwrap_or_default();
     let refresh = status.refresh.clone().unwrap_or_default();
     if refresh.started_at.is_none() && copies.failures.is_empty() {
-        Progress::Waiting(words::copies(&copies).concat())
+        Progress::Waiting(phrases::copies(&copies).concat())
     } else if refresh.restarting > 0 {
-        Progress::Waiting(words::pods_behind(&refresh).join("\n  "))
+        Progress::Waiting(phrases::pods_behind(&refresh).join("\n  "))
     } else {
         Progress::Done
     }
@@ -69,7 +69,7 @@ fn progress(status: &SigningKeyStatus) -> Progress {
 pub fn unreached(status: &SigningKeyStatus) -> Vec<String> {
     let failing = status.copies.iter().filter(|copies| !copies.failures.is_empty());
     failing
-        .flat_map(words::copies)
-        .chain(status.refresh.iter().flat_map(words::pods_behind))
+        .flat_map(phrases::copies)
+        .chain(status.refresh.iter().flat_map(phrases::pods_behind))
         .collect()
 }

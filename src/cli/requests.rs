@@ -4,7 +4,7 @@ use anyhow::anyhow;
 use kube::api::ListParams;
 
 use crate::api::crds;
-use crate::cluster::explain;
+use crate::runtime::explain;
 
 /// Selects the objects of one name, in whichever namespace.
 pub fn named(name: &str) -> ListParams {

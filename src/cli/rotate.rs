@@ -4,10 +4,10 @@ use anyhow::ensure;
 
 use super::follow::{Progress, Request, check_takes_requests, follow};
 use super::target::{self, Target, why_unready};
-use super::{terminal, words};
+use super::{phrases, terminal};
 use crate::api::names::annotation::{FORCE_PREFIX, ROTATE};
 use crate::api::{Duration, SigningKey, SigningKeyStatus};
-use crate::cluster::Connection;
+use crate::runtime::Connection;
 
 /// Without `--wait`: how long to listen for an answer, so as to say what happens next.
 const GLANCE: Duration = Duration::from_secs(3);
@@ -86,7 +86,7 @@ async fn glance(target: &Target, request: &Request) -> anyhow::Result<String> {
         Err(_) => format!(
             "Asked SigningKey {} to rotate. No controller has answered yet. {}",
             target.key,
-            words::find_the_controller(&target.key.namespace)
+            phrases::find_the_controller(&target.key.namespace)
         ),
     })
 }

@@ -11,7 +11,7 @@ use super::requests::{self, advise, is_unknown_kind};
 use crate::api::conditions::{self, READY};
 use crate::api::names::{KEYWHEEL, is_managed};
 use crate::api::{ObjectKey, SigningKey, SigningKeyStatus};
-use crate::cluster::{self, Connection, is_not_found};
+use crate::runtime::{self, Connection, is_not_found};
 
 /// How many names a hint lists.
 const MOST_HINTS: usize = 10;
@@ -60,7 +60,7 @@ impl Target {
     /// Every ConfigMap in the cluster that has the key set's name, whoever made it.
     pub async fn key_sets_everywhere(&self) -> kube::Result<Vec<ConfigMap>> {
         let everywhere = Api::all(self.client.clone());
-        cluster::list(everywhere, requests::named(&self.key.key_set_name()), Some).await
+        runtime::list(everywhere, requests::named(&self.key.key_set_name()), Some).await
     }
 
     /// A command on this SigningKey, to quote in a message.
@@ -72,11 +72,11 @@ impl Target {
     async fn not_found(&self) -> anyhow::Error {
         let ObjectKey { namespace, name } = &self.key;
         let everywhere = Api::<SigningKey>::all(self.client.clone());
-        let homes = cluster::list(everywhere, requests::named(name), |found| {
+        let homes = runtime::list(everywhere, requests::named(name), |found| {
             Some(format!("-n {}", found.metadata.namespace?))
         });
         let here = self.api::<SigningKey>();
-        let neighbours = cluster::list(here, ListParams::default(), |found| found.metadata.name);
+        let neighbours = runtime::list(here, ListParams::default(), |found| found.metadata.name);
         let (homes, neighbours) = tokio::join!(homes, neighbours);
         let few = |names: &[String], and| names[..names.len().min(MOST_HINTS)].join(and);
         let hint = match (homes.unwrap_or_default(), neighbours.unwrap_or_default()) {

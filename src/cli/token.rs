@@ -10,11 +10,11 @@ use serde_json::{Value, json};
 
 use super::requests::advise;
 use super::target::{self, Target, status_of, why_unready};
-use super::{terminal, words};
+use super::{phrases, terminal};
 use crate::api::names::{annotation, annotation_of, duration_of, file, is_managed};
 use crate::api::{Duration, ObjectKey};
-use crate::cluster::Connection;
 use crate::keys::{Signer, issued_at};
+use crate::runtime::Connection;
 
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(900);
 
@@ -75,7 +75,7 @@ async fn signer_secret(target: &Target) -> anyhow::Result<Secret> {
         Some(cause) => bail!("SigningKey {key} has no signer Secret: {cause}"),
         None => bail!(
             "no controller has made the signer Secret of SigningKey {key} yet. {}",
-            words::find_the_controller(&key.namespace)
+            phrases::find_the_controller(&key.namespace)
         ),
     }
 }

@@ -12,7 +12,7 @@ use tokio::sync::mpsc;
 
 use crate::api::conditions::Finding;
 use crate::api::names::KEYWHEEL;
-use crate::cluster::explain;
+use crate::runtime::{explain, supervised};
 
 /// Beyond this many unposted events, new ones are only logged.
 const BACKLOG: usize = 4096;
@@ -28,7 +28,7 @@ pub struct Events {
 impl Events {
     pub fn start(client: Client, registry: &mut Registry) -> Self {
         let (outbox, unposted) = mpsc::channel(BACKLOG);
-        tokio::spawn(post_each(client, unposted));
+        tokio::spawn(supervised("events", post_each(client, unposted)));
         let transitions = Family::default();
         registry.register("transitions", "Events, by reason", transitions.clone());
         Self { outbox, transitions }
@@ -77,4 +77,6 @@ async fn post_each(client: Client, mut unposted: mpsc::Receiver<Box<Event>>) {
             tracing::warn!(namespace, cause = explain(&error), "cannot post an event");
         }
     }
+    // The channel closes when the controller shuts down, which must not count as this task's death.
+    std::future::pending().await
 }

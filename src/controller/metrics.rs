@@ -8,11 +8,10 @@ use prometheus_client::encoding::DescriptorEncoder;
 use prometheus_client::metrics::{MetricType, counter::Counter, family::Family, gauge::Gauge};
 use prometheus_client::registry::Registry;
 
-use super::queue::Requeue;
 use crate::api::conditions::{self, READY, STALLED};
 use crate::api::signing_key_status::Phase;
 use crate::api::{SigningKey, SigningKeySpec, SigningKeyStatus};
-use crate::cluster::Cache;
+use crate::runtime::{Cache, Requeue};
 
 #[derive(Clone, Default)]
 pub struct Metrics {

@@ -1,11 +1,11 @@
 //! `keywheel controller`: gather, decide, apply.
 
 mod events;
-mod issuers;
-mod keys;
-mod leader;
 mod metrics;
-mod queue;
+mod secret;
+mod signing_key;
+mod tls;
+mod token_issuer;
 
 use std::sync::Arc;
 
@@ -13,14 +13,11 @@ use clap::ArgAction;
 use futures::FutureExt as _;
 
 use crate::api::{Duration, ObjectKey};
-use crate::cluster::{Connection, Scope};
-use crate::daemon;
+use crate::runtime::{Connection, Election, Queue, Scope, Workers, daemon};
 use events::Events;
-use issuers::Issuers;
-use keys::Keys;
-use leader::Election;
 use metrics::Metrics;
-use queue::Queue;
+use signing_key::Keys;
+use token_issuer::Issuers;
 
 pub const EXAMPLES: &str = "\
 Example, outside a cluster:
@@ -39,7 +36,7 @@ pub struct Options {
     #[command(flatten)]
     scope: Scope,
     #[command(flatten)]
-    issuers: issuers::Options,
+    issuers: token_issuer::Options,
     #[command(flatten)]
     daemon: daemon::Options,
 }
@@ -52,7 +49,8 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
     let issuers = Issuers::watch(client.clone(), &options.scope, &options.issuers, queue.clone())?;
     let keys = Keys::watch(client.clone(), &options.scope, issuers.clone(), queue, events.clone());
     let metrics = Metrics::register(&mut registry, keys.cache());
-    let controller = Arc::new(Controller { keys, issuers, events, metrics });
+    let workers = Workers::new(&mut registry);
+    let controller = Arc::new(Controller { keys, issuers, events, metrics, workers });
 
     let probed = controller.clone();
     options.daemon.serve_probes(registry, move || probed.loaded().now_or_never().is_some()).await?;
@@ -70,6 +68,7 @@ struct Controller {
     issuers: Arc<Issuers>,
     events: Events,
     metrics: Metrics,
+    workers: Workers,
 }
 
 impl Controller {
@@ -97,8 +96,8 @@ impl Controller {
         let cache = self.keys.cache();
         let find_key = move |key: &ObjectKey| cache.get(key);
         tokio::join!(
-            self.keys.clone().run(self.metrics.clone()),
-            self.issuers.clone().run(self.events.clone(), find_key),
+            self.keys.clone().run(&self.workers, self.metrics.clone()),
+            self.issuers.clone().run(&self.workers, self.events.clone(), find_key),
         );
     }
 }

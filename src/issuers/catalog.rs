@@ -8,15 +8,15 @@ use parking_lot::RwLock;
 
 use super::directory::{Conflict, Directory};
 use super::secret_watches::SecretWatches;
-use super::{Entry, Grants, Issuer};
+use super::{AllowedUrls, Entry, Issuer};
 use crate::api::{ObjectKey, UncheckedIssuer};
-use crate::cluster::{Cache, Scope, Selection};
+use crate::runtime::{Cache, Scope, Selection};
 
 pub struct Catalog {
     entries: Cache<Entry>,
     directory: Arc<RwLock<Directory>>,
     pub secrets: Arc<SecretWatches>,
-    grants: Arc<Grants>,
+    allowed_urls: Arc<AllowedUrls>,
 }
 
 /// What a change in the cluster may have affected.
@@ -32,18 +32,19 @@ impl Catalog {
     pub fn watch(
         client: &Client,
         scope: &Scope,
-        grants: Grants,
+        allowed_urls: AllowedUrls,
         heartbeat: Duration,
         on_change: impl Fn(Change) + Clone + Send + Sync + 'static,
     ) -> Self {
-        let (grants, directory) = (Arc::new(grants), Arc::<RwLock<Directory>>::default());
+        let (allowed_urls, directory) =
+            (Arc::new(allowed_urls), Arc::<RwLock<Directory>>::default());
         let secrets = SecretWatches::watch(client, scope, heartbeat, {
             let on_change = on_change.clone();
             move |issuer| on_change(Change::Issuer(issuer))
         });
         let digest = {
-            let grants = grants.clone();
-            move |object: UncheckedIssuer| Some(Entry::new(&object, &grants))
+            let allowed_urls = allowed_urls.clone();
+            move |object: UncheckedIssuer| Some(Entry::new(&object, &allowed_urls))
         };
         let selection = Selection::default().heartbeat(heartbeat);
         let entries = Cache::watch(scope.apis(client), &selection, digest, {
@@ -51,11 +52,11 @@ impl Catalog {
             move |key, old, new| {
                 let (old, new) = (servable(old), servable(new));
                 secrets.update(key, &secrets_of(old), &secrets_of(new));
-                move_claim(&mut directory.write(), old, new, &on_change);
+                move_reservation(&mut directory.write(), old, new, &on_change);
                 on_change(Change::Issuer(key));
             }
         });
-        Self { entries, directory, secrets, grants }
+        Self { entries, directory, secrets, allowed_urls }
     }
 
     pub async fn loaded(&self) {
@@ -81,39 +82,41 @@ impl Catalog {
         self.entries.all().into_iter().map(|(name, _)| name)
     }
 
-    /// Every SigningKey that an issuer claims.
+    /// Every SigningKey that an issuer names.
     pub fn signing_keys(&self) -> impl Iterator<Item = ObjectKey> {
         let entries = self.entries.all().into_iter();
-        entries.filter_map(|(_, entry)| Some(servable(Some(&entry))?.claim.signing_key().clone()))
+        entries.filter_map(|(_, entry)| {
+            Some(servable(Some(&entry))?.reservation.signing_key().clone())
+        })
     }
 
     pub fn conflict(&self, issuer: &Issuer) -> Option<Conflict> {
-        self.directory.read().conflict(&issuer.claim)
+        self.directory.read().conflict(&issuer.reservation)
     }
 
     /// Every TokenIssuer that names this SigningKey.
-    pub fn claimants_of(&self, signing_key: &ObjectKey) -> Vec<ObjectKey> {
-        self.directory.read().claimants_of(signing_key).cloned().collect()
+    pub fn issuers_of(&self, signing_key: &ObjectKey) -> Vec<ObjectKey> {
+        self.directory.read().issuers_of(signing_key).cloned().collect()
     }
 
     /// The issuer that a request for `path` at `host` reaches.
     pub fn served_at(&self, host: &str, path: &str) -> Option<Arc<Issuer>> {
-        let location = self.grants.locate(host, path);
+        let location = self.allowed_urls.locate(host, path);
         let issuer = self.served(|directory| directory.first_at(&location))?;
-        (*issuer.claim.url.location() == location).then_some(issuer)
+        (*issuer.reservation.url.location() == location).then_some(issuer)
     }
 
     /// The issuer that this SigningKey is published under.
     pub fn served_for(&self, signing_key: &ObjectKey) -> Option<Arc<Issuer>> {
         let issuer = self.served(|directory| directory.first_for(signing_key))?;
-        (issuer.claim.signing_key() == signing_key).then_some(issuer)
+        (issuer.reservation.signing_key() == signing_key).then_some(issuer)
     }
 
     /// The directory trails the entries for an instant, so callers check what they are given.
     fn served(&self, choose: impl Fn(&Directory) -> Option<&ObjectKey>) -> Option<Arc<Issuer>> {
         let directory = self.directory.read();
         let issuer = self.entries.get(choose(&directory)?)?.issuer.as_ref().ok()?.clone();
-        directory.conflict(&issuer.claim).is_none().then_some(issuer)
+        directory.conflict(&issuer.reservation).is_none().then_some(issuer)
     }
 }
 
@@ -125,20 +128,20 @@ fn secrets_of(issuer: Option<&Issuer>) -> BTreeSet<&ObjectKey> {
     issuer.into_iter().flat_map(Issuer::secrets).collect()
 }
 
-fn move_claim(
+fn move_reservation(
     directory: &mut Directory,
     old: Option<&Issuer>,
     new: Option<&Issuer>,
     on_change: impl Fn(Change),
 ) {
-    let [old, new] = [old, new].map(|issuer| issuer.map(|issuer| &issuer.claim));
+    let [old, new] = [old, new].map(|issuer| issuer.map(|issuer| &issuer.reservation));
     if old == new {
         return;
     }
     directory.update(old, new);
-    for claim in old.into_iter().chain(new) {
-        on_change(Change::SigningKey(claim.signing_key()));
-        for (issuer, signing_key) in directory.rivals(claim) {
+    for reservation in old.into_iter().chain(new) {
+        on_change(Change::SigningKey(reservation.signing_key()));
+        for (issuer, signing_key) in directory.rivals(reservation) {
             on_change(Change::Issuer(issuer));
             on_change(Change::SigningKey(signing_key));
         }

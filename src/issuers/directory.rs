@@ -1,4 +1,4 @@
-//! Who is served where. Of two TokenIssuers that claim one URL or one key, the older keeps it.
+//! Who is served where. Of two TokenIssuers that ask for one URL or one key, the older keeps it.
 //!
 //! Each change costs a few look-ups, however many issuers there are.
 
@@ -10,14 +10,14 @@ use jiff::Timestamp;
 use super::url::{IssuerUrl, Location};
 use crate::api::{ObjectKey, UncheckedIssuer};
 
-/// What one TokenIssuer asks for.
+/// The URL and the SigningKey that one TokenIssuer asks to have to itself.
 #[derive(Debug, PartialEq)]
-pub struct Claim {
+pub struct Reservation {
     rank: Arc<Rank>,
     pub url: IssuerUrl,
 }
 
-/// The least wins.
+/// Of two reservations, the one with the lower rank is served.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Rank {
     created: Option<Timestamp>,
@@ -27,7 +27,7 @@ struct Rank {
     signing_key: ObjectKey,
 }
 
-impl Claim {
+impl Reservation {
     pub fn new(object: &UncheckedIssuer, url: IssuerUrl, signing_key: &str) -> Self {
         let issuer = ObjectKey::of(&object.metadata);
         let rank = Rank {
@@ -44,7 +44,7 @@ impl Claim {
     }
 }
 
-/// Why a claim is not met, and the older issuer that has what it asks for.
+/// Why a reservation is not met, and the older issuer that has what it asks for.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Conflict {
     Url(ObjectKey),
@@ -59,7 +59,7 @@ pub struct Directory {
 
 impl Directory {
     /// Takes in a change to one issuer.
-    pub fn update(&mut self, old: Option<&Claim>, new: Option<&Claim>) {
+    pub fn update(&mut self, old: Option<&Reservation>, new: Option<&Reservation>) {
         if let Some(old) = old {
             self.by_location.leave(old.url.location(), &old.rank);
             self.by_key.leave(old.signing_key(), &old.rank);
@@ -70,37 +70,41 @@ impl Directory {
         }
     }
 
-    pub fn conflict(&self, claim: &Claim) -> Option<Conflict> {
-        let other = |first: &&ObjectKey| **first != claim.rank.issuer;
-        let url = self.first_at(claim.url.location()).filter(other).cloned().map(Conflict::Url);
+    pub fn conflict(&self, reservation: &Reservation) -> Option<Conflict> {
+        let other = |first: &&ObjectKey| **first != reservation.rank.issuer;
+        let url =
+            self.first_at(reservation.url.location()).filter(other).cloned().map(Conflict::Url);
         url.or_else(|| {
-            self.first_for(claim.signing_key()).filter(other).cloned().map(Conflict::Key)
+            self.first_for(reservation.signing_key()).filter(other).cloned().map(Conflict::Key)
         })
     }
 
-    /// The oldest issuer that claims this URL. It may still have a conflict over its key.
+    /// The oldest issuer that asks for this URL. It may still have a conflict over its key.
     pub fn first_at(&self, location: &Location) -> Option<&ObjectKey> {
         self.by_location.waiting(location).next().map(|rank| &rank.issuer)
     }
 
-    /// The oldest issuer that claims this key. It may still have a conflict over its URL.
+    /// The oldest issuer that asks for this key. It may still have a conflict over its URL.
     pub fn first_for(&self, signing_key: &ObjectKey) -> Option<&ObjectKey> {
-        self.claimants_of(signing_key).next()
+        self.issuers_of(signing_key).next()
     }
 
-    pub fn claimants_of(&self, signing_key: &ObjectKey) -> impl Iterator<Item = &ObjectKey> {
+    pub fn issuers_of(&self, signing_key: &ObjectKey) -> impl Iterator<Item = &ObjectKey> {
         self.by_key.waiting(signing_key).map(|rank| &rank.issuer)
     }
 
-    /// Every issuer whose fate may turn on this claim, with its SigningKey.
-    pub fn rivals(&self, claim: &Claim) -> impl Iterator<Item = (&ObjectKey, &ObjectKey)> {
-        let for_url = self.by_location.waiting(claim.url.location());
-        let rivals = for_url.chain(self.by_key.waiting(claim.signing_key()));
+    /// Every issuer whose fate may turn on this reservation, with its SigningKey.
+    pub fn rivals(
+        &self,
+        reservation: &Reservation,
+    ) -> impl Iterator<Item = (&ObjectKey, &ObjectKey)> {
+        let for_url = self.by_location.waiting(reservation.url.location());
+        let rivals = for_url.chain(self.by_key.waiting(reservation.signing_key()));
         rivals.map(|rank| (&rank.issuer, &rank.signing_key))
     }
 }
 
-/// For each thing, those who claim it, oldest first.
+/// For each thing, those who ask for it, oldest first.
 struct Queues<T>(BTreeMap<T, BTreeSet<Arc<Rank>>>);
 
 impl<T> Default for Queues<T> {
@@ -131,27 +135,30 @@ impl<T: Ord + Clone> Queues<T> {
 mod tests {
     use super::*;
 
-    fn claim(name: &str, created: i64, path: &str, key: &str) -> Claim {
+    fn reservation(name: &str, created: i64, path: &str, key: &str) -> Reservation {
         let rank = Rank {
             created: Timestamp::from_second(created).ok(),
             unserved: name != "served",
             issuer: ObjectKey::new("auth", name),
             signing_key: ObjectKey::new("auth", key),
         };
-        Claim { rank: Arc::new(rank), url: format!("https://id.test/{path}").parse().unwrap() }
+        Reservation {
+            rank: Arc::new(rank),
+            url: format!("https://id.test/{path}").parse().unwrap(),
+        }
     }
 
-    fn directory(claims: &[&Claim]) -> Directory {
+    fn directory(reservations: &[&Reservation]) -> Directory {
         let mut directory = Directory::default();
-        claims.iter().for_each(|claim| directory.update(None, Some(claim)));
+        reservations.iter().for_each(|reservation| directory.update(None, Some(reservation)));
         directory
     }
 
     #[test]
     fn the_older_keeps_a_url_or_a_key_until_it_goes() {
-        let old = claim("z", 1, "one", "first");
-        let same_url = claim("a", 2, "one/", "second");
-        let same_key = claim("b", 2, "two", "first");
+        let old = reservation("z", 1, "one", "first");
+        let same_url = reservation("a", 2, "one/", "second");
+        let same_key = reservation("b", 2, "two", "first");
         let mut directory = directory(&[&same_url, &same_key, &old]);
         assert_eq!(directory.conflict(&old), None);
         assert_eq!(directory.conflict(&same_url), Some(Conflict::Url(ObjectKey::new("auth", "z"))));
@@ -164,7 +171,8 @@ mod tests {
 
     #[test]
     fn a_rival_made_in_the_same_second_does_not_displace_one_that_is_served() {
-        let (served, rival) = (claim("served", 1, "one", "key"), claim("a", 1, "two", "key"));
+        let (served, rival) =
+            (reservation("served", 1, "one", "key"), reservation("a", 1, "two", "key"));
         let directory = directory(&[&served, &rival]);
         assert_eq!(directory.conflict(&served), None);
         assert!(directory.conflict(&rival).is_some());

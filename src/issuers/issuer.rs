@@ -5,9 +5,9 @@ use std::{collections::BTreeMap, sync::Arc};
 use k8s_openapi::api::core::v1::ObjectReference;
 use kube::Resource;
 
+use super::allowed_urls::AllowedUrls;
 use super::client::{Client, Credential};
-use super::directory::Claim;
-use super::grants::Grants;
+use super::directory::Reservation;
 use crate::api::conditions::Finding;
 use crate::api::{Duration, ObjectKey, TokenIssuerStatus, UncheckedIssuer};
 
@@ -22,19 +22,19 @@ pub struct Entry {
 }
 
 pub struct Issuer {
-    pub claim: Claim,
+    pub reservation: Reservation,
     pub token_lifetime: Duration,
     pub clients: BTreeMap<String, Client>,
 }
 
 impl Entry {
-    pub(super) fn new(object: &UncheckedIssuer, grants: &Grants) -> Self {
+    pub(super) fn new(object: &UncheckedIssuer, allowed_urls: &AllowedUrls) -> Self {
         Self {
             reference: object.object_ref(&()),
             version: object.metadata.resource_version.clone(),
             generation: object.metadata.generation,
             status: object.status(),
-            issuer: Issuer::new(object, grants).map(Into::into),
+            issuer: Issuer::new(object, allowed_urls).map(Into::into),
         }
     }
 }
@@ -46,17 +46,17 @@ impl PartialEq for Entry {
 }
 
 impl Issuer {
-    fn new(object: &UncheckedIssuer, grants: &Grants) -> Result<Self, Finding> {
+    fn new(object: &UncheckedIssuer, allowed_urls: &AllowedUrls) -> Result<Self, Finding> {
         let key = ObjectKey::of(&object.metadata);
         let spec = object.spec().map_err(|error| {
             Finding::new("InvalidSpec", format!("the spec cannot be read: {error}"))
         })?;
-        let url = grants
+        let url = allowed_urls
             .url_of(&key, spec.issuer.as_deref())
             .map_err(|refusal| Finding::new("UrlNotGranted", refusal.to_string()))?;
         let clients = spec.clients.into_iter().map(|client| Client::new(client, &key.namespace));
         Ok(Self {
-            claim: Claim::new(object, url, &spec.signing_key_ref.name),
+            reservation: Reservation::new(object, url, &spec.signing_key_ref.name),
             token_lifetime: spec.token_lifetime,
             clients: clients.map(|client| (client.id.clone(), client)).collect(),
         })

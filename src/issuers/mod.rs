@@ -1,21 +1,21 @@
 //! What the controller and the server must agree on about TokenIssuers: which URL each has, which of
 //! two rivals is served, and whether a client's credentials are usable.
 
+mod allowed_urls;
 mod catalog;
 mod client;
 mod client_certificate;
 mod client_secret;
 mod directory;
-mod grants;
 mod issuer;
 mod secret_watches;
 mod url;
 
 pub use self::url::{Endpoint, IssuerUrl};
+pub use allowed_urls::AllowedUrls;
 pub use catalog::{Catalog, Change};
 pub use client::{Client, Credential};
 pub use directory::Conflict;
-pub use grants::Grants;
 pub use issuer::{Entry, Issuer};
 
 /// The flags that the controller and the server must be given alike.
@@ -23,7 +23,7 @@ pub use issuer::{Entry, Issuer};
 #[group(id = "issuers")]
 pub struct Options {
     #[command(flatten)]
-    pub urls: grants::Options,
+    pub urls: allowed_urls::Options,
     /// The Secret with the server's certificate, in Keywheel's own namespace
     #[arg(long, value_name = "NAME", default_value = "keywheel-tls")]
     pub tls_secret: String,

@@ -16,7 +16,7 @@ use tokio::time::{sleep, timeout};
 use super::client_secret::ClientSecret;
 use crate::api::ObjectKey;
 use crate::api::names::{label, role};
-use crate::cluster::{Cache, Scope, Selection};
+use crate::runtime::{Cache, Scope, Selection};
 
 /// How long a caller waits for the first read of a Secret.
 const FIRST_READ: Duration = Duration::from_secs(3);

@@ -10,7 +10,7 @@ use crate::keys::Algorithm;
 const BY_ASSERTION: &str = "private_key_jwt";
 
 pub fn render(issuer: &Issuer, algorithms: &[Algorithm]) -> String {
-    let (url, clients) = (&issuer.claim.url, || issuer.clients.values());
+    let (url, clients) = (&issuer.reservation.url, || issuer.clients.values());
     let methods: BTreeSet<_> = clients().flat_map(|client| methods(&client.credential)).collect();
     let scopes: BTreeSet<_> = clients().flat_map(|client| &client.scopes).collect();
     let assertion_algorithms =

@@ -11,9 +11,9 @@ use super::discovery;
 use super::document::Document;
 use crate::api::names::{annotation, duration_of, file, role};
 use crate::api::{self, ObjectKey};
-use crate::cluster::{Cache, Scope, Selection};
 use crate::issuers::Issuer;
 use crate::keys::{Algorithm, jwks};
+use crate::runtime::{Cache, Scope, Selection};
 
 /// kube-apiserver takes no new key until `max-age` ends, and proxies hide a revocation as long.
 const LONGEST_MAX_AGE: u64 = 60;

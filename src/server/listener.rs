@@ -20,7 +20,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{peer::Peer, routes::Routes};
-use crate::daemon;
+use crate::runtime::{daemon, supervised};
 
 /// Beyond this many, each new connection takes the place of the one that has been quiet longest.
 const MOST_CONNECTIONS: usize = 2048;
@@ -62,7 +62,7 @@ impl Listeners {
         tls: Option<TlsAcceptor>,
     ) -> anyhow::Result<()> {
         let listener = daemon::listen(if tls.is_some() { "https" } else { "http" }, address)?;
-        let accepting = self.clone().accept(listener, tls);
+        let accepting = supervised("listener", self.clone().accept(listener, tls));
         self.tasks.spawn(self.closing.clone().run_until_cancelled_owned(accepting));
         Ok(())
     }

@@ -17,8 +17,8 @@ use std::{net::SocketAddr, sync::Arc, time::Duration};
 use anyhow::ensure;
 use tokio::time::sleep;
 
-use crate::cluster::{Connection, Scope};
-use crate::daemon::{self, listen_address};
+use crate::runtime::daemon::{self, listen_address};
+use crate::runtime::{Connection, Scope};
 use crate::{api, issuers};
 use listener::Listeners;
 use metrics::Metrics;
@@ -63,11 +63,12 @@ pub struct Options {
 /// Serves until SIGTERM or SIGINT, and then drains.
 pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()> {
     options.check()?;
-    let grants = issuers::Grants::new(&options.issuers.urls)?;
+    let allowed_urls = issuers::AllowedUrls::new(&options.issuers.urls)?;
     let client = connection.client().await?;
     let stop = options.daemon.start()?;
 
-    let view = Arc::new(View::watch(&client, &options.scope, grants, options.max_staleness.into()));
+    let view =
+        Arc::new(View::watch(&client, &options.scope, allowed_urls, options.max_staleness.into()));
     let certificate = options
         .https_listen
         .map(|_| ServingCertificate::watch(&client, &options.issuers.tls_secret));

@@ -37,7 +37,7 @@ impl Routes {
                 "unsupported_response_type",
                 "this issuer logs nobody in: use the client_credentials grant at its token endpoint",
             ),
-            Some((endpoint, issuer)) => match self.view.key_set(issuer.claim.signing_key()) {
+            Some((endpoint, issuer)) => match self.view.key_set(issuer.reservation.signing_key()) {
                 None => unavailable("this issuer has no keys: its TokenIssuer's status says why"),
                 Some(set) if endpoint == Endpoint::Jwks => {
                     set.jwks.reply(&head.method, &head.headers)

@@ -15,8 +15,8 @@ use zeroize::Zeroizing;
 use super::{key_sets::KeySet, unix_now};
 use crate::api::ObjectKey;
 use crate::api::names::{annotation, duration_of, file, role};
-use crate::cluster::{Cache, Scope, Selection};
 use crate::keys::{KeyError, Signer};
+use crate::runtime::{Cache, Scope, Selection};
 
 /// The least time between two live reads of one Secret.
 const REREAD_PAUSE: Duration = Duration::from_millis(100);

@@ -16,8 +16,8 @@ use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, 
 use tokio_rustls::TlsAcceptor;
 
 use crate::api::names::file;
-use crate::cluster::{Cache, Selection};
 use crate::keys::{Chain, PrivateKey};
+use crate::runtime::{Cache, Selection};
 
 /// A client's chain is kept for as long as its connection.
 const MOST_CHAIN_BYTES: usize = 16 * 1024;

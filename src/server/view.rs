@@ -9,8 +9,8 @@ use tokio::time::timeout;
 use super::key_sets::{self, KeySet};
 use super::signers::Signers;
 use crate::api::ObjectKey;
-use crate::cluster::{Cache, Scope};
-use crate::issuers::{Catalog, Grants};
+use crate::issuers::{AllowedUrls, Catalog};
+use crate::runtime::{Cache, Scope};
 
 /// How long client Secrets may delay readiness. The rest are read afterwards.
 const FIRST_READ_AHEAD: Duration = Duration::from_secs(15);
@@ -24,7 +24,12 @@ pub struct View {
 }
 
 impl View {
-    pub fn watch(client: &Client, scope: &Scope, grants: Grants, max_staleness: Duration) -> Self {
+    pub fn watch(
+        client: &Client,
+        scope: &Scope,
+        allowed_urls: AllowedUrls,
+        max_staleness: Duration,
+    ) -> Self {
         // A healthy replica must never seem stale, however quiet the cluster is.
         let heartbeat = max_staleness / 4;
         let signers = Arc::new(Signers::watch(client, scope, heartbeat));
@@ -37,7 +42,7 @@ impl View {
             }
         });
         Self {
-            catalog: Catalog::watch(client, scope, grants, heartbeat, |_| {}),
+            catalog: Catalog::watch(client, scope, allowed_urls, heartbeat, |_| {}),
             signers,
             max_staleness,
             key_sets,

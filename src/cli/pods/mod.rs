@@ -11,9 +11,10 @@ use kube::{Api, Client};
 use serde::Serialize;
 
 use crate::api::ObjectKey;
+use crate::api::consumer::Consumer;
 use crate::api::names::{annotation, annotation_of, label, label_of};
 use crate::cli::terminal;
-use crate::cluster::{self, Consumer, explain};
+use crate::runtime::{self, explain};
 
 const UNFINISHED: &str = "status.phase!=Succeeded,status.phase!=Failed";
 
@@ -106,7 +107,7 @@ impl Use {
 /// The pods of the cluster, or failing that of the namespace. Says so if it is not all of them.
 async fn sightings(client: &Client) -> Option<Vec<Sighting>> {
     let list = async |api: Api<Pod>| {
-        cluster::list(api, ListParams::default().fields(UNFINISHED), sight).await
+        runtime::list(api, ListParams::default().fields(UNFINISHED), sight).await
     };
     let error = match list(Api::all(client.clone())).await {
         Ok(all) => return Some(all),

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{Pods, Use, unserved};
 use crate::api::names::label::RELOAD;
 use crate::cli::target::Target;
-use crate::cli::{terminal, words};
+use crate::cli::{phrases, terminal};
 
 const MOST_NAMED: usize = 20;
 
@@ -33,7 +33,7 @@ pub async fn note(target: &Target) {
     }
     terminal::note(&format!(
         "Keywheel cannot reach {}, which may keep the old keys until restarted:\n  {}",
-        words::count(total, "pod"),
+        phrases::count(total, "pod"),
         lines.join("\n  ")
     ));
 }

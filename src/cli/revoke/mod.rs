@@ -12,10 +12,10 @@ use super::pods::out_of_reach;
 use super::requests::advise;
 use super::target::{self, Target, is_observed, status_of, why_unready};
 use super::terminal::{self, Confirmation};
-use super::{refresh, words};
+use super::{phrases, refresh};
 use crate::api::conditions::{self, STALLED};
 use crate::api::{SigningKey, SigningKeyStatus};
-use crate::cluster::{Connection, is_conflict};
+use crate::runtime::{Connection, is_conflict};
 
 /// How often to try a write that others keep getting ahead of.
 const ATTEMPTS: usize = 20;
@@ -49,7 +49,7 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
         target.key,
         published.consequences(&kids, Timestamp::now())
     ));
-    options.confirmation.ask(&format!("Revoke {}?", words::count(kids.len(), "key")))?;
+    options.confirmation.ask(&format!("Revoke {}?", phrases::count(kids.len(), "key")))?;
 
     let revoked = add_to_spec(&target, &kids).await?;
     let outcome = follow(&target, options.patience.timeout, |resource, status| {
@@ -142,7 +142,7 @@ fn progress(resource: &SigningKey, status: &SigningKeyStatus, kids: &[String]) -
         return Progress::Waiting(trouble.unwrap_or_else(|| usual.to_owned()));
     }
     match &status.copies {
-        Some(copies) if copies.stale > 0 => Progress::Waiting(words::copies(copies).join("\n  ")),
+        Some(copies) if copies.stale > 0 => Progress::Waiting(phrases::copies(copies).join("\n  ")),
         _ => Progress::Done,
     }
 }

@@ -11,9 +11,9 @@ use super::report::Report;
 use crate::api::SigningKeyStatus;
 use crate::api::names::label::TRUST_PREFIX;
 use crate::api::signing_key_status::Phase;
+use crate::cli::phrases;
 use crate::cli::pods::Use;
 use crate::cli::terminal::{self, Cell, Table};
-use crate::cli::words;
 
 pub fn print(report: &Report, now: Timestamp) -> anyhow::Result<()> {
     facts(report, now).print()?;
@@ -43,20 +43,20 @@ fn facts(report: &Report, now: Timestamp) -> Table {
     };
     let holds = status.holds.iter().filter(|hold| Some(&hold.message) != state.advice.as_ref());
     let holds = holds.map(|hold| format!("{}: {}", hold.reason, hold.message)).collect();
-    let when = |at: &Time| format!("{} ({})", at.0, words::relative(at.0, now));
+    let when = |at: &Time| format!("{} ({})", at.0, phrases::relative(at.0, now));
     add("", state.advice.into_iter().collect());
     add("Held by:", holds);
     add("Next rotation:", status.next_rotation.iter().map(when).collect());
     add("Waiting for:", status.waiting_for.iter().cloned().collect());
     add("Copies:", copies(report));
-    add("Last refresh:", status.refresh.iter().flat_map(words::pods_behind).collect());
+    add("Last refresh:", status.refresh.iter().flat_map(phrases::pods_behind).collect());
     add("Revoked:", status.revoked.clone());
     table
 }
 
 fn copies(report: &Report) -> Vec<String> {
     match &report.status.copies {
-        Some(copies) if copies.wanted > 0 || copies.stale > 0 => words::copies(copies),
+        Some(copies) if copies.wanted > 0 || copies.stale > 0 => phrases::copies(copies),
         _ if report.status.keys.is_empty() => Vec::new(),
         _ => vec![format!(
             "none; a namespace asks for one with the label {TRUST_PREFIX}{}=true",
@@ -75,7 +75,7 @@ fn timeline(status: &SigningKeyStatus, now: Timestamp) -> Table {
         "SIGNS UNTIL",
         "UNPUBLISHED",
     ]);
-    let when = |at: Option<&Time>| or_dash(at.map(|at| words::relative(at.0, now)));
+    let when = |at: Option<&Time>| or_dash(at.map(|at| phrases::relative(at.0, now)));
     for key in &status.keys {
         let (phase, from, until) = match key.phase {
             Phase::Retiring => ("Retiring".into(), &key.activated_at, &key.replaced_at),

@@ -15,7 +15,7 @@ use super::requests::{self, advise};
 use super::target::{self, Target};
 use super::terminal;
 use crate::api::{ObjectKey, SigningKey};
-use crate::cluster::{self, Connection};
+use crate::runtime::{self, Connection};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -80,7 +80,7 @@ async fn show_all(client: &Client, options: &Options) -> anyhow::Result<()> {
     let api: Api<SigningKey> =
         if everywhere { Api::all(client.clone()) } else { Api::default_namespaced(client.clone()) };
     let selection = options.name.as_deref().map(requests::named).unwrap_or_default();
-    let resources = cluster::list(api, selection, Some).await.map_err(advise)?;
+    let resources = runtime::list(api, selection, Some).await.map_err(advise)?;
     // A team that only verifies has no SigningKey, but wants to know why its pods lack their keys.
     let is_relevant = |pod: &ObjectKey, key: &ObjectKey| {
         (everywhere || pod.namespace == here || key.namespace == here)

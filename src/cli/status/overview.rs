@@ -4,8 +4,8 @@ use jiff::Timestamp;
 
 use super::report::Report;
 use crate::api::signing_key_status::Phase;
+use crate::cli::phrases;
 use crate::cli::terminal::{self, Cell, Table};
-use crate::cli::words;
 
 pub fn print(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
     let mut table = Table::with_headings(&[
@@ -29,7 +29,7 @@ pub fn print(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
             state.cell(),
             or_dash(active.map(|key| key.algorithm.clone())),
             or_dash(status.active_kid.clone()),
-            or_dash(status.next_rotation.as_ref().map(|at| words::relative(at.0, now))),
+            or_dash(status.next_rotation.as_ref().map(|at| phrases::relative(at.0, now))),
             or_dash(status.copies.as_ref().map(|it| format!("{}/{}", it.current, it.wanted))),
             or_dash(report.consumers.map(|pods| pods.len().to_string())),
         ]);

@@ -6,10 +6,10 @@ use serde::Serialize;
 
 use crate::api::conditions::{self, READY, RECONCILING};
 use crate::api::{ObjectKey, SigningKey, SigningKeyStatus};
+use crate::cli::phrases;
 use crate::cli::pods::{Pods, Use};
 use crate::cli::target::{is_observed, status_of};
 use crate::cli::terminal::Cell;
-use crate::cli::words;
 use crate::keys::Algorithm;
 
 /// A working controller has rotated, or named a hold, well within this.
@@ -55,7 +55,7 @@ impl<'a> Report<'a> {
         let no_controller = |symptom| {
             Some(format!(
                 "No controller has {symptom}. {}",
-                words::find_the_controller(&self.namespace)
+                phrases::find_the_controller(&self.namespace)
             ))
         };
         let condition = |kind| conditions::find(&self.status.conditions, kind);

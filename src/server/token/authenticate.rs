@@ -72,7 +72,7 @@ impl TokenEndpoint {
             let subject = &claims.sub[..claims.sub.floor_char_boundary(MOST_LOGGED_BYTES)];
             Reason::UnknownClient.because(format!("no client has the subject {subject:?}"))
         })?;
-        let (url, now) = (&issuer.claim.url, unix_now().as_secs_f64());
+        let (url, now) = (&issuer.reservation.url, unix_now().as_secs_f64());
         match &client.credential {
             Credential::ServiceAccount(user) => {
                 claims.check_account(user, url, now)?;
@@ -80,7 +80,7 @@ impl TokenEndpoint {
                     token: text.to_owned(),
                     user: user.clone(),
                     audience: url.to_string(),
-                    namespace: issuer.claim.signing_key().namespace.clone(),
+                    namespace: issuer.reservation.signing_key().namespace.clone(),
                 };
                 self.reviews.check(question, signature, &self.queue).await?;
             }

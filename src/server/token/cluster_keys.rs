@@ -10,8 +10,8 @@ use kube::Client;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::timeout;
 
-use crate::cluster::explain;
 use crate::keys::jwks;
+use crate::runtime::explain;
 
 const PATH: &str = "/openid/v1/jwks";
 const PATIENCE: Duration = Duration::from_secs(10);

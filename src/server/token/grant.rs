@@ -43,7 +43,7 @@ impl<'a> Claims<'a> {
                     .because("a scope that was asked for is not among the client's scopes")
             })?;
 
-        let iss = issuer.claim.url.as_str();
+        let iss = issuer.reservation.url.as_str();
         let mut audiences: Vec<_> = client.audiences.iter().map(String::as_str).collect();
         audiences.extend(client.audiences.is_empty().then_some(iss));
         let aud = narrow(audiences, &request.targets).ok_or_else(|| {

@@ -83,7 +83,7 @@ impl TokenEndpoint {
         request: &TokenRequest<'_>,
         peer: &Peer,
     ) -> Result<Reply, Refusal> {
-        if self.view.is_stale_in(&issuer.claim.signing_key().namespace) {
+        if self.view.is_stale_in(&issuer.reservation.signing_key().namespace) {
             return Err(Reason::Stale.because("the API server has been silent for --max-staleness"));
         }
         let client = self.authenticate(issuer, request, peer).await?;
@@ -95,7 +95,7 @@ impl TokenEndpoint {
         let method = authenticate::method(client);
         self.metrics.count_grant(method);
         tracing::info!(
-            issuer = issuer.claim.url.as_str(),
+            issuer = issuer.reservation.url.as_str(),
             client = client.id,
             method,
             scope = claims.scope,
@@ -113,7 +113,7 @@ impl TokenEndpoint {
         issuer: &Issuer,
         client: &Client,
     ) -> Result<(Arc<Signer>, u64, u64), Refusal> {
-        let name = issuer.claim.signing_key();
+        let name = issuer.reservation.signing_key();
         let no_key = |cause: &str| Reason::NoKey.because(format!("SigningKey {name}: {cause}"));
         let set = self.view.key_set(name).ok_or_else(|| no_key("it has no key set"))?;
         let limits = [client.token_lifetime, set.max_token_lifetime].into_iter().flatten();
@@ -163,7 +163,7 @@ impl TokenEndpoint {
         let reason = refusal.reason.code();
         self.metrics.count_refusal(reason);
         tracing::warn!(
-            issuer = issuer.claim.url.as_str(),
+            issuer = issuer.reservation.url.as_str(),
             client = claimed.map(|id| loggable(issuer, id)),
             reason,
             cause = &*refusal.cause,

@@ -20,7 +20,7 @@ use super::assertion::{Signature, bad};
 use super::cluster_keys::ClusterKeys;
 use super::queue::SigningQueue;
 use super::refusal::{Reason, Refusal};
-use crate::cluster::explain;
+use crate::runtime::explain;
 
 /// How long an answer is reused. The API server keeps its own for 10 s more.
 const REMEMBER: Duration = Duration::from_secs(5);

@@ -1,0 +1,101 @@
+//! TokenIssuers: their statuses and generated secrets, and the certificate that they are served with.
+
+mod reconcile;
+mod status;
+
+use std::{sync::Arc, time::Duration};
+
+use kube::Client;
+
+use super::events::Events;
+use super::tls::{self, Tls};
+use crate::api::{ObjectKey, SigningKey};
+use crate::issuers::{self, AllowedUrls, Catalog, Change};
+use crate::runtime::{Queue, Scope, Workers};
+
+#[derive(Clone, Debug, clap::Args)]
+#[group(id = "controller-issuers")]
+pub struct Options {
+    #[command(flatten)]
+    shared: issuers::Options,
+    /// Keep a CA, and a certificate from it in --tls-secret. Turn this off to bring your own Secret
+    #[arg(long, value_name = "BOOL", default_value_t = true, action = clap::ArgAction::Set)]
+    own_tls: bool,
+    /// A DNS name or IP address for that certificate, beside the hosts of the issuers. Repeatable
+    #[arg(long, value_name = "HOST", value_parser = tls::host_name)]
+    tls_name: Vec<String>,
+}
+
+/// What a key set says about its issuer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Publication {
+    pub issuer: String,
+    pub ca_crt: Option<String>,
+}
+
+pub struct Issuers {
+    client: Client,
+    catalog: Arc<Catalog>,
+    tls: Tls,
+    queue: Arc<Queue>,
+}
+
+impl Issuers {
+    /// Starts the caches. A SigningKey is pushed on `keys` whenever its [`Publication`] may have changed.
+    pub fn watch(
+        client: Client,
+        scope: &Scope,
+        options: &Options,
+        keys: Arc<Queue>,
+    ) -> anyhow::Result<Arc<Self>> {
+        let (allowed_urls, queue) = (AllowedUrls::new(&options.shared.urls)?, Queue::new());
+        let names =
+            allowed_urls.hosts().map(str::to_owned).chain(options.tls_name.clone()).collect();
+        let catalog = Arc::new(Catalog::watch(&client, scope, allowed_urls, Duration::MAX, {
+            let (issuers, keys) = (queue.clone(), keys.clone());
+            move |change| match change {
+                Change::Issuer(issuer) => issuers.push(issuer.clone()),
+                Change::SigningKey(key) => keys.push(key.clone()),
+            }
+        }));
+        let tls =
+            Tls::watch(&client, &options.shared.tls_secret, options.own_tls.then_some(names), {
+                let catalog = catalog.clone();
+                move || catalog.signing_keys().for_each(|key| keys.push(key))
+            });
+        Ok(Arc::new(Self { client, catalog, tls, queue }))
+    }
+
+    pub async fn loaded(&self) {
+        self.catalog.loaded().await;
+        self.tls.loaded().await;
+    }
+
+    pub fn publication(&self, key: &ObjectKey) -> Option<Publication> {
+        let issuer = self.catalog.served_for(key)?.reservation.url.to_string();
+        Some(Publication { issuer, ca_crt: self.tls.ca_crt() })
+    }
+
+    /// To be called when a SigningKey's spec or status changes, or it goes.
+    pub fn key_changed(&self, key: &ObjectKey) {
+        self.catalog.issuers_of(key).into_iter().for_each(|issuer| self.queue.push(issuer));
+    }
+
+    /// Does the leader's work until it is dropped.
+    pub async fn run(
+        self: Arc<Self>,
+        workers: &Workers,
+        events: Events,
+        keys: impl Fn(&ObjectKey) -> Option<Arc<SigningKey>> + Send + Sync + 'static,
+    ) {
+        // Passes that were under way when an earlier term ended have left the queue.
+        self.catalog.names().for_each(|issuer| self.queue.push(issuer));
+        let context = Arc::new(reconcile::Context {
+            client: self.client.clone(),
+            catalog: self.catalog.clone(),
+            events,
+            keys: Box::new(keys),
+        });
+        tokio::join!(workers.run(&self.queue, context), self.tls.keep(workers));
+    }
+}

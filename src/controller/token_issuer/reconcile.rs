@@ -1,0 +1,142 @@
+//! One pass over one TokenIssuer.
+
+use std::{sync::Arc, time::Duration};
+
+use jiff::Timestamp;
+use k8s_openapi::api::core::v1::Secret;
+use kube::api::{Patch, PatchParams, PostParams};
+use kube::{Api, Client};
+use serde_json::json;
+
+use super::status::{self, Evidence, Fault};
+use crate::api::conditions::{Finding, Health};
+use crate::api::names::{file, role};
+use crate::api::{ObjectKey, SigningKey, TokenIssuerStatus, UncheckedIssuer};
+use crate::controller::{events::Events, secret};
+use crate::issuers::{self, Catalog, Credential, Entry};
+use crate::keys::encoding::base64url;
+use crate::runtime::{Guarded, Reconciler, Requeue, explain, is_conflict, is_not_found};
+
+type Keys = Box<dyn Fn(&ObjectKey) -> Option<Arc<SigningKey>> + Send + Sync>;
+
+pub struct Context {
+    pub client: Client,
+    pub catalog: Arc<Catalog>,
+    pub events: Events,
+    pub keys: Keys,
+}
+
+impl Reconciler for Context {
+    const NAME: &'static str = "token_issuer";
+    const WORKERS: usize = 4;
+    type State = ();
+
+    async fn reconcile(&self, name: &ObjectKey, (): &mut ()) -> Requeue {
+        let Some(entry) = self.catalog.entry(name) else { return Requeue::Never };
+        let evidence = self.observe(&entry).await;
+        let health = status::health(&evidence);
+        let status = status::status(&entry, &evidence, &health, Timestamp::now());
+        match self.report(name, &entry, &status, &health).await {
+            // The watch brings whatever was written instead.
+            Err(error) if is_conflict(&error) || is_not_found(&error) => Requeue::Never,
+            Err(error) => {
+                let (ObjectKey { namespace, name }, cause) = (name, explain(&error));
+                tracing::warn!(namespace, name, cause, "cannot write a TokenIssuer's status");
+                Requeue::Backoff
+            }
+            Ok(()) if evidence.may_pass() => Requeue::Backoff,
+            Ok(()) => Requeue::Never,
+        }
+    }
+}
+
+impl Context {
+    /// Also generates absent secrets, so that they are there by the time that the issuer is Ready.
+    async fn observe<'a>(&self, entry: &'a Entry) -> Evidence<'a> {
+        let issuer = match &entry.issuer {
+            Ok(issuer) => issuer,
+            Err(cause) => return Evidence::Unserved(cause.clone()),
+        };
+        if let Some(conflict) = self.catalog.conflict(issuer) {
+            return Evidence::Unserved(status::lost(issuer, &conflict));
+        }
+        let mut faults = Vec::new();
+        for client in issuer.clients.values() {
+            faults.extend(self.provide_for(entry, client).await.err());
+        }
+        Evidence::Served { issuer, key: (self.keys)(issuer.reservation.signing_key()), faults }
+    }
+
+    async fn provide_for(&self, entry: &Entry, client: &issuers::Client) -> Result<(), Fault> {
+        let fault = |cause, is_transient| Fault { client: client.id.clone(), cause, is_transient };
+        let secret = match &client.credential {
+            Credential::Secret(secret) => secret,
+            Credential::Unusable(cause) => return Err(fault(cause.clone(), false)),
+            _ => return Ok(()),
+        };
+        let (name, key) = (&secret.name, file::CLIENT_SECRET);
+        match self.catalog.secrets.get(secret, Duration::MAX).await {
+            Ok(Some(found)) if found.is_empty() => Err(fault(
+                format!(
+                    "Secret {name} has no text under the key {key}: add it, or delete the Secret to have one generated"
+                ),
+                false,
+            )),
+            Ok(Some(_)) => Ok(()),
+            Ok(None) => {
+                let failed = |cause| fault(format!("cannot create Secret {name}: {cause}"), true);
+                self.generate(entry, secret).await.map_err(failed)
+            }
+            Err(unread) => Err(fault(format!("Secret {name} {unread}"), true)),
+        }
+    }
+
+    /// Creates the Secret and never updates it, so that one which the cache has yet to see is not replaced.
+    async fn generate(&self, entry: &Entry, name: &ObjectKey) -> Result<(), String> {
+        let mut random = [0; 32];
+        aws_lc_rs::rand::fill(&mut random).map_err(|_| "there is no source of randomness")?;
+        let files = [(file::CLIENT_SECRET, base64url(random))];
+        let secret = secret::with_files(secret::blank(&name.name, role::CLIENT_SECRET), files);
+        let api = Api::<Secret>::namespaced(self.client.clone(), &name.namespace);
+        match api.create(&PostParams::default(), &secret).await {
+            Ok(_) => {
+                let message = format!("generated a client secret in Secret {}", name.name);
+                self.events.normal(&entry.reference, &Finding::new("SecretGenerated", message));
+                Ok(())
+            }
+            Err(error) if is_conflict(&error) => Ok(()),
+            Err(error) => Err(explain(&error)),
+        }
+    }
+
+    async fn report(
+        &self,
+        name: &ObjectKey,
+        entry: &Entry,
+        status: &TokenIssuerStatus,
+        health: &Health,
+    ) -> kube::Result<()> {
+        if *status == entry.status {
+            return Ok(());
+        }
+        let mut patch = json!({"metadata": {"resourceVersion": entry.version}, "status": status});
+        // A merge patch removes only what it sets to null, which indexing does for an absent field.
+        for (field, _) in json!(entry.status).as_object().into_iter().flatten() {
+            patch["status"][field] = patch["status"][field].take();
+        }
+        let api = Api::<Guarded<UncheckedIssuer>>::namespaced(self.client.clone(), &name.namespace);
+        api.patch_status(&name.name, &PatchParams::default(), &Patch::Merge(patch)).await?;
+
+        let is_new = |finding: &Finding| {
+            entry.status.conditions.iter().all(|old| old.message != finding.message)
+        };
+        match (health, health.trouble()) {
+            (Health::Ready(ready), _) if is_new(ready) => {
+                self.events.normal(&entry.reference, ready)
+            }
+            (_, Some(cause)) if is_new(cause) => self.events.warning(&entry.reference, cause),
+            _ => {}
+        }
+        Ok(())
+    }
+}

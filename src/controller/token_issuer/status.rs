@@ -1,0 +1,117 @@
+//! A TokenIssuer's status, from what was found out about it. No I/O.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use crate::api::conditions::{Finding, Health};
+use crate::api::{Duration, SigningKey, TokenIssuerStatus};
+use crate::issuers::{Conflict, Endpoint, Entry, Issuer};
+
+/// How many unusable clients a message names.
+const MOST_NAMED: usize = 3;
+
+pub enum Evidence<'a> {
+    Unserved(Finding),
+    Served { issuer: &'a Issuer, key: Option<Arc<SigningKey>>, faults: Vec<Fault> },
+}
+
+impl Evidence<'_> {
+    /// Whether something is wrong that trying again may mend.
+    pub fn may_pass(&self) -> bool {
+        matches!(self, Self::Served { faults, .. } if faults.iter().any(|fault| fault.is_transient))
+    }
+}
+
+/// Why one client cannot get tokens.
+pub struct Fault {
+    pub client: String,
+    pub cause: String,
+    pub is_transient: bool,
+}
+
+pub fn lost(issuer: &Issuer, conflict: &Conflict) -> Finding {
+    match conflict {
+        Conflict::Url(older) => Finding::new(
+            "UrlTaken",
+            format!(
+                "the older TokenIssuer {older} claims the URL {}: change spec.issuer, or delete one of the two",
+                issuer.reservation.url
+            ),
+        ),
+        Conflict::Key(older) => Finding::new(
+            "KeyTaken",
+            format!(
+                "the older TokenIssuer {older} claims the SigningKey {}, and a key has one issuer: name \
+                 another in spec.signingKeyRef, or add these clients to that TokenIssuer",
+                issuer.reservation.signing_key().name
+            ),
+        ),
+    }
+}
+
+pub fn health(evidence: &Evidence) -> Health {
+    let (issuer, key, faults) = match evidence {
+        Evidence::Unserved(cause) => return Health::Stalled(cause.clone()),
+        Evidence::Served { issuer, key, faults } => (issuer, key, faults),
+    };
+    let name = issuer.reservation.signing_key();
+    let Some(key) = key else {
+        let message =
+            format!("there is no SigningKey {name}: create it, or correct spec.signingKeyRef");
+        return Health::Failing(Finding::new("KeyMissing", message));
+    };
+    if key.status.as_ref().is_none_or(|status| status.active_kid.is_none()) {
+        let message = format!("SigningKey {name} has no Active key yet: its own status says why");
+        return Health::Failing(Finding::new("KeyNotReady", message));
+    }
+    let (url, lifetime) = (&issuer.reservation.url, lifetime(issuer, key));
+    let ready = if lifetime < issuer.token_lifetime {
+        let message = format!(
+            "serving {url}, but tokenLifetime {} is capped at {lifetime}, the maxTokenLifetime of SigningKey {name}",
+            issuer.token_lifetime
+        );
+        Finding::new("LifetimeCapped", message)
+    } else {
+        Finding::new("Serving", format!("serving {url}"))
+    };
+    if faults.is_empty() {
+        return Health::Ready(ready);
+    }
+    Health::Degraded { ready, cause: unusable(faults) }
+}
+
+pub fn status(
+    entry: &Entry,
+    evidence: &Evidence,
+    health: &Health,
+    now: Timestamp,
+) -> TokenIssuerStatus {
+    let mut status = TokenIssuerStatus {
+        observed_generation: entry.generation,
+        conditions: health.conditions(&entry.status.conditions, entry.generation, now),
+        ..TokenIssuerStatus::default()
+    };
+    if let Evidence::Served { issuer, key, .. } = evidence {
+        let url = &issuer.reservation.url;
+        status.issuer = Some(url.to_string());
+        status.jwks_uri = Some(url.endpoint(Endpoint::Jwks));
+        status.token_endpoint = Some(url.endpoint(Endpoint::Token));
+        status.token_lifetime = key.as_ref().map(|key| lifetime(issuer, key).to_string());
+    }
+    status
+}
+
+fn lifetime(issuer: &Issuer, key: &SigningKey) -> Duration {
+    issuer.token_lifetime.min(key.spec.rotation.max_token_lifetime)
+}
+
+fn unusable(faults: &[Fault]) -> Finding {
+    let describe =
+        |fault: &Fault| format!("client {} gets no tokens: {}", fault.client, fault.cause);
+    let mut parts: Vec<_> = faults.iter().take(MOST_NAMED).map(describe).collect();
+    if faults.len() > MOST_NAMED {
+        parts.push(format!("and {} more", faults.len() - MOST_NAMED));
+    }
+    Finding::new("ClientUnusable", parts.join("; "))
+}

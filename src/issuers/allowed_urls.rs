@@ -1,0 +1,163 @@
+//! Which URLs each namespace may answer for.
+
+use std::str::FromStr;
+
+use anyhow::bail;
+
+use super::url::{BadUrl, IssuerUrl, Location};
+use crate::api::ObjectKey;
+
+#[derive(Clone, Debug, clap::Args)]
+#[group(id = "issuer-urls")]
+pub struct Options {
+    /// Where the server is reached. An issuer's URL is this followed by /NAMESPACE/NAME
+    #[arg(long, value_name = "URL", default_value = "https://keywheel.keywheel-system.svc")]
+    public_url: IssuerUrl,
+    /// Let a namespace's TokenIssuers set their own URL, at or under this one. Repeatable
+    #[arg(long, value_name = "NAMESPACE=URL")]
+    issuer_prefix: Vec<Prefix>,
+}
+
+#[derive(Clone, Debug)]
+struct Prefix {
+    namespace: String,
+    url: IssuerUrl,
+}
+
+impl FromStr for Prefix {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (namespace, url) = text
+            .split_once('=')
+            .filter(|(namespace, _)| !namespace.is_empty())
+            .ok_or("write a namespace and a URL, such as auth=https://id.example.com")?;
+        let url = url.parse().map_err(|error: BadUrl| error.to_string())?;
+        Ok(Self { namespace: namespace.to_owned(), url })
+    }
+}
+
+/// The public URL and the granted prefixes, none of which overlaps another.
+#[derive(Clone, Debug)]
+pub struct AllowedUrls {
+    public_url: IssuerUrl,
+    prefixes: Vec<Prefix>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum RefusedUrl {
+    #[error("spec.issuer is not usable: {0}")]
+    Bad(#[from] BadUrl),
+    #[error(
+        "spec.issuer is not under a prefix granted to namespace {namespace}, which has {granted}: \
+         remove it to get the default URL, or ask the administrator to grant one (--issuer-prefix)"
+    )]
+    NotGranted { namespace: String, granted: String },
+}
+
+impl AllowedUrls {
+    pub fn new(options: &Options) -> anyhow::Result<Self> {
+        let Options { public_url, issuer_prefix: prefixes } = options.clone();
+        for (index, Prefix { namespace, url }) in prefixes.iter().enumerate() {
+            let earlier = prefixes[..index].iter().map(|prefix| &prefix.url);
+            let mut taken = std::iter::once(&public_url).chain(earlier);
+            if let Some(other) = taken.find(|other| other.location().overlaps(url.location())) {
+                bail!(
+                    "--issuer-prefix {namespace}={url} overlaps {other}: the public URL and each \
+                     prefix need a host or a path of their own"
+                );
+            }
+        }
+        Ok(Self { public_url, prefixes })
+    }
+
+    /// The URL of the TokenIssuer `issuer`, whose `spec.issuer` is `own`.
+    pub fn url_of(&self, issuer: &ObjectKey, own: Option<&str>) -> Result<IssuerUrl, RefusedUrl> {
+        let default = self.public_url.join(&issuer.namespace, &issuer.name);
+        let Some(own) = own.filter(|own| *own != default.as_str()) else { return Ok(default) };
+        let url = own.parse()?;
+        let granted = || {
+            let prefixes = self.prefixes.iter();
+            prefixes.filter(|prefix| prefix.namespace == issuer.namespace).map(|prefix| &prefix.url)
+        };
+        if granted().any(|prefix| prefix.covers(&url)) {
+            return Ok(url);
+        }
+        let granted: Vec<_> = granted().map(IssuerUrl::as_str).collect();
+        Err(RefusedUrl::NotGranted {
+            namespace: issuer.namespace.clone(),
+            granted: if granted.is_empty() { "none".to_owned() } else { granted.join(", ") },
+        })
+    }
+
+    /// Where a request for an issuer's `path` at `host` leads. What lies under a prefix is that
+    /// namespace's alone, used or not; any other host stands for the public URL's.
+    pub fn locate(&self, host: &str, path: &str) -> Location {
+        let mut prefixes = self.prefixes.iter().map(|prefix| prefix.url.location());
+        let site = prefixes.find(|prefix| prefix.covers(host, path));
+        let host = &site.unwrap_or(self.public_url.location()).host;
+        Location { host: host.clone(), path: path.to_owned() }
+    }
+
+    /// The hosts of the public URL and the prefixes, as a certificate names them.
+    pub fn hosts(&self) -> impl Iterator<Item = &str> {
+        let urls = std::iter::once(&self.public_url).chain(self.prefixes.iter().map(|p| &p.url));
+        urls.map(|url| url.location().host.trim_matches(['[', ']']))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn allowed_urls(prefixes: &[&str]) -> anyhow::Result<AllowedUrls> {
+        AllowedUrls::new(&Options {
+            public_url: "https://keys.test/".parse().unwrap(),
+            issuer_prefix: prefixes.iter().map(|prefix| prefix.parse().unwrap()).collect(),
+        })
+    }
+
+    #[test]
+    fn prefixes_overlap_neither_each_other_nor_the_public_url() {
+        for overlapping in [
+            &["a=https://keys.test/a"][..],
+            &["a=http://keys.test:8080"],
+            &["a=https://id.test", "b=https://id.test/b"],
+            &["a=https://id.test/a/b", "b=https://id.test/a"],
+        ] {
+            let error = allowed_urls(overlapping).unwrap_err().to_string();
+            assert!(error.contains("overlaps"), "{error}");
+        }
+        assert!(allowed_urls(&["a=https://id.test/a", "b=https://id.test/ab"]).is_ok());
+    }
+
+    #[test]
+    fn an_own_url_must_be_under_a_prefix_of_its_own_namespace() {
+        let allowed_urls =
+            allowed_urls(&["auth=https://id.test/auth", "shop=https://shop.test"]).unwrap();
+        let url =
+            |own| allowed_urls.url_of(&ObjectKey::new("auth", "x"), own).map(|url| url.to_string());
+        assert_eq!(url(None).unwrap(), "https://keys.test/auth/x");
+        for own in ["https://id.test/auth", "https://id.test/auth/v2/", "https://keys.test/auth/x"]
+        {
+            assert_eq!(url(Some(own)).unwrap(), own);
+        }
+        for own in [
+            "https://id.test/authority",
+            "https://id.test/auth/../shop",
+            "http://id.test/auth",
+            "https://shop.test",
+            "https://keys.test/shop/x",
+        ] {
+            assert!(url(Some(own)).is_err(), "{own}");
+        }
+    }
+
+    #[test]
+    fn a_default_issuer_answers_at_any_host_but_one_granted_to_a_namespace() {
+        let allowed_urls = allowed_urls(&["shop=https://shop.test"]).unwrap();
+        let default = allowed_urls.url_of(&ObjectKey::new("auth", "x"), None).unwrap();
+        assert_eq!(&allowed_urls.locate("10.0.0.1", "/auth/x"), default.location());
+        assert_eq!(allowed_urls.locate("Shop.Test", "/auth/x").host, "shop.test");
+    }
+}

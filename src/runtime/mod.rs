@@ -1,0 +1,27 @@
+//! What an operator needs whatever its subject: the API client, watches and caches, the work queue,
+//! leader election, and a daemon's logs, probes and supervision.
+//!
+//! `ARCHITECTURE.md` says why these are written here and not taken from kube's runtime.
+
+mod backoff;
+mod cache;
+mod client;
+pub mod daemon;
+mod guarded;
+mod kubeconfig;
+mod leader;
+mod list;
+mod queue;
+mod supervision;
+mod watch;
+mod workers;
+
+pub use cache::Cache;
+pub use client::{Connection, Scope, explain, is_conflict, is_not_found};
+pub use guarded::Guarded;
+pub use leader::Election;
+pub use list::list;
+pub use queue::{Queue, Requeue};
+pub use supervision::supervised;
+pub use watch::Selection;
+pub use workers::{Reconciler, Workers};
