@@ -17,6 +17,8 @@ mod controller;
 #[cfg(feature = "operator")]
 mod issuers;
 #[cfg(feature = "operator")]
+mod outputs;
+#[cfg(feature = "operator")]
 mod rotation;
 #[cfg(feature = "operator")]
 mod runtime;

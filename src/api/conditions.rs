@@ -1,6 +1,8 @@
 //! Conditions, in the manner that `kubectl wait` and GitOps tools expect: `Ready` is always there,
 //! `Reconciling` and `Stalled` only while they are true.
 
+use std::fmt;
+
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 
@@ -8,15 +10,69 @@ pub const READY: &str = "Ready";
 pub const RECONCILING: &str = "Reconciling";
 pub const STALLED: &str = "Stalled";
 
-/// A reason code, which serves the condition, the event and the metric label, and its message.
+/// The code that a condition, an event and a metric's label all use. These names are public interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reason {
+    // What has happened to a SigningKey.
+    KeyCreated,
+    KeyImported,
+    KeyAnnounced,
+    KeyPromoted,
+    KeyRetired,
+    KeyDiscarded,
+    KeyRevoked,
+    Recovered,
+    RefreshStarted,
+    Repaired,
+    WorkloadRolled,
+
+    // How a SigningKey is doing.
+    Published,
+    StaleCopy,
+    ReadOnceVerifier,
+    ReadOnceSigner,
+    SetFull,
+    InputMissing,
+    CopyFailed,
+    ReadFailed,
+    WriteFailed,
+    NameTaken,
+    ImportFailed,
+    KeyringMissing,
+    KeyringUnreadable,
+    KeyringOutdated,
+    KeyringTooNew,
+
+    // A TokenIssuer.
+    SecretGenerated,
+    Serving,
+    LifetimeCapped,
+    ClientUnusable,
+    KeyMissing,
+    KeyNotReady,
+    KeyTaken,
+    UrlTaken,
+    UrlNotGranted,
+
+    // Either.
+    InvalidSpec,
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+/// A reason, and its message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Finding {
-    pub reason: &'static str,
+    pub reason: Reason,
     pub message: String,
 }
 
 impl Finding {
-    pub fn new(reason: &'static str, message: impl Into<String>) -> Self {
+    pub fn new(reason: Reason, message: impl Into<String>) -> Self {
         Self { reason, message: message.into() }
     }
 }
@@ -54,7 +110,7 @@ impl Health {
         let condition = |(kind, status, finding): (&str, &str, &Finding)| Condition {
             type_: kind.to_owned(),
             status: status.to_owned(),
-            reason: finding.reason.to_owned(),
+            reason: finding.reason.to_string(),
             message: finding.message.clone(),
             observed_generation: generation,
             last_transition_time: find(previous, kind)

@@ -4,10 +4,13 @@ use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::{Pod, PodSpec};
+use kube::ResourceExt;
 use kube::api::ObjectMeta;
+use kube::core::{Expression, Selector, SelectorExt};
 
 use crate::api::ObjectKey;
-use crate::api::names::{annotation, annotation_of, label, label_of};
+use crate::api::names::{annotation, annotation_of, label};
+use crate::rotation::Owner;
 
 /// A pod that takes a key set or a signer Secret, and has not finished.
 #[derive(Clone, Debug, PartialEq)]
@@ -27,27 +30,31 @@ pub struct Consumer {
     pub owner: Option<Owner>,
 }
 
-/// The object that controls another.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Owner {
-    pub api_version: String,
-    pub kind: String,
-    pub name: String,
+/// The pods that the controller watches: those with the `reload` label, and those with only `inject`.
+/// There are two selectors because one cannot say "or".
+pub fn watched_pods() -> [Selector; 2] {
+    let is_injected = Expression::Equal(label::INJECT.into(), "true".into());
+    let has_no_reload = Expression::DoesNotExist(label::RELOAD.into());
+    [
+        Expression::Exists(label::RELOAD.into()).into(),
+        [is_injected, has_no_reload].into_iter().collect(),
+    ]
 }
 
-impl Owner {
-    pub fn of(metadata: &ObjectMeta) -> Option<Self> {
-        let owner = metadata
-            .owner_references
-            .iter()
-            .flatten()
-            .find(|owner| owner.controller == Some(true))?;
-        Some(Self {
-            api_version: owner.api_version.clone(),
-            kind: owner.kind.clone(),
-            name: owner.name.clone(),
-        })
-    }
+/// The watched pods that read their keys only when they start.
+pub fn read_once_pods() -> Selector {
+    Expression::Equal(label::RELOAD.into(), "restart".into()).into()
+}
+
+/// The object that controls this one.
+pub fn owner_of(metadata: &ObjectMeta) -> Option<Owner> {
+    let mut owners = metadata.owner_references.iter().flatten();
+    let owner = owners.find(|owner| owner.controller == Some(true))?;
+    Some(Owner {
+        api_version: owner.api_version.clone(),
+        kind: owner.kind.clone(),
+        name: owner.name.clone(),
+    })
 }
 
 impl Consumer {
@@ -65,12 +72,12 @@ impl Consumer {
                 .into_iter()
                 .filter_map(|name| ObjectKey::from_signer_name(namespace, name))
                 .collect(),
-            reads_once: label_of(&pod.metadata, label::RELOAD) == Some("restart"),
+            reads_once: read_once_pods().matches(pod.labels()),
             is_running: phase == Some("Running"),
             created_at: pod.metadata.creation_timestamp.as_ref().map(|time| time.0),
             started_at: started_at(pod, phase),
             refreshed_at: time_in(&pod.metadata, annotation::REFRESHED_AT),
-            owner: Owner::of(&pod.metadata),
+            owner: owner_of(&pod.metadata),
         };
         let uses_a_key = consumer.keys().next().is_some();
         uses_a_key.then_some(consumer)
@@ -84,11 +91,9 @@ impl Consumer {
         self.verifies.contains(key) || self.signs.contains(key)
     }
 
-    /// Whether the keys that it uses may be older than `cutoff`.
-    pub fn has_keys_from_before(&self, cutoff: Timestamp) -> bool {
-        let read_at =
-            if self.reads_once { self.started_at } else { self.created_at.max(self.refreshed_at) };
-        read_at.is_some_and(|at| at < cutoff)
+    /// The keys that it uses are no older than this.
+    pub fn keys_read_at(&self) -> Option<Timestamp> {
+        if self.reads_once { self.started_at } else { self.created_at.max(self.refreshed_at) }
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use k8s_openapi::api::core::v1::Secret;
 use kube::api::ObjectMeta;
 
 /// The field manager, the reporter of events and the value of [`label::MANAGED_BY`].
@@ -77,6 +78,16 @@ pub fn managed_metadata(name: String, role: &str) -> ObjectMeta {
 /// Whether Keywheel made this object. Never judged by UID, which a restore changes.
 pub fn is_managed(metadata: &ObjectMeta) -> bool {
     label_of(metadata, label::MANAGED_BY) == Some(KEYWHEEL)
+}
+
+/// The same for a Secret with one of Keywheel's fixed names. A generated client secret is Keywheel's
+/// too, and may have been given that name.
+pub fn is_managed_as(metadata: &ObjectMeta, role: &str) -> bool {
+    is_managed(metadata) && label_of(metadata, label::ROLE).is_none_or(|found| found == role)
+}
+
+pub fn file_of<'a>(secret: &'a Secret, name: &str) -> Option<&'a [u8]> {
+    Some(&secret.data.as_ref()?.get(name)?.0)
 }
 
 pub fn label_of<'a>(metadata: &'a ObjectMeta, name: &str) -> Option<&'a str> {

@@ -2,18 +2,19 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Context as _, anyhow, bail, ensure};
+use anyhow::{Context as _, bail, ensure};
 use jiff::Timestamp;
-use k8s_openapi::api::core::v1::{ConfigMap, Secret};
+use k8s_openapi::api::core::v1::Secret;
 use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 
 use super::requests::advise;
 use super::target::{self, Target, status_of, why_unready};
 use super::{phrases, terminal};
-use crate::api::names::{annotation, annotation_of, duration_of, file, is_managed};
+use crate::api::names::{annotation, file, is_managed};
 use crate::api::{Duration, ObjectKey};
 use crate::keys::{Signer, issued_at};
+use crate::outputs::{KeySetFiles, LifetimeLimits, SignerFiles};
 use crate::runtime::Connection;
 
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(900);
@@ -47,12 +48,15 @@ type Claim = (String, Box<RawValue>);
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
     let secret = signer_secret(&target).await?;
-    let (signer, longest) = read_signer(&secret).with_context(|| {
+    let (signer, signer_limit) = read_signer(&secret).with_context(|| {
         let (name, status) = (ObjectKey::of(&secret.metadata), target.command("status"));
         format!("Secret {name} is damaged; {status} shows why Keywheel has not repaired it")
     })?;
     let key_set = target.key_set().await.map_err(advise)?;
-    let longest = limit_in_force(key_set.as_ref()).map_or(longest, |limit| limit.min(longest));
+    let key_set = key_set.as_ref().map(KeySetFiles);
+    let spec_limit = key_set.and_then(KeySetFiles::max_token_lifetime);
+    let longest =
+        LifetimeLimits { spec: spec_limit, signer: Some(signer_limit) }.cap(Duration::MAX);
     let lifetime = options.lifetime.unwrap_or(DEFAULT_LIFETIME.min(longest));
     ensure!(
         (1..=longest.as_secs()).contains(&lifetime.as_secs()),
@@ -60,7 +64,7 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
          token could outlive its key",
         target.key
     );
-    let issuer = key_set.and_then(|set| set.data?.remove(file::ISSUER));
+    let issuer = key_set.and_then(KeySetFiles::issuer);
     let claims = claims(options, issuer, lifetime)?;
     terminal::print(&signer.sign_jwt("JWT", &serde_json::to_vec(&claims)?)?)
 }
@@ -82,21 +86,16 @@ async fn signer_secret(target: &Target) -> anyhow::Result<Secret> {
 
 /// The key, and the longest token that its keyring has accounted for.
 fn read_signer(secret: &Secret) -> anyhow::Result<(Signer, Duration)> {
-    let jwk = (secret.data.as_ref().and_then(|files| files.get(file::KEY_JWK)))
-        .ok_or_else(|| anyhow!("it has no {}", file::KEY_JWK))?;
-    let longest = annotation_of(&secret.metadata, annotation::MAX_TOKEN_LIFETIME)
-        .ok_or_else(|| anyhow!("it has no {} annotation", annotation::MAX_TOKEN_LIFETIME))?;
-    Ok((Signer::from_jwk(&jwk.0)?, longest.parse()?))
-}
-
-/// A lowered `maxTokenLifetime` shows here at once, but on the signer Secret only with the next key.
-fn limit_in_force(key_set: Option<&ConfigMap>) -> Option<Duration> {
-    duration_of(&key_set?.metadata, annotation::MAX_TOKEN_LIFETIME)
+    let files = SignerFiles(secret);
+    let jwk = files.jwk().with_context(|| format!("it has no {}", file::KEY_JWK))?;
+    let longest = (files.max_token_lifetime())
+        .with_context(|| format!("it has no {} annotation", annotation::MAX_TOKEN_LIFETIME))?;
+    Ok((jwk.signer()?, longest))
 }
 
 fn claims(
     options: Options,
-    issuer: Option<String>,
+    issuer: Option<&str>,
     lifetime: Duration,
 ) -> anyhow::Result<BTreeMap<String, Box<RawValue>>> {
     let mut claims = BTreeMap::new();

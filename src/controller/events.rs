@@ -22,7 +22,7 @@ const LONGEST_NOTE: usize = 1024;
 #[derive(Clone)]
 pub struct Events {
     outbox: mpsc::Sender<Box<Event>>,
-    transitions: Family<[(&'static str, &'static str); 1], Counter>,
+    transitions: Family<[(&'static str, String); 1], Counter>,
 }
 
 impl Events {
@@ -36,18 +36,18 @@ impl Events {
 
     pub fn normal(&self, about: &ObjectReference, finding: &Finding) {
         let Finding { reason, message } = finding;
-        tracing::info!(about.kind, about.namespace, about.name, reason, "{message}");
+        tracing::info!(about.kind, about.namespace, about.name, %reason, "{message}");
         self.send("Normal", about, finding);
     }
 
     pub fn warning(&self, about: &ObjectReference, finding: &Finding) {
         let Finding { reason, message } = finding;
-        tracing::warn!(about.kind, about.namespace, about.name, reason, "{message}");
+        tracing::warn!(about.kind, about.namespace, about.name, %reason, "{message}");
         self.send("Warning", about, finding);
     }
 
     fn send(&self, severity: &str, about: &ObjectReference, finding: &Finding) {
-        self.transitions.get_or_create(&[("reason", finding.reason)]).inc();
+        self.transitions.get_or_create(&[("reason", finding.reason.to_string())]).inc();
         let note = &finding.message[..finding.message.floor_char_boundary(LONGEST_NOTE)];
         let event = Event {
             metadata: ObjectMeta {
@@ -57,7 +57,7 @@ impl Events {
             },
             regarding: Some(about.clone()),
             type_: Some(severity.to_owned()),
-            reason: Some(finding.reason.to_owned()),
+            reason: Some(finding.reason.to_string()),
             note: Some(note.to_owned()),
             action: Some("Reconcile".to_owned()),
             event_time: Some(MicroTime(Timestamp::now())),

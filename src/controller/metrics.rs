@@ -20,28 +20,20 @@ pub struct Metrics {
 }
 
 impl Metrics {
-    pub fn register(registry: &mut Registry, keys: Arc<Cache<SigningKey>>) -> Self {
-        let metrics = Self::default();
-        registry.register(
-            "leader",
-            "Whether this controller does the work",
-            metrics.leader.clone(),
-        );
-        registry.register("reconciles", "Passes over a SigningKey", metrics.reconciles.clone());
-        registry.register_collector(Box::new(KeyGauges { keys, leader: metrics.leader.clone() }));
-        metrics
+    pub fn register(&self, registry: &mut Registry, keys: Arc<Cache<SigningKey>>) {
+        registry.register("leader", "Whether this controller does the work", self.leader.clone());
+        registry.register("reconciles", "Passes over a SigningKey", self.reconciles.clone());
+        registry.register_collector(Box::new(KeyGauges { keys, leader: self.leader.clone() }));
     }
 
     pub fn set_leading(&self, is_leading: bool) {
         self.leader.set(is_leading.into());
     }
 
-    /// Counts a pass that ended so.
-    pub fn count(&self, requeue: Requeue) -> Requeue {
+    pub fn count_pass(&self, requeue: Requeue) {
         let result =
             if matches!(requeue, Requeue::Never | Requeue::After(_)) { "ok" } else { "error" };
         self.reconciles.get_or_create(&[("result", result)]).inc();
-        requeue
     }
 }
 
@@ -90,7 +82,7 @@ fn age(status: &SigningKeyStatus) -> Option<SignedDuration> {
 
 impl Collector for KeyGauges {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
-        // A standby's would only double every series.
+        // A standby reports no keys, or every series would appear twice.
         let keys = if self.leader.get() == 1 { self.keys.all() } else { Vec::new() };
         let unreported = SigningKeyStatus::default();
         for (name, help, read) in GAUGES {

@@ -1,9 +1,11 @@
-//! `keywheel controller`: gather, decide, apply.
+//! `keywheel controller`: starts the caches, and runs the reconcilers while it leads.
 
+mod distribution;
 mod events;
 mod metrics;
 mod secret;
 mod signing_key;
+mod store;
 mod tls;
 mod token_issuer;
 
@@ -16,7 +18,7 @@ use crate::api::{Duration, ObjectKey};
 use crate::runtime::{Connection, Election, Queue, Scope, Workers, daemon};
 use events::Events;
 use metrics::Metrics;
-use signing_key::Keys;
+use signing_key::SigningKeys;
 use token_issuer::Issuers;
 
 pub const EXAMPLES: &str = "\
@@ -47,8 +49,16 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
     let mut registry = daemon::metrics_registry();
     let (queue, events) = (Queue::new(), Events::start(client.clone(), &mut registry));
     let issuers = Issuers::watch(client.clone(), &options.scope, &options.issuers, queue.clone())?;
-    let keys = Keys::watch(client.clone(), &options.scope, issuers.clone(), queue, events.clone());
-    let metrics = Metrics::register(&mut registry, keys.cache());
+    let (scope, metrics) = (&options.scope, Metrics::default());
+    let keys = SigningKeys::watch(
+        client.clone(),
+        scope,
+        issuers.clone(),
+        queue,
+        events.clone(),
+        metrics.clone(),
+    );
+    metrics.register(&mut registry, keys.cache());
     let workers = Workers::new(&mut registry);
     let controller = Arc::new(Controller { keys, issuers, events, metrics, workers });
 
@@ -64,7 +74,7 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
 }
 
 struct Controller {
-    keys: Arc<Keys>,
+    keys: Arc<SigningKeys>,
     issuers: Arc<Issuers>,
     events: Events,
     metrics: Metrics,
@@ -96,7 +106,7 @@ impl Controller {
         let cache = self.keys.cache();
         let find_key = move |key: &ObjectKey| cache.get(key);
         tokio::join!(
-            self.keys.clone().run(&self.workers, self.metrics.clone()),
+            self.keys.run(&self.workers),
             self.issuers.clone().run(&self.workers, self.events.clone(), find_key),
         );
     }

@@ -1,8 +1,8 @@
-//! The Secrets that are written for issuers. Each is Opaque and labelled, as the fence demands.
+//! The Secrets that are written for issuers and for the server's certificate. Each is Opaque and labelled, as the fence demands.
 
 use k8s_openapi::{ByteString, api::core::v1::Secret};
 
-use crate::api::names::managed_metadata;
+use crate::api::names::{file_of, managed_metadata};
 
 pub fn blank(name: &str, role: &str) -> Secret {
     let metadata = managed_metadata(name.to_owned(), role);
@@ -18,5 +18,5 @@ pub fn with_files<const N: usize>(mut secret: Secret, files: [(&str, String); N]
 
 /// A file's bytes, which are none if it is absent.
 pub fn file<'a>(secret: &'a Secret, name: &str) -> &'a [u8] {
-    secret.data.as_ref().and_then(|data| data.get(name)).map_or(&[], |bytes| &bytes.0)
+    file_of(secret, name).unwrap_or_default()
 }

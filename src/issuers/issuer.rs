@@ -8,7 +8,7 @@ use kube::Resource;
 use super::allowed_urls::AllowedUrls;
 use super::client::{Client, Credential};
 use super::directory::Reservation;
-use crate::api::conditions::Finding;
+use crate::api::conditions::{Finding, Reason};
 use crate::api::{Duration, ObjectKey, TokenIssuerStatus, UncheckedIssuer};
 
 /// What is kept of one version of a TokenIssuer.
@@ -49,11 +49,11 @@ impl Issuer {
     fn new(object: &UncheckedIssuer, allowed_urls: &AllowedUrls) -> Result<Self, Finding> {
         let key = ObjectKey::of(&object.metadata);
         let spec = object.spec().map_err(|error| {
-            Finding::new("InvalidSpec", format!("the spec cannot be read: {error}"))
+            Finding::new(Reason::InvalidSpec, format!("the spec cannot be read: {error}"))
         })?;
         let url = allowed_urls
             .url_of(&key, spec.issuer.as_deref())
-            .map_err(|refusal| Finding::new("UrlNotGranted", refusal.to_string()))?;
+            .map_err(|refusal| Finding::new(Reason::UrlNotGranted, refusal.to_string()))?;
         let clients = spec.clients.into_iter().map(|client| Client::new(client, &key.namespace));
         Ok(Self {
             reservation: Reservation::new(object, url, &spec.signing_key_ref.name),

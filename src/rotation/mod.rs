@@ -1,32 +1,23 @@
-//! The keyring, and the [`plan`] that says what should happen to it next.
+//! Every decision about a SigningKey: the keyring, the rules that change it, and [`decide`].
 //!
-//! No I/O, no clock and no Kubernetes types, so that a simulation can run it in virtual time.
+//! Nothing here does I/O, reads a clock, takes a lock or knows a Kubernetes type. The simulation can
+//! so run the very code that the controller runs, in virtual time.
 
-mod change;
-mod evidence;
+mod decide;
 mod keyring;
-mod outlook;
-mod plan;
 mod policy;
-mod promotion;
-mod recovery;
-mod retirement;
-mod step;
-mod vault;
+mod rules;
 
 #[cfg(test)]
 mod simulation;
 #[cfg(test)]
-mod tests;
+mod testing;
 
-pub use change::{Amendment, Cause, Turn};
-pub use evidence::{Evidence, Pod, Set};
-pub use keyring::{Handover, Key, KeyId, Keyring, Refresh, Stamp};
-pub use plan::plan;
-pub use policy::{Debt, Policy, RotateRequest};
-pub use recovery::Remains;
-pub use step::{Awaiting, Hold, Outlook, Plan};
-pub use vault::{Material, Unreadable, Vault};
+pub use decide::*;
+pub use keyring::file::{KeyringFile, Material, Materials, Unreadable};
+pub use keyring::{Cause, Key, KeyId, Keyring, Stamp};
+pub use policy::{Policy, Retention, RotateRequest};
+pub use rules::{Awaiting, Hold, is_announced};
 
 use jiff::{SignedDuration, Timestamp};
 

@@ -13,7 +13,7 @@ pub struct Policy {
     pub kind: KeyKind,
     pub every: SignedDuration,
     pub announce: SignedDuration,
-    pub debt: Debt,
+    pub retention: Retention,
     pub max_hold: Option<SignedDuration>,
     pub suspend: bool,
     /// Key ids and thumbprints.
@@ -36,15 +36,15 @@ pub struct RotateRequest {
 }
 
 /// How long a key must stay published once it has been replaced.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Debt {
+pub struct Retention {
     pub mount_delay: SignedDuration,
     pub token_lifetime: SignedDuration,
     pub clock_skew: SignedDuration,
 }
 
-impl Debt {
+impl Retention {
     /// The longer of each part. Comparing totals would miss a token that was signed under the old
     /// lifetime and is verified under the new skew.
     pub fn covering(self, other: Self) -> Self {

@@ -9,10 +9,11 @@ use parking_lot::Mutex;
 
 use super::discovery;
 use super::document::Document;
-use crate::api::names::{annotation, duration_of, file, role};
+use crate::api::names::role;
 use crate::api::{self, ObjectKey};
 use crate::issuers::Issuer;
-use crate::keys::{Algorithm, jwks};
+use crate::keys::Algorithm;
+use crate::outputs::KeySetFiles;
 use crate::runtime::{Cache, Scope, Selection};
 
 /// kube-apiserver takes no new key until `max-age` ends, and proxies hide a revocation as long.
@@ -22,7 +23,6 @@ const LONGEST_MAX_AGE: u64 = 60;
 #[derive(Clone)]
 pub struct KeySet {
     pub jwks: Document,
-    /// The spec's. When that is lowered, the signer Secret's stays as it was until the next key.
     pub max_token_lifetime: Option<api::Duration>,
     kids: Vec<String>,
     algorithms: Vec<Algorithm>,
@@ -60,16 +60,16 @@ fn source_of(config_map: &ObjectKey) -> Option<ObjectKey> {
 impl KeySet {
     fn read(config_map: ConfigMap) -> Option<Self> {
         let key = source_of(&ObjectKey::of(&config_map.metadata))?;
-        let text = config_map.data.unwrap_or_default().remove(file::JWKS_JSON).unwrap_or_default();
-        let keys = jwks::parse(text.as_bytes())
+        let files = KeySetFiles(&config_map);
+        let keys = (files.keys())
             .inspect_err(|cause| tracing::warn!(%key, %cause, "ignoring a damaged key set"))
             .ok()?;
-        let max_age = max_age(duration_of(&config_map.metadata, annotation::ANNOUNCE));
+        let max_age = max_age(files.announce());
         let is_used =
             |algorithm: &Algorithm| keys.iter().any(|key| key.algorithm == Some(*algorithm));
         Some(Self {
-            jwks: Document::new(text, max_age),
-            max_token_lifetime: duration_of(&config_map.metadata, annotation::MAX_TOKEN_LIFETIME),
+            jwks: Document::new(files.jwks().to_owned(), max_age),
+            max_token_lifetime: files.max_token_lifetime(),
             algorithms: Algorithm::ALL.into_iter().filter(is_used).collect(),
             kids: keys.into_iter().filter_map(|key| key.kid).collect(),
             max_age,

@@ -10,12 +10,12 @@ use k8s_openapi::api::core::v1::Secret;
 use kube::{Api, Client};
 use parking_lot::Mutex;
 use tokio::time::timeout;
-use zeroize::Zeroizing;
 
 use super::{key_sets::KeySet, unix_now};
-use crate::api::ObjectKey;
-use crate::api::names::{annotation, duration_of, file, role};
+use crate::api::names::role;
+use crate::api::{self, ObjectKey};
 use crate::keys::{KeyError, Signer};
+use crate::outputs::{LifetimeLimits, SignerFiles, SignerJwk};
 use crate::runtime::{Cache, Scope, Selection};
 
 /// The least time between two live reads of one Secret.
@@ -30,11 +30,11 @@ pub struct Signers {
 
 /// One version of a signer Secret.
 pub struct ActiveKey {
-    pub max_token_lifetime: Duration,
     pub last_key_set: Mutex<Option<Arc<KeySet>>>,
+    max_token_lifetime: api::Duration,
     mount_delay: Duration,
     version: Option<String>,
-    jwk: Zeroizing<Vec<u8>>,
+    jwk: SignerJwk,
     /// Parsed on first use, since many keys have no clients.
     signer: OnceLock<Result<Arc<Signer>, KeyError>>,
     rereads: Mutex<Rereads>,
@@ -52,7 +52,7 @@ struct Rereads {
 impl Signers {
     pub fn watch(client: &Client, scope: &Scope, heartbeat: Duration) -> Self {
         let selection = Selection::managed(role::SIGNER).heartbeat(heartbeat);
-        let digest = |mut secret| ActiveKey::read(&mut secret);
+        let digest = |secret| ActiveKey::read(&secret);
         let cache = Cache::watch(scope.apis(client), &selection, digest, |_, _, _| {});
         Self { cache, client: client.clone() }
     }
@@ -63,15 +63,16 @@ impl Signers {
 
     /// The Active key, and the latest `exp` that it is sure to outlive.
     ///
-    /// A quiet watch proves itself only now and then. Where that would shorten a token of `lifetime`,
-    /// as it does with a `mountDelay` of seconds, the Secret is read live.
+    /// An idle watch shows only now and then that it is current. Where that would shorten the `wanted`
+    /// lifetime, as it does with a `mountDelay` of seconds, the Secret is read from the API server.
     pub async fn for_token(
         self: &Arc<Self>,
         signing_key: &ObjectKey,
-        lifetime: Duration,
+        set: &KeySet,
+        wanted: api::Duration,
     ) -> Option<(Arc<ActiveKey>, u64)> {
         let (key, covered_until) = self.covered(signing_key)?;
-        if covered_until >= (unix_now() + lifetime.min(key.max_token_lifetime)).as_secs() {
+        if covered_until >= (unix_now() + key.lifetime(set, wanted)).as_secs() {
             return Some((key, covered_until));
         }
         let Rereads { ended, is_failing, .. } = *key.rereads.lock();
@@ -93,7 +94,8 @@ impl Signers {
         let (now, watched, key) =
             (unix_now(), self.cache.age_in(&signing_key.namespace)?, self.get(signing_key)?);
         let age = key.rereads.lock().confirmed.map_or(watched, |at| at.elapsed().min(watched));
-        let until = now.saturating_sub(age) + key.mount_delay + key.max_token_lifetime;
+        let until =
+            now.saturating_sub(age) + key.mount_delay + Duration::from(key.max_token_lifetime);
         Some((key, until.as_secs()))
     }
 
@@ -101,7 +103,7 @@ impl Signers {
         let asked = Instant::now();
         let api = Api::<Secret>::namespaced(self.client.clone(), &name.namespace);
         let found = api.get(&name.name).await.ok();
-        let found = found.and_then(|mut secret| Some((ActiveKey::read(&mut secret)?, secret)));
+        let found = found.and_then(|secret| Some((ActiveKey::read(&secret)?, secret)));
         let mut rereads = key.rereads.lock();
         (rereads.ended, rereads.is_failing) = (Some(Instant::now()), found.is_none());
         match found {
@@ -116,13 +118,13 @@ impl Signers {
 }
 
 impl ActiveKey {
-    fn read(secret: &mut Secret) -> Option<Self> {
-        let duration = |name| duration_of(&secret.metadata, name).map(Duration::from);
+    fn read(secret: &Secret) -> Option<Self> {
+        let files = SignerFiles(secret);
         Some(Self {
-            max_token_lifetime: duration(annotation::MAX_TOKEN_LIFETIME)?,
-            mount_delay: duration(annotation::MOUNT_DELAY)?,
+            max_token_lifetime: files.max_token_lifetime()?,
+            mount_delay: files.mount_delay()?.into(),
             version: secret.metadata.resource_version.clone(),
-            jwk: secret.data.as_mut()?.remove(file::KEY_JWK)?.0.into(),
+            jwk: files.jwk()?,
             signer: OnceLock::new(),
             last_key_set: Mutex::default(),
             rereads: Mutex::default(),
@@ -130,8 +132,14 @@ impl ActiveKey {
         })
     }
 
+    /// How long a token may live, if `wanted` is asked for.
+    pub fn lifetime(&self, set: &KeySet, wanted: api::Duration) -> Duration {
+        let (spec, signer) = (set.max_token_lifetime, Some(self.max_token_lifetime));
+        LifetimeLimits { spec, signer }.cap(wanted).into()
+    }
+
     pub fn signer(&self) -> Result<Arc<Signer>, KeyError> {
-        self.signer.get_or_init(|| Signer::from_jwk(&self.jwk).map(Arc::new)).clone()
+        self.signer.get_or_init(|| self.jwk.signer().map(Arc::new)).clone()
     }
 }
 

@@ -7,12 +7,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::ListParams;
-use kube::{Api, Client};
+use kube::core::SelectorExt;
+use kube::{Api, Client, ResourceExt};
 use serde::Serialize;
 
 use crate::api::ObjectKey;
-use crate::api::consumer::Consumer;
-use crate::api::names::{annotation, annotation_of, label, label_of};
+use crate::api::consumer::{Consumer, watched_pods};
+use crate::api::names::{annotation, annotation_of};
 use crate::cli::terminal;
 use crate::runtime::{self, explain};
 
@@ -127,8 +128,7 @@ fn sight(pod: Pod) -> Option<Sighting> {
         .map(|(namespace, name)| ObjectKey::new(namespace, name))
         .collect();
     let consumer = Consumer::of(&pod);
-    let labelled = label_of(&pod.metadata, label::RELOAD).is_some()
-        || label_of(&pod.metadata, label::INJECT) == Some("true");
+    let labelled = watched_pods().iter().any(|selector| selector.matches(pod.labels()));
     let is_of_interest = consumer.is_some() || !trusts.is_empty();
     is_of_interest.then(|| Sighting {
         pod: ObjectKey::of(&pod.metadata),

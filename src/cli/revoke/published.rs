@@ -5,11 +5,12 @@ use k8s_openapi::api::core::v1::ConfigMap;
 
 use super::distinct;
 use crate::api::SigningKey;
-use crate::api::names::{file, is_managed};
+use crate::api::names::is_managed;
 use crate::api::signing_key_status::{KeyStatus, Phase};
 use crate::cli::requests::{advise, is_forbidden};
 use crate::cli::target::{Target, status_of};
-use crate::keys::jwks;
+use crate::outputs::KeySetFiles;
+use crate::rotation::is_announced;
 
 pub struct Published {
     /// From the status, which lags when no controller runs, and has none while stalled.
@@ -58,12 +59,10 @@ impl Published {
     fn effect_on_new_tokens(&self, kids: &[String], now: Timestamp) -> &'static str {
         let survivor =
             |phase| self.keys.iter().find(|key| key.phase == phase && !kids.contains(&key.kid));
-        let is_announced = |key: &KeyStatus| {
-            key.announced_at.as_ref().is_some_and(|at| now.duration_since(at.0) >= self.announce)
-        };
+        let announced_at = |key: &KeyStatus| key.announced_at.as_ref().map(|at| at.0);
         match (survivor(Phase::Active), survivor(Phase::Next)) {
             (Some(_), _) => "The Active key goes on signing.",
-            (None, Some(next)) if is_announced(next) => {
+            (None, Some(next)) if is_announced(announced_at(next), self.announce, now) => {
                 "The Next key takes over. It has been announced, so new tokens are accepted, \
                  except by a verifier that reads its keys once, until it has been rolled."
             }
@@ -83,6 +82,6 @@ impl Published {
 }
 
 fn kids_in(set: &ConfigMap) -> Option<Vec<String>> {
-    let json = set.data.as_ref().filter(|_| is_managed(&set.metadata))?.get(file::JWKS_JSON)?;
-    Some(jwks::parse(json.as_bytes()).ok()?.into_iter().filter_map(|key| key.kid).collect())
+    let keys = KeySetFiles(set).keys().ok().filter(|_| is_managed(&set.metadata))?;
+    Some(keys.into_iter().filter_map(|key| key.kid).collect())
 }

@@ -6,9 +6,7 @@ use kube::Api;
 use tokio::task::block_in_place;
 use zeroize::Zeroizing;
 
-use super::output::file_of;
-use crate::api::conditions::Finding;
-use crate::api::names::{file, label, label_of, role};
+use crate::api::names::{file, file_of, label, label_of, role};
 use crate::api::signing_key::{Import, KeyFileRef, PasswordRef};
 use crate::api::{SigningKey, SigningKeySpec};
 use crate::keys::import::{self, Imported, Source};
@@ -35,11 +33,10 @@ impl Inputs {
         Self { authority, password }
     }
 
-    pub fn fault(&self) -> Option<Finding> {
+    /// Why one of them is unusable.
+    pub fn fault(&self) -> Option<String> {
         let authority = self.authority.as_ref().and_then(|read| read.as_ref().err());
-        let cause = authority.or(self.password.as_ref().and_then(|read| read.as_ref().err()))?;
-        let message = format!("{cause}. No key is made until this is mended, except to revoke one");
-        Some(Finding::new("InputMissing", message))
+        authority.or(self.password.as_ref().and_then(|read| read.as_ref().err())).cloned()
     }
 }
 

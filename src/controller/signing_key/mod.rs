@@ -1,21 +1,94 @@
-//! Reconciling SigningKeys. Start at [`reconcile`].
+//! Reconciling SigningKeys: reading the cluster for `rotation::decide`, and doing what it says.
+//! Start at [`pass`].
 
-mod reconcile;
-
-mod apply;
-mod decide;
-mod gather;
-
-mod audience;
-mod forge;
-mod halt;
-mod inputs;
-mod memory;
-mod output;
 mod pass;
-mod render;
-mod shared;
-mod watches;
-mod words;
 
-pub use shared::Keys;
+mod material;
+mod read;
+mod render;
+mod status;
+mod write;
+
+mod inputs;
+mod key_generator;
+mod messages;
+mod watches;
+
+use std::sync::Arc;
+
+use kube::Client;
+
+use super::distribution::{Change, Distribution};
+use super::{events::Events, metrics::Metrics, token_issuer::Issuers};
+use crate::api::{ObjectKey, SigningKey};
+use crate::runtime::{Cache, Queue, Reconciler, Requeue, Scope, Workers};
+use key_generator::KeyGenerator;
+use watches::Watches;
+
+/// What all passes share.
+pub struct SigningKeys {
+    client: Client,
+    watches: Watches,
+    distribution: Distribution,
+    issuers: Arc<Issuers>,
+    queue: Arc<Queue>,
+    generator: KeyGenerator,
+    events: Events,
+    metrics: Metrics,
+}
+
+impl SigningKeys {
+    /// Starts the caches, which a standby keeps too, so that it can take over at once.
+    pub fn watch(
+        client: Client,
+        scope: &Scope,
+        issuers: Arc<Issuers>,
+        queue: Arc<Queue>,
+        events: Events,
+        metrics: Metrics,
+    ) -> Arc<Self> {
+        let watches = Watches::start(&client, scope, &queue, issuers.clone());
+        let distribution = Distribution::watch(&client, {
+            let (keys, queue) = (watches.keys.clone(), queue.clone());
+            move |change| match change {
+                Change::Owner(key) => queue.push(key.clone()),
+                Change::Namespace(namespace) => {
+                    keys.in_namespace(namespace).into_iter().for_each(|(key, _)| queue.push(key));
+                }
+            }
+        });
+        let generator = KeyGenerator::new();
+        Arc::new(Self { client, watches, distribution, issuers, queue, generator, events, metrics })
+    }
+
+    pub async fn loaded(&self) {
+        tokio::join!(self.watches.loaded(), self.distribution.loaded());
+    }
+
+    pub fn cache(&self) -> Arc<Cache<SigningKey>> {
+        self.watches.keys.clone()
+    }
+
+    /// Does the leader's work until it is dropped.
+    pub async fn run(self: &Arc<Self>, workers: &Workers) {
+        // Another leader may have been at work since this one last led.
+        self.watches.keys.all().into_iter().for_each(|(key, _)| self.queue.push(key));
+        workers.run(&self.queue, self.clone()).await;
+    }
+}
+
+impl Reconciler for SigningKeys {
+    const NAME: &'static str = "signing_key";
+    const WORKERS: usize = 8;
+    type State = pass::State;
+
+    async fn reconcile(&self, key: &ObjectKey, state: &mut Self::State) -> Requeue {
+        let requeue = match self.watches.keys.get(key) {
+            Some(resource) => pass::run(self, key, resource, state).await,
+            // A deleted SigningKey leaves its objects behind, so that applying it again carries on.
+            None => Requeue::Never,
+        };
+        self.metrics.count_pass(requeue);
+        requeue
+    }
+}

@@ -1,18 +1,15 @@
-//! The caches, and which SigningKeys a change in each concerns.
+//! The caches of SigningKeys and their Secrets, and which SigningKeys a change in each concerns.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 
-use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Pod, Secret};
+use k8s_openapi::api::core::v1::Secret;
 use kube::core::{DeserializeGuard, PartialObjectMeta};
 use kube::{Api, Client, ResourceExt};
 use parking_lot::Mutex;
 
-use super::audience::Consent;
 use super::inputs;
-use super::output::Output;
-use crate::api::consumer::Consumer;
-use crate::api::names::{KEYWHEEL, annotation, label, role};
+use crate::api::names::{annotation, label, role};
 use crate::api::{ObjectKey, SigningKey};
 use crate::controller::token_issuer::Issuers;
 use crate::runtime::{Cache, Queue, Scope, Selection};
@@ -23,12 +20,6 @@ pub type Versions = Cache<Option<String>>;
 pub struct Watches {
     pub keys: Arc<Cache<SigningKey>>,
     pub secrets: Versions,
-    pub sets: Cache<Output>,
-    /// A selector has no "or": pods with the `reload` label, and pods with only `inject`.
-    pods: [Cache<Consumer>; 2],
-    namespaces: Cache<Consent>,
-    /// For each source, the namespaces that trust it.
-    trusted_by: Arc<Mutex<HashMap<String, BTreeSet<String>>>>,
     /// Users' own Secrets have no label to select by, so each has a watch.
     inputs: Mutex<HashMap<ObjectKey, Weak<Versions>>>,
     client: Client,
@@ -42,17 +33,9 @@ impl Watches {
         queue: &Arc<Queue>,
         issuers: Arc<Issuers>,
     ) -> Self {
-        let keys = Arc::new(watch_keys(client, scope, queue.clone(), issuers));
-        let trusted_by = Arc::default();
-        let (reload, inject) = (label::RELOAD, label::INJECT);
         Self {
+            keys: Arc::new(watch_keys(client, scope, queue.clone(), issuers)),
             secrets: watch_secrets(client, scope, queue.clone()),
-            sets: watch_sets(client, queue.clone()),
-            pods: [reload.to_owned(), format!("{inject}=true,!{reload}")]
-                .map(|labels| watch_pods(client, labels, queue.clone())),
-            namespaces: watch_namespaces(client, &keys, Arc::clone(&trusted_by), queue.clone()),
-            trusted_by,
-            keys,
             inputs: Mutex::default(),
             client: client.clone(),
             queue: queue.clone(),
@@ -60,28 +43,7 @@ impl Watches {
     }
 
     pub async fn loaded(&self) {
-        let [reloading, injected] = &self.pods;
-        tokio::join!(
-            self.keys.loaded(),
-            self.secrets.loaded(),
-            self.sets.loaded(),
-            self.namespaces.loaded(),
-            reloading.loaded(),
-            injected.loaded(),
-        );
-    }
-
-    pub fn consenting_to(&self, source: &str) -> BTreeMap<String, Arc<Consent>> {
-        let names = self.trusted_by.lock().get(source).cloned().unwrap_or_default();
-        let consent = |name: String| {
-            let consent = self.namespaces.get(&ObjectKey::new("", &name))?;
-            Some((name, consent))
-        };
-        names.into_iter().filter_map(consent).collect()
-    }
-
-    pub fn pods_in(&self, namespace: &str) -> impl Iterator<Item = (ObjectKey, Arc<Consumer>)> {
-        self.pods.iter().flat_map(move |pods| pods.in_namespace(namespace))
+        tokio::join!(self.keys.loaded(), self.secrets.loaded());
     }
 
     /// Watches one of a user's Secrets for as long as someone keeps the result.
@@ -155,47 +117,5 @@ fn watch_secrets(client: &Client, scope: &Scope, queue: Arc<Queue>) -> Versions 
         let owner = ObjectKey::from_keyring_name(namespace, name)
             .or_else(|| ObjectKey::from_signer_name(namespace, name));
         owner.into_iter().for_each(|key| queue.push(key));
-    })
-}
-
-fn watch_sets(client: &Client, queue: Arc<Queue>) -> Cache<Output> {
-    let ours = Selection::labels(format!("{}={KEYWHEEL}", label::MANAGED_BY));
-    let digest = |set: ConfigMap| Some(Output::of_set(&set));
-    Cache::watch(vec![Api::all(client.clone())], &ours, digest, move |set, _, _| {
-        ObjectKey::from_key_set_name(&set.name).into_iter().for_each(|key| queue.push(key));
-    })
-}
-
-fn watch_pods(client: &Client, labels: String, queue: Arc<Queue>) -> Cache<Consumer> {
-    let digest = |pod: Pod| Consumer::of(&pod);
-    let apis = vec![Api::all(client.clone())];
-    Cache::watch(apis, &Selection::labels(labels), digest, move |_, old, new| {
-        // Other pods hold nothing back.
-        let read_once = old.into_iter().chain(new).filter(|pod| pod.reads_once);
-        read_once.flat_map(Consumer::keys).for_each(|key| queue.push(key.clone()));
-    })
-}
-
-fn watch_namespaces(
-    client: &Client,
-    keys: &Arc<Cache<SigningKey>>,
-    trusted_by: Arc<Mutex<HashMap<String, BTreeSet<String>>>>,
-    queue: Arc<Queue>,
-) -> Cache<Consent> {
-    let keys = keys.clone();
-    let digest = |namespace: PartialObjectMeta<Namespace>| Consent::of(namespace.metadata);
-    let apis = vec![Api::all(client.clone())];
-    Cache::watch(apis, &Selection::default(), digest, move |namespace, old, new| {
-        let sources: BTreeSet<_> = old.into_iter().chain(new).flat_map(Consent::sources).collect();
-        for source in sources {
-            let mut trusted_by = trusted_by.lock();
-            let trusting = trusted_by.entry(source.to_owned()).or_default();
-            if new.is_some_and(|new| new.sources().any(|trusted| trusted == source)) {
-                trusting.insert(namespace.name.clone());
-            } else if trusting.remove(&namespace.name) && trusting.is_empty() {
-                trusted_by.remove(source);
-            }
-            keys.in_namespace(source).into_iter().for_each(|(key, _)| queue.push(key));
-        }
     })
 }

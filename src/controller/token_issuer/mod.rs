@@ -11,6 +11,7 @@ use super::events::Events;
 use super::tls::{self, Tls};
 use crate::api::{ObjectKey, SigningKey};
 use crate::issuers::{self, AllowedUrls, Catalog, Change};
+use crate::outputs::IssuerFiles;
 use crate::runtime::{Queue, Scope, Workers};
 
 #[derive(Clone, Debug, clap::Args)]
@@ -26,13 +27,6 @@ pub struct Options {
     tls_name: Vec<String>,
 }
 
-/// What a key set says about its issuer.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Publication {
-    pub issuer: String,
-    pub ca_crt: Option<String>,
-}
-
 pub struct Issuers {
     client: Client,
     catalog: Arc<Catalog>,
@@ -41,7 +35,7 @@ pub struct Issuers {
 }
 
 impl Issuers {
-    /// Starts the caches. A SigningKey is pushed on `keys` whenever its [`Publication`] may have changed.
+    /// Starts the caches. A SigningKey is pushed on `keys` whenever its [`IssuerFiles`] may have changed.
     pub fn watch(
         client: Client,
         scope: &Scope,
@@ -71,9 +65,9 @@ impl Issuers {
         self.tls.loaded().await;
     }
 
-    pub fn publication(&self, key: &ObjectKey) -> Option<Publication> {
+    pub fn files_for(&self, key: &ObjectKey) -> Option<IssuerFiles> {
         let issuer = self.catalog.served_for(key)?.reservation.url.to_string();
-        Some(Publication { issuer, ca_crt: self.tls.ca_crt() })
+        Some(IssuerFiles { issuer, ca_crt: self.tls.ca_crt() })
     }
 
     /// To be called when a SigningKey's spec or status changes, or it goes.

@@ -9,7 +9,7 @@ use kube::{Api, Client};
 use serde_json::json;
 
 use super::status::{self, Evidence, Fault};
-use crate::api::conditions::{Finding, Health};
+use crate::api::conditions::{Finding, Health, Reason};
 use crate::api::names::{file, role};
 use crate::api::{ObjectKey, SigningKey, TokenIssuerStatus, UncheckedIssuer};
 use crate::controller::{events::Events, secret};
@@ -101,7 +101,8 @@ impl Context {
         match api.create(&PostParams::default(), &secret).await {
             Ok(_) => {
                 let message = format!("generated a client secret in Secret {}", name.name);
-                self.events.normal(&entry.reference, &Finding::new("SecretGenerated", message));
+                self.events
+                    .normal(&entry.reference, &Finding::new(Reason::SecretGenerated, message));
                 Ok(())
             }
             Err(error) if is_conflict(&error) => Ok(()),

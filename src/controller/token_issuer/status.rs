@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use crate::api::conditions::{Finding, Health};
+use crate::api::conditions::{Finding, Health, Reason};
 use crate::api::{Duration, SigningKey, TokenIssuerStatus};
 use crate::issuers::{Conflict, Endpoint, Entry, Issuer};
+use crate::outputs::LifetimeLimits;
 
 /// How many unusable clients a message names.
 const MOST_NAMED: usize = 3;
@@ -33,14 +34,14 @@ pub struct Fault {
 pub fn lost(issuer: &Issuer, conflict: &Conflict) -> Finding {
     match conflict {
         Conflict::Url(older) => Finding::new(
-            "UrlTaken",
+            Reason::UrlTaken,
             format!(
                 "the older TokenIssuer {older} claims the URL {}: change spec.issuer, or delete one of the two",
                 issuer.reservation.url
             ),
         ),
         Conflict::Key(older) => Finding::new(
-            "KeyTaken",
+            Reason::KeyTaken,
             format!(
                 "the older TokenIssuer {older} claims the SigningKey {}, and a key has one issuer: name \
                  another in spec.signingKeyRef, or add these clients to that TokenIssuer",
@@ -59,11 +60,11 @@ pub fn health(evidence: &Evidence) -> Health {
     let Some(key) = key else {
         let message =
             format!("there is no SigningKey {name}: create it, or correct spec.signingKeyRef");
-        return Health::Failing(Finding::new("KeyMissing", message));
+        return Health::Failing(Finding::new(Reason::KeyMissing, message));
     };
     if key.status.as_ref().is_none_or(|status| status.active_kid.is_none()) {
         let message = format!("SigningKey {name} has no Active key yet: its own status says why");
-        return Health::Failing(Finding::new("KeyNotReady", message));
+        return Health::Failing(Finding::new(Reason::KeyNotReady, message));
     }
     let (url, lifetime) = (&issuer.reservation.url, lifetime(issuer, key));
     let ready = if lifetime < issuer.token_lifetime {
@@ -71,9 +72,9 @@ pub fn health(evidence: &Evidence) -> Health {
             "serving {url}, but tokenLifetime {} is capped at {lifetime}, the maxTokenLifetime of SigningKey {name}",
             issuer.token_lifetime
         );
-        Finding::new("LifetimeCapped", message)
+        Finding::new(Reason::LifetimeCapped, message)
     } else {
-        Finding::new("Serving", format!("serving {url}"))
+        Finding::new(Reason::Serving, format!("serving {url}"))
     };
     if faults.is_empty() {
         return Health::Ready(ready);
@@ -103,7 +104,8 @@ pub fn status(
 }
 
 fn lifetime(issuer: &Issuer, key: &SigningKey) -> Duration {
-    issuer.token_lifetime.min(key.spec.rotation.max_token_lifetime)
+    let spec = Some(key.spec.rotation.max_token_lifetime);
+    LifetimeLimits { spec, signer: None }.cap(issuer.token_lifetime)
 }
 
 fn unusable(faults: &[Fault]) -> Finding {
@@ -113,5 +115,5 @@ fn unusable(faults: &[Fault]) -> Finding {
     if faults.len() > MOST_NAMED {
         parts.push(format!("and {} more", faults.len() - MOST_NAMED));
     }
-    Finding::new("ClientUnusable", parts.join("; "))
+    Finding::new(Reason::ClientUnusable, parts.join("; "))
 }

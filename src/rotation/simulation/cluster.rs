@@ -1,20 +1,27 @@
-//! The objects in the API server, and the programs that use them.
+//! A fake cluster: the objects in the API server, and the programs that use them.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 
-use crate::rotation::{KeyId, Keyring, Policy, Stamp};
+use crate::rotation::{
+    KeyId, Keyring, KeyringContent, Output, Refusal, Spec, StoredSigner, WriteError,
+};
 
+pub const NAMESPACES: [&str; 3] = ["auth", "shop", "web"];
 /// The index of the SigningKey's own namespace.
 pub const SOURCE: usize = 0;
 
+pub fn index_of(namespace: &str) -> usize {
+    NAMESPACES.iter().position(|name| *name == namespace).unwrap()
+}
+
 /// An object's place. The version changes with each write and deletion.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Slot<T> {
     pub version: u64,
-    pub object: Option<T>,
+    pub object: Option<Arc<T>>,
     pub refuses_writes: bool,
 }
 
@@ -24,57 +31,68 @@ impl<T> Default for Slot<T> {
     }
 }
 
+impl<T> Clone for Slot<T> {
+    fn clone(&self) -> Self {
+        Self { object: self.object.clone(), ..*self }
+    }
+}
+
 impl<T> Slot<T> {
     pub fn set(&mut self, object: Option<T>) {
-        (self.version, self.object) = (self.version + 1, object);
+        (self.version, self.object) = (self.version + 1, object.map(Arc::new));
     }
 
     /// An update has a precondition. A create only needs the name to be free.
-    pub fn accepts_write_based_on(&self, seen: &Self) -> bool {
-        if seen.object.is_some() { self.version == seen.version } else { self.object.is_none() }
+    pub fn admit(&self, read: &Self) -> Result<(), WriteError> {
+        let is_as_read = if read.object.is_some() {
+            self.version == read.version
+        } else {
+            self.object.is_none()
+        };
+        match (self.refuses_writes, is_as_read) {
+            (true, _) => Err(WriteError::Refused(Refusal::Denied(String::new()))),
+            (false, false) => Err(WriteError::Conflict),
+            (false, true) => Ok(()),
+        }
     }
 }
 
-#[derive(Clone, Debug)]
-pub struct Output {
-    pub stamp: Stamp,
-    pub content: Content,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Content {
-    pub keys: Arc<[KeyId]>,
-    pub revoked: Vec<KeyId>,
-    /// The signer Secret states `maxTokenLifetime` and `mountDelay`.
-    pub limits: Option<[SignedDuration; 2]>,
-}
-
+/// A pod that reads its keys once.
 #[derive(Clone, Debug)]
 pub struct Pod {
     pub started_at: Timestamp,
     pub keys: Arc<[KeyId]>,
+    /// Whether its workload has been told to replace it.
+    pub is_rolling: bool,
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Namespace {
+    /// One that exists has consented.
     pub exists: bool,
     pub set: Slot<Output>,
-    pub read_once_verifier: Option<Pod>,
 }
 
-/// All that a controller may have in its caches.
+#[derive(Clone, Debug, Default)]
+pub struct Pods {
+    /// By namespace.
+    pub verifiers: [Option<Pod>; NAMESPACES.len()],
+    pub signer: Option<Pod>,
+}
+
+/// What the API server holds, or what a controller has read or cached of that.
 #[derive(Clone, Debug)]
-pub struct View {
-    pub spec: Policy,
-    pub namespaces: Vec<Namespace>,
-    pub read_once_signer: Option<Pod>,
+pub struct Objects {
+    pub spec: Arc<Spec>,
+    pub keyring: Slot<KeyringContent>,
+    pub signer: Slot<StoredSigner>,
+    pub namespaces: [Namespace; NAMESPACES.len()],
+    pub pods: Pods,
 }
 
 pub struct Cluster {
     pub now: Timestamp,
-    pub view: View,
-    pub keyring: Slot<Keyring>,
-    pub signer: Slot<Output>,
+    pub objects: Objects,
     /// By namespace.
     pub verifiers: BTreeMap<usize, CachingVerifier>,
     /// Signers that are as late as they may be: the key that each has, and until when.
@@ -90,47 +108,70 @@ pub struct CachingVerifier {
 }
 
 impl Cluster {
-    pub fn signing_key(&self) -> Option<&KeyId> {
-        self.signer.object.as_ref()?.content.keys.first()
+    pub fn spec(&self) -> &Spec {
+        &self.objects.spec
     }
 
-    pub fn published_in(&self, namespace: usize) -> Option<&Arc<[KeyId]>> {
-        Some(&self.view.namespaces[namespace].set.object.as_ref()?.content.keys)
+    /// Makes a new version, unless nothing else holds the present one.
+    pub fn spec_mut(&mut self) -> &mut Spec {
+        Arc::make_mut(&mut self.objects.spec)
+    }
+
+    pub fn keyring(&self) -> Option<&Keyring> {
+        match self.objects.keyring.object.as_deref()? {
+            KeyringContent::Readable(keyring, _) => Some(keyring),
+            KeyringContent::Unreadable(_) | KeyringContent::Foreign => None,
+        }
+    }
+
+    pub fn signer(&self) -> Option<&Output> {
+        Some(&self.objects.signer.object.as_ref()?.output)
+    }
+
+    pub fn signing_key(&self) -> Option<&KeyId> {
+        self.signer()?.keys.first()
+    }
+
+    pub fn set_in(&self, namespace: usize) -> Option<&Output> {
+        self.objects.namespaces[namespace].set.object.as_deref()
+    }
+
+    pub fn sets(&self) -> impl Iterator<Item = &Output> {
+        (0..NAMESPACES.len()).filter_map(|namespace| self.set_in(namespace))
     }
 
     pub fn outputs(&self) -> impl Iterator<Item = &Output> {
-        let sets = self.view.namespaces.iter().map(|namespace| &namespace.set);
-        sets.chain([&self.signer]).filter_map(|slot| slot.object.as_ref())
+        self.sets().chain(self.signer())
     }
 
     /// Each key that something can sign with, and until when if that is known.
     pub fn keys_in_use(&self) -> impl Iterator<Item = (&KeyId, Timestamp)> {
-        let read_once = self.view.read_once_signer.iter().flat_map(|pod| pod.keys.iter());
+        let read_once = self.objects.pods.signer.iter().flat_map(|pod| pod.keys.iter());
         let lasting = self.signing_key().into_iter().chain(read_once);
         let lagging = self.lagging_signers.iter().map(|(key, until)| (key, *until));
         lasting.map(|key| (key, Timestamp::MAX)).chain(lagging)
     }
 
-    pub fn write_signer(&mut self, output: Output) {
-        let replaced = self.signing_key().filter(|old| !output.content.keys.contains(old)).cloned();
-        let caught_up_at = self.now + self.view.spec.debt.mount_delay;
+    pub fn write_signer(&mut self, signer: StoredSigner) {
+        let replaced = self.signing_key().filter(|old| !signer.output.keys.contains(old)).cloned();
+        let caught_up_at = self.now + self.spec().policy.retention.mount_delay;
         self.lagging_signers.extend(replaced.map(|key| (key, caught_up_at)));
-        self.signer.set(Some(output));
+        self.objects.signer.set(Some(signer));
     }
 
-    pub fn write_set(&mut self, namespace: usize, output: Output) {
-        let old = self.published_in(namespace).cloned().unwrap_or_default();
+    pub fn write_set(&mut self, namespace: usize, set: Output) {
+        let old = self.set_in(namespace).map(|old| old.keys.clone()).unwrap_or_default();
         if let Some(verifier) = self.verifiers.get_mut(&namespace) {
-            let gained = output.content.keys.iter().filter(|key| !old.contains(key));
+            let gained = set.keys.iter().filter(|key| !old.contains(key));
             verifier.held_since.extend(gained.map(|key| (key.kid.clone(), self.now)));
         }
-        self.view.namespaces[namespace].set.set(Some(output));
+        self.objects.namespaces[namespace].set.set(Some(set));
     }
 
     /// Verifiers go too: no promise covers one that has lost its source of keys.
     pub fn delete_set(&mut self, namespace: usize) {
-        self.view.namespaces[namespace].set.set(None);
-        self.view.namespaces[namespace].read_once_verifier = None;
+        self.objects.namespaces[namespace].set.set(None);
+        self.objects.pods.verifiers[namespace] = None;
         self.verifiers.remove(&namespace);
     }
 }

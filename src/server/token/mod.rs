@@ -116,9 +116,8 @@ impl TokenEndpoint {
         let name = issuer.reservation.signing_key();
         let no_key = |cause: &str| Reason::NoKey.because(format!("SigningKey {name}: {cause}"));
         let set = self.view.key_set(name).ok_or_else(|| no_key("it has no key set"))?;
-        let limits = [client.token_lifetime, set.max_token_lifetime].into_iter().flatten();
-        let wanted = limits.fold(issuer.token_lifetime, Ord::min).into();
-        let (key, covered_until) = (self.view.signers.for_token(name, wanted).await)
+        let wanted = client.token_lifetime.into_iter().fold(issuer.token_lifetime, Ord::min);
+        let (key, covered_until) = (self.view.signers.for_token(name, &set, wanted).await)
             .ok_or_else(|| no_key("it has no usable signer Secret"))?;
         let signer = key.signer().map_err(|error| no_key(&format!("key.jwk: {error}")))?;
         // A revocation reaches the set and the signer Secret one after the other.
@@ -126,7 +125,7 @@ impl TokenEndpoint {
             return Err(no_key("its signer Secret holds a key that is not published"));
         }
         let now = unix_now().as_secs();
-        let exp = covered_until.min(now + key.max_token_lifetime.min(wanted).as_secs());
+        let exp = covered_until.min(now + key.lifetime(&set, wanted).as_secs());
         if exp <= now {
             return Err(
                 Reason::Stale.because("the key may have been retired since it was last seen")

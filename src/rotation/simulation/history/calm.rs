@@ -4,21 +4,28 @@ use super::{History, TICK};
 use crate::rotation::simulation::judge::{Judge, Verdict};
 
 impl History {
-    /// One healthy controller, woken only when it asks to be, must rotate and then fall silent.
+    /// One healthy controller must take the revoked keys out before anyone ends a stall. Then, woken
+    /// only when it asks to be, it must rotate and fall silent.
     pub(super) fn calm_down(&mut self) -> Verdict {
+        let was_unwritable = self.cluster.objects.keyring.refuses_writes;
         self.mend_writes();
-        self.controllers = Default::default();
-        self.cluster.view.spec.suspend = false;
+        self.restart_controllers();
+        self.cluster.spec_mut().policy.suspend = false;
+        self.revoked_for_good.extend(self.cluster.spec().revoked.clone());
+        for is_unwritable in [was_unwritable, false] {
+            self.cluster.objects.keyring.refuses_writes = is_unwritable;
+            self.settle()?;
+            Judge::revoked_keys_are_gone(&self.cluster, &self.revoked_for_good)?;
+        }
+        self.ask_for_recovery();
         self.settle()?;
-        self.revoked_for_good.extend(self.cluster.view.spec.revoked.clone());
         Judge::revoked_keys_are_gone(&self.cluster, &self.revoked_for_good)?;
 
         let signing = self.cluster.signing_key().cloned();
         for _ in 0..40 {
-            let wake_at = self.controllers[0].outlook.as_ref().and_then(|outlook| outlook.wake_at);
-            self.pass_time(
-                wake_at.ok_or("it sleeps for ever")?.duration_since(self.cluster.now).max(TICK),
-            )?;
+            let wake_at = self.controllers[0].report.as_ref().and_then(|report| report.wake_at);
+            let sleep = wake_at.ok_or("it sleeps for ever")?.duration_since(self.cluster.now);
+            self.pass_time(sleep.max(TICK))?;
             self.settle()?;
             if self.cluster.signing_key() != signing.as_ref() {
                 return Ok(());
@@ -27,30 +34,18 @@ impl History {
         Err("it never rotates again".into())
     }
 
-    /// Runs rounds, and rolls the pods that they name, until one changes nothing.
+    /// Runs passes, and ends the pods that they roll, until one changes nothing.
     fn settle(&mut self) -> Verdict {
         for _ in 0..20 {
-            let before = self.judge.tally;
-            self.step(0)?;
-            while !self.controllers[0].is_idle() {
-                self.step(0)?;
-            }
-            if !self.roll_pods() && self.judge.tally == before {
+            let before = self.judge.tally.writes;
+            self.finish_pass(0)?;
+            let pods = &mut self.cluster.objects.pods;
+            let pods = pods.verifiers.iter_mut().chain([&mut pods.signer]);
+            let ended = pods.filter_map(|pod| pod.take_if(|pod| pod.is_rolling)).count();
+            if ended == 0 && self.judge.tally.writes == before {
                 return Ok(());
             }
         }
         Err("promise 3: it never stops writing".into())
-    }
-
-    fn roll_pods(&mut self) -> bool {
-        let (Some(outlook), view) = (&self.controllers[0].outlook, &mut self.cluster.view) else {
-            return false;
-        };
-        let verifiers =
-            view.namespaces.iter_mut().map(|namespace| &mut namespace.read_once_verifier);
-        let pods = verifiers.map(|pod| (pod, outlook.roll_verifiers_before));
-        let pods = pods.chain([(&mut view.read_once_signer, outlook.roll_signers_before)]);
-        pods.filter_map(|(pod, cutoff)| pod.take_if(|pod| Some(pod.started_at) < cutoff)).count()
-            > 0
     }
 }

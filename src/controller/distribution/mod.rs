@@ -1,0 +1,105 @@
+//! Getting a key set to its readers: consent, copies in other namespaces, and pods.
+//!
+//! A set is known by its owner, the namespace and name of the resource that publishes it. Nothing here
+//! knows what kind of resource that is, or decides what a set should hold.
+
+mod consent;
+mod pods;
+mod retries;
+mod sets;
+mod workloads;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::{fmt::Debug, sync::Arc};
+
+use futures::future::try_join_all;
+use k8s_openapi::NamespaceResourceScope;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
+use kube::api::ListParams;
+use kube::{Api, Client, Resource};
+use serde::de::DeserializeOwned;
+
+use crate::api::ObjectKey;
+use crate::rotation::{Freshness, Placement};
+use crate::runtime::list;
+use consent::Consents;
+pub use pods::Pods;
+pub use retries::Retries;
+pub use sets::{KeySets, RenderedSet, StoredSet, StoredSets, WRITES_AT_ONCE};
+
+/// Up to this many namespaces are asked one by one. Beyond, one list of the cluster is cheaper.
+const FEW_NAMESPACES: usize = 8;
+
+pub struct Distribution {
+    pub sets: Arc<KeySets>,
+    pub pods: Pods,
+    consents: Consents,
+}
+
+/// Whose key sets a change in the cluster concerns.
+pub enum Change<'a> {
+    Owner(&'a ObjectKey),
+    /// Every owner in this namespace.
+    Namespace(&'a str),
+}
+
+impl Distribution {
+    /// `on_change` must not block.
+    pub fn watch(
+        client: &Client,
+        on_change: impl Fn(Change) + Clone + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            sets: Arc::new(KeySets::watch(client, on_change.clone())),
+            pods: Pods::watch(client, on_change.clone()),
+            consents: Consents::watch(client, on_change),
+        }
+    }
+
+    pub async fn loaded(&self) {
+        tokio::join!(self.sets.loaded(), self.pods.loaded(), self.consents.loaded());
+    }
+
+    /// Where an owner's set is, and where copies of it belong. The cache holds only Keywheel's own
+    /// ConfigMaps, so the `blocked` namespaces, where another has the name, are always read live.
+    pub async fn read(
+        &self,
+        owner: &ObjectKey,
+        selector: Option<LabelSelector>,
+        freshness: Freshness,
+        blocked: BTreeSet<&String>,
+    ) -> kube::Result<(StoredSets, Placement)> {
+        let consenting = self.consents.to(&owner.namespace, freshness).await?;
+        let mut sets = self.sets.cached(owner);
+        match freshness {
+            Freshness::Cached => sets.extend(self.sets.live(owner, &blocked).await?),
+            Freshness::Live => {
+                let known = sets.keys().chain(consenting.keys()).chain([&owner.namespace]);
+                sets = self.sets.live(owner, &known.collect()).await?;
+            }
+        }
+        let placement = consent::placement(selector, &consenting, |at| sets.contains_key(at));
+        Ok((sets, placement))
+    }
+}
+
+/// Digests of the objects in these namespaces, and maybe in others too.
+async fn list_in<K, Name: Ord, T>(
+    client: &Client,
+    namespaces: &BTreeSet<&String>,
+    params: ListParams,
+    digest: impl Fn(K) -> Option<(Name, T)>,
+) -> kube::Result<BTreeMap<Name, T>>
+where
+    K: Resource<Scope = NamespaceResourceScope, DynamicType = ()>,
+    K: Clone + Debug + DeserializeOwned,
+{
+    if namespaces.len() > FEW_NAMESPACES {
+        return Ok(list(Api::all(client.clone()), params, digest).await?.into_iter().collect());
+    }
+    let mut lists = Vec::new();
+    for namespace in namespaces {
+        lists.push(list(Api::namespaced(client.clone(), namespace), params.clone(), &digest));
+    }
+    Ok(try_join_all(lists).await?.into_iter().flatten().collect())
+}

@@ -1,0 +1,260 @@
+//! The reason and the message for each event and problem of a SigningKey.
+
+use crate::api::ObjectKey;
+use crate::api::conditions::{Finding, Health, Reason};
+use crate::api::names::{KEYWHEEL, annotation, label};
+use crate::rotation::{self, Awaiting, Cause, Event, Hold, Key, Keyring, Loss, PodName, Problem};
+use crate::rotation::{MAX_KEYS, MAX_SET_BYTES, Refusal, Target, Unreachable, Unreadable};
+use crate::runtime::explain;
+
+/// How many namespaces or pods a status names.
+pub const NAMED: usize = 5;
+/// How much of someone else's message, such as a webhook's, is passed on.
+const LONGEST_QUOTE: usize = 600;
+
+pub fn event(event: &Event, key: &ObjectKey) -> Finding {
+    let created = |new: &Key, phase| format!("Made the {phase} key {} ({})", new.id.kid, new.kind);
+    let (reason, message) = match event {
+        Event::CreatedActive(new) => (Reason::KeyCreated, created(new, "Active")),
+        Event::CreatedNext(new) => (Reason::KeyCreated, created(new, "Next")),
+        Event::Imported(kid) => (Reason::KeyImported, format!("Imported the Active key {kid}")),
+        Event::Recovered { active, is_kept } => {
+            let how = if *is_kept { "goes on signing" } else { "is new, and signs at once" };
+            (Reason::Recovered, format!("Started a new keyring. Key {active} {how}"))
+        }
+        Event::AnnouncementStarted(kid) => (
+            Reason::KeyAnnounced,
+            format!("Key {kid} is in every copy, so its announcement begins"),
+        ),
+        Event::Promoted { old, new, cause } => {
+            (Reason::KeyPromoted, format!("Key {new} signs in place of {old}, {}", why(*cause)))
+        }
+        Event::Retired(kid) => {
+            (Reason::KeyRetired, format!("Key {kid} is unpublished: its last token is dead"))
+        }
+        Event::DiscardedNext(kid) => (
+            Reason::KeyDiscarded,
+            format!("Key {kid} never signed, and is of a kind no longer wanted"),
+        ),
+        Event::RevokedNext(kid) => (Reason::KeyRevoked, format!("The Next key {kid} is revoked")),
+        Event::RevokedActive { old, new } => (
+            Reason::KeyRevoked,
+            format!("The Active key {old} is revoked; {new} signs in its place"),
+        ),
+        Event::RevokedRetiring(kid) => {
+            (Reason::KeyRevoked, format!("The Retiring key {kid} is revoked"))
+        }
+        Event::RevokedInStall => (
+            Reason::KeyRevoked,
+            "Took the revoked keys out of the outputs, in spite of the stall".into(),
+        ),
+        Event::RefreshStarted => {
+            (Reason::RefreshStarted, "Labelled pods are being made to take the current keys".into())
+        }
+        Event::Repaired(target) => {
+            let ((kind, name), namespace) = (object(target, key), target.namespace(&key.namespace));
+            let what = "had been edited or deleted, and is as it was";
+            (Reason::Repaired, format!("{kind} {namespace}/{name} {what}"))
+        }
+    };
+    Finding::new(reason, message)
+}
+
+pub fn health(health: &rotation::Health, key: &ObjectKey) -> Health {
+    let (signer, set) = (key.signer_name(), key.key_set_name());
+    let usage = format!("Sign with Secret {signer}; verify with ConfigMap {set}");
+    let ready = Finding::new(Reason::Published, usage);
+    match health {
+        rotation::Health::Ready => Health::Ready(ready),
+        rotation::Health::Degraded(cause) => Health::Degraded { ready, cause: problem(cause, key) },
+        rotation::Health::Failing(cause) => Health::Failing(problem(cause, key)),
+        rotation::Health::Stalled(cause) => Health::Stalled(problem(cause, key)),
+    }
+}
+
+pub fn problem(problem: &Problem, key: &ObjectKey) -> Finding {
+    let (reason, message) = match problem {
+        Problem::Held { hold, unrollable } => return held(hold, unrollable.as_ref()),
+        Problem::Refused(target, refusal) => return refused(target, refusal, key),
+        Problem::KeyringLost { loss, recover_with } => return lost(loss, recover_with.as_deref(), key),
+        Problem::CopyFailed { namespace, refusal, current, wanted } => {
+            let cause = refused(&Target::Set(namespace.clone()), refusal, key).message;
+            (Reason::CopyFailed, format!("{current} of {wanted} copies are current. In {namespace}, {cause}"))
+        }
+        Problem::Contended => (
+            Reason::WriteFailed,
+            "something else keeps changing this key's Secrets or ConfigMaps: tell it to leave objects \
+             that Keywheel manages alone"
+                .to_owned(),
+        ),
+        Problem::InputMissing(cause) => return input_missing(cause),
+        Problem::InvalidSelector(cause) => (
+            Reason::InvalidSpec,
+            format!(
+                "spec.publish.namespaceSelector is not valid ({cause}), so no copy is made or \
+                 removed: use the operator In or NotIn with values, or Exists or DoesNotExist"
+            ),
+        ),
+        Problem::ImportFailed(cause) => {
+            (Reason::ImportFailed, format!("spec.import: {cause}. No key is made in its place"))
+        }
+        Problem::KeyUnusable(cause) => (Reason::WriteFailed, format!("cannot prepare a key: {cause}")),
+    };
+    Finding::new(reason, message)
+}
+
+pub fn refused(target: &Target, refusal: &Refusal, key: &ObjectKey) -> Finding {
+    let (kind, name) = object(target, key);
+    match refusal {
+        Refusal::NameTaken => Finding::new(
+            Reason::NameTaken,
+            format!(
+                "{kind} {name} exists, but Keywheel did not make it and will not overwrite it. Delete it, \
+                 or give the SigningKey another name. If it is Keywheel's after all, label it {}={KEYWHEEL}",
+                label::MANAGED_BY
+            ),
+        ),
+        Refusal::Denied(cause) | Refusal::Failed(cause) => Finding::new(
+            Reason::WriteFailed,
+            format!("cannot write {kind} {name}: {}", clipped(cause)),
+        ),
+    }
+}
+
+pub fn read_failed(error: &kube::Error) -> Finding {
+    let cause = clipped(&explain(error));
+    Finding::new(Reason::ReadFailed, format!("cannot read this key's objects: {cause}"))
+}
+
+pub fn unreachable(pod: &PodName, why: &Unreachable) -> String {
+    match why {
+        Unreachable::StaleOutput => format!("{pod}: the keys that it mounts are not current"),
+        Unreachable::Obstacle(cause) => format!("{pod}: {}", clipped(cause)),
+    }
+}
+
+/// What completes "The next rotation is waiting for".
+pub fn awaited(awaiting: Awaiting, keyring: &Keyring, holds: &[Finding]) -> String {
+    let next = &keyring.next.key.id.kid;
+    match awaiting {
+        Awaiting::Resumption => "spec.suspend to be false".to_owned(),
+        Awaiting::EndOfHold => {
+            let reasons: Vec<_> = holds.iter().map(|hold| hold.reason.to_string()).collect();
+            format!("the end of a hold ({})", reasons.join(", "))
+        }
+        Awaiting::Publication => format!("key {next} to reach every copy"),
+        Awaiting::Announcement => format!("the end of the announcement of key {next}"),
+        Awaiting::Schedule => "its scheduled time".to_owned(),
+    }
+}
+
+fn why(cause: Cause) -> &'static str {
+    match cause {
+        Cause::Schedule => "on schedule",
+        Cause::Request => "on request",
+        Cause::NewKind => "as the algorithm or size has changed",
+        Cause::Force => "by force: some verifiers may not have it yet",
+        Cause::MaxHold => "as maxHold has passed: some verifiers do not have it",
+    }
+}
+
+fn held(hold: &Hold, unrollable: Option<&(String, String)>) -> Finding {
+    let progress = match unrollable {
+        Some((pod, cause)) => format!("{pod}: {}", clipped(cause)),
+        None => "They are being rolled".to_owned(),
+    };
+    let (reason, message) = match hold {
+        Hold::StaleCopy { namespaces } => (
+            Reason::StaleCopy,
+            format!(
+                "the rotation is held, as the key set lacks the Next key in: {}. Let Keywheel write \
+                 there, withdraw the consent, or use `keywheel rotate --force`",
+                first_few(namespaces)
+            ),
+        ),
+        Hold::ReadOnceVerifier { pods } => (
+            Reason::ReadOnceVerifier,
+            format!(
+                "the rotation is held by pods that read their keys before the Next key was \
+                 published: {}. {progress}. `keywheel rotate --force` does not wait for them",
+                first_few(pods),
+            ),
+        ),
+        Hold::ReadOnceSigner { kid, pods } => (
+            Reason::ReadOnceSigner,
+            format!(
+                "key {kid} stays published while these pods may sign with it: {}. {progress}",
+                first_few(pods),
+            ),
+        ),
+        Hold::SetFull => (
+            Reason::SetFull,
+            format!(
+                "the rotation waits for a key to retire, since one more could take the set past \
+                 {MAX_KEYS} keys or {MAX_SET_BYTES} bytes. Rotate less often, or turn publish.x5c off"
+            ),
+        ),
+        Hold::InputMissing(cause) => return input_missing(cause),
+    };
+    Finding::new(reason, message)
+}
+
+fn input_missing(cause: &str) -> Finding {
+    let message = format!("{cause}. No key is made until this is mended, except to revoke one");
+    Finding::new(Reason::InputMissing, message)
+}
+
+fn lost(loss: &Loss, recover_with: Option<&str>, key: &ObjectKey) -> Finding {
+    let secret = key.keyring_name();
+    let described = |witness: &Target| match (object(witness, key), witness) {
+        ((kind, name), Target::Set(namespace)) => format!("{kind} {name} in namespace {namespace}"),
+        ((kind, name), _) => format!("{kind} {name}"),
+    };
+    let (reason, what) = match loss {
+        Loss::Missing { witness } => (
+            Reason::KeyringMissing,
+            format!("is missing, but {} shows that there were keys", described(witness)),
+        ),
+        Loss::Unreadable(cause @ Unreadable::TooNew(_)) => {
+            (Reason::KeyringTooNew, format!("is from a later Keywheel: {cause}"))
+        }
+        Loss::Unreadable(cause) => (Reason::KeyringUnreadable, format!("cannot be read: {cause}")),
+        Loss::Outdated { witness } => (
+            Reason::KeyringOutdated,
+            format!("is an old backup, or another's: {} is ahead of it", described(witness)),
+        ),
+    };
+    let ObjectKey { namespace, name } = key;
+    let way_out = recover_with.map_or("Upgrade Keywheel again".to_owned(), |value| {
+        format!(
+            "Restore the latest backup of that Secret; or go on without it by `keywheel recover \
+             {name} -n {namespace}`, which sets the annotation {}={value}",
+            annotation::RECOVER
+        )
+    });
+    Finding::new(
+        reason,
+        format!("Secret {secret} {what}. What is published stays as it is. {way_out}"),
+    )
+}
+
+/// Its kind and its name.
+fn object(target: &Target, key: &ObjectKey) -> (&'static str, String) {
+    match target {
+        Target::Keyring => ("Secret", key.keyring_name()),
+        Target::Signer => ("Secret", key.signer_name()),
+        Target::Set(_) => ("ConfigMap", key.key_set_name()),
+    }
+}
+
+fn clipped(text: &str) -> String {
+    let (kept, rest) = text.split_at(text.floor_char_boundary(LONGEST_QUOTE));
+    format!("{kept}{}", if rest.is_empty() { "" } else { "..." })
+}
+
+fn first_few(names: &[String]) -> String {
+    match names.split_at(names.len().min(NAMED)) {
+        (named, []) => named.join(", "),
+        (named, rest) => format!("{} and {} more", named.join(", "), rest.len()),
+    }
+}

@@ -1,0 +1,45 @@
+//! Writing an object by compare-and-swap, and what an error from the API server means for the write.
+
+use std::fmt::Debug;
+
+use kube::api::{ObjectMeta, PostParams};
+use kube::{Api, Resource, ResourceExt};
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::api::names::KEYWHEEL;
+use crate::rotation::{Refusal, WriteError};
+use crate::runtime::{explain, is_conflict, is_not_found};
+
+/// Replaces the stored object, if it still has the resource version in `foreign`, and keeps that
+/// metadata. Without `foreign`, creates the object if there is none.
+pub async fn put<K>(api: &Api<K>, mut new: K, foreign: Option<ObjectMeta>) -> Result<K, WriteError>
+where
+    K: Resource<DynamicType = ()> + Clone + Debug + Serialize + DeserializeOwned,
+{
+    let params = PostParams { field_manager: Some(KEYWHEEL.to_owned()), ..PostParams::default() };
+    let stored = match foreign {
+        None => api.create(&params, &new).await,
+        Some(foreign) => {
+            let own = std::mem::replace(new.meta_mut(), foreign);
+            new.meta_mut().name = own.name;
+            new.labels_mut().extend(own.labels.unwrap_or_default());
+            new.annotations_mut().extend(own.annotations.unwrap_or_default());
+            api.replace(&new.name_any(), &params, &new).await
+        }
+    };
+    stored.map_err(|error| write_error(&error))
+}
+
+pub fn write_error(error: &kube::Error) -> WriteError {
+    match error {
+        _ if is_conflict(error) || is_not_found(error) => WriteError::Conflict,
+        kube::Error::Api(status) if matches!(status.code, 400 | 403 | 422) => {
+            WriteError::Refused(Refusal::Denied(explain(error)))
+        }
+        _ => failed(explain(error)),
+    }
+}
+
+pub fn failed(cause: impl Into<String>) -> WriteError {
+    WriteError::Refused(Refusal::Failed(cause.into()))
+}

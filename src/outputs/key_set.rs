@@ -1,0 +1,194 @@
+//! The key-set ConfigMap: the source set in the SigningKey's namespace, and its copies.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::ByteString;
+use k8s_openapi::api::core::v1::ConfigMap;
+use kube::ResourceExt;
+use kube::api::ObjectMeta;
+
+use super::metadata::{binary_files, fingerprint, parse_marks, render_marks};
+use super::{key_id, material_of};
+use crate::api::names::{annotation, duration_of, file, is_managed, label, managed_metadata, role};
+use crate::api::{Duration, ObjectKey, SigningKeySpec};
+use crate::keys::jwks::{self, Entry, Parsed};
+use crate::keys::{Chain, KeyError, KeyKind, encoding, keystore};
+use crate::rotation::{DesiredSet, Fingerprint, KeyId, MAX_SET_BYTES, Material, Materials, Output};
+
+/// Reads a key set.
+#[derive(Clone, Copy)]
+pub struct KeySetFiles<'a>(pub &'a ConfigMap);
+
+/// What a key set says about its TokenIssuer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct IssuerFiles {
+    pub issuer: String,
+    pub ca_crt: Option<String>,
+}
+
+/// Renders one SigningKey's sets. The same keys give the same bytes.
+#[derive(Clone, Copy)]
+pub struct KeySetRenderer<'a> {
+    pub spec: &'a SigningKeySpec,
+    pub materials: &'a Materials,
+}
+
+impl<'a> KeySetFiles<'a> {
+    /// Empty if the file is absent.
+    pub fn jwks(self) -> &'a str {
+        self.text(file::JWKS_JSON).unwrap_or_default()
+    }
+
+    pub fn keys(self) -> Result<Vec<Parsed>, KeyError> {
+        jwks::parse(self.jwks().as_bytes())
+    }
+
+    pub fn issuer(self) -> Option<&'a str> {
+        self.text(file::ISSUER)
+    }
+
+    /// The spec's value. Only the source set states it.
+    pub fn announce(self) -> Option<Duration> {
+        duration_of(&self.0.metadata, annotation::ANNOUNCE)
+    }
+
+    /// The spec's value. Only the source set states it.
+    pub fn max_token_lifetime(self) -> Option<Duration> {
+        duration_of(&self.0.metadata, annotation::MAX_TOKEN_LIFETIME)
+    }
+
+    pub fn fingerprint(self) -> Fingerprint {
+        let text = self.0.data.iter().flatten().map(|(name, text)| (name, text.as_bytes()));
+        fingerprint(&self.0.metadata, text.chain(binary_files(&self.0.binary_data)))
+    }
+
+    /// What `rotation::decide` is told about it. A damaged set has no keys.
+    pub fn summary(self) -> Output {
+        let (metadata, keys) = (&self.0.metadata, self.keys().unwrap_or_default());
+        Output {
+            is_ours: is_managed(metadata),
+            is_terminating: metadata.deletion_timestamp.is_some(),
+            marks: parse_marks(metadata),
+            keys: keys.iter().map(|listed| key_id(listed.kid.as_deref(), &listed.key)).collect(),
+            fingerprint: self.fingerprint(),
+        }
+    }
+
+    /// Each key with its certificates, from its `x5c` or else from `certs.pem`.
+    fn certified_keys(self) -> Vec<(Parsed, Option<Chain>)> {
+        let pem = self.text(file::CERTS_PEM).unwrap_or_default();
+        let blocks = encoding::blocks(pem.as_bytes()).unwrap_or_default();
+        let leaves = blocks.iter().filter_map(|block| Chain::new(vec![block.der.to_vec()]).ok());
+        let leaves: Vec<_> = leaves.collect();
+        let with_chain = |parsed: Parsed| {
+            let mut candidates = Chain::new(parsed.x5c.clone()).into_iter().chain(leaves.clone());
+            let chain =
+                candidates.find(|chain| chain.leaf_key().is_ok_and(|key| key == parsed.key));
+            (parsed, chain)
+        };
+        self.keys().unwrap_or_default().into_iter().map(with_chain).collect()
+    }
+
+    fn text(self, name: &str) -> Option<&'a str> {
+        self.0.data.as_ref()?.get(name).map(String::as_str)
+    }
+}
+
+impl KeySetRenderer<'_> {
+    /// The source set, and then its copy.
+    pub fn source_and_copy(
+        self,
+        owner: &ObjectKey,
+        desired: &DesiredSet,
+        issuer: Option<IssuerFiles>,
+    ) -> Result<[ConfigMap; 2], KeyError> {
+        let mut data = BTreeMap::new();
+        if let Some(IssuerFiles { issuer, ca_crt }) = issuer {
+            data.insert(file::ISSUER.to_owned(), issuer);
+            data.extend(ca_crt.map(|pem| (file::CA_CRT.to_owned(), pem)));
+        }
+        let metadata = managed_metadata(owner.key_set_name(), role::COPY);
+        let mut frame = ConfigMap { metadata, data: Some(data), ..ConfigMap::default() };
+        frame.labels_mut().insert(label::EXCLUDE_FROM_BACKUP.into(), "true".into());
+        let copy = self.with_keys(&frame, desired)?;
+
+        let (mut source, times) = (copy.clone(), &self.spec.rotation);
+        source.labels_mut().insert(label::ROLE.into(), role::JWKS.into());
+        let for_the_server = [
+            (annotation::ANNOUNCE, times.announce),
+            (annotation::MAX_TOKEN_LIFETIME, times.max_token_lifetime),
+        ];
+        source
+            .annotations_mut()
+            .extend(for_the_server.map(|(name, it)| (name.into(), it.to_string())));
+        Ok([source, copy])
+    }
+
+    /// `set` with the desired marks, and the desired keys in every file that holds a key.
+    pub fn with_keys(self, set: &ConfigMap, desired: &DesiredSet) -> Result<ConfigMap, KeyError> {
+        let stored = KeySetFiles(set).certified_keys();
+        let kept = stored.iter().filter_map(|(parsed, chain)| {
+            let (kid, algorithm, key) = (parsed.kid.as_deref()?, parsed.algorithm?, &parsed.key);
+            let is_kept = desired.kept.contains(&key_id(Some(kid), key));
+            is_kept.then_some(Entry { kid, algorithm, key, chain: chain.as_ref() })
+        });
+        let mut entries: Vec<_> = kept.collect();
+        for key in &desired.keys {
+            entries.push(entry(&key.id, key.kind, material_of(key, self.materials)?));
+        }
+        let active = entries.iter().find(|entry| Some(entry.kid) == desired.active.as_deref());
+        let active = active.or(entries.last()).ok_or(KeyError::Missing("keys"))?;
+
+        let certified: Vec<_> =
+            entries.iter().filter_map(|entry| Some((entry.kid, entry.chain?))).collect();
+        let json = self.jwks(&entries);
+        let text = [
+            (file::JWKS, json.clone()),
+            (file::JWKS_JSON, json),
+            (file::PUBLIC_PEM, active.key.to_pem()),
+            (file::CERTS_PEM, certified.iter().map(|(_, chain)| chain.leaf_pem()).collect()),
+        ];
+        let truststore = self.spec.keystore.as_ref().map(|_| keystore::truststore(&certified));
+        let binary = [
+            (file::PUBLIC_CER, active.chain.map(|chain| chain.leaf_der().to_vec())),
+            (file::TRUSTSTORE, truststore.transpose()?),
+        ];
+
+        let ObjectMeta { name, labels, mut annotations, .. } = set.metadata.clone();
+        annotations.get_or_insert_default().extend(render_marks(&desired.marks));
+        let mut data = set.data.clone().unwrap_or_default();
+        data.extend(text.map(|(name, text)| (name.to_owned(), text)));
+        let present =
+            |(name, bytes): (&str, Option<_>)| Some((name.to_owned(), ByteString(bytes?)));
+        Ok(ConfigMap {
+            metadata: ObjectMeta { name, labels, annotations, ..ObjectMeta::default() },
+            data: Some(data),
+            binary_data: Some(binary.into_iter().filter_map(present).collect()),
+            immutable: None,
+        })
+    }
+
+    /// Certificates are left out if they would make the set too large for some verifiers to read.
+    fn jwks(self, entries: &[Entry]) -> String {
+        let with_chains = self.spec.publishes_x5c().then(|| jwks::render(entries));
+        with_chains.filter(|json| json.len() <= MAX_SET_BYTES).unwrap_or_else(|| {
+            let bare: Vec<_> =
+                entries.iter().map(|entry| Entry { chain: None, ..*entry }).collect();
+            jwks::render(&bare)
+        })
+    }
+}
+
+/// How much a key adds to a JWKS that has certificates.
+pub fn jwk_bytes(id: &KeyId, kind: KeyKind, material: &Material) -> usize {
+    jwks::render(&[entry(id, kind, material)]).len() - jwks::render(&[]).len()
+}
+
+fn entry<'a>(id: &'a KeyId, kind: KeyKind, material: &'a Material) -> Entry<'a> {
+    Entry {
+        kid: &id.kid,
+        algorithm: kind.algorithm,
+        key: &material.public,
+        chain: Some(&material.chain),
+    }
+}

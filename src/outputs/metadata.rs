@@ -1,0 +1,86 @@
+//! What both kinds of output have in common: their marks, their fingerprint, and other tools' metadata.
+
+use std::collections::BTreeMap;
+
+use aws_lc_rs::digest::{Context, SHA256};
+use k8s_openapi::ByteString;
+use kube::api::ObjectMeta;
+
+use crate::api::names::{annotation, annotation_of, label};
+use crate::rotation::{Fingerprint, Marks, Stamp};
+
+/// How much of other tools' annotations is kept. An object has room for 256 KiB, and one that is full
+/// could not take the record of a revocation.
+const MOST_KEPT_BYTES: usize = 64 * 1024;
+
+pub fn parse_marks(metadata: &ObjectMeta) -> Marks {
+    let stamp = || {
+        Some(Stamp {
+            lineage: annotation_of(metadata, annotation::LINEAGE)?.to_owned(),
+            revision: annotation_of(metadata, annotation::REVISION)?.parse().ok()?,
+        })
+    };
+    let revoked = annotation_of(metadata, annotation::REVOKED).unwrap_or_default();
+    Marks { stamp: stamp(), revoked: revoked.split_terminator(',').map(str::to_owned).collect() }
+}
+
+/// As annotations.
+pub fn render_marks(marks: &Marks) -> BTreeMap<String, String> {
+    let stamp = marks.stamp.iter().flat_map(|Stamp { lineage, revision }| {
+        [(annotation::LINEAGE, lineage.clone()), (annotation::REVISION, revision.to_string())]
+    });
+    let revoked = marks.revoked.iter().map(String::as_str).collect::<Vec<_>>().join(",");
+    let revoked = (!revoked.is_empty()).then_some((annotation::REVOKED, revoked));
+    stamp.chain(revoked).map(|(name, value)| (name.to_owned(), value)).collect()
+}
+
+pub fn fingerprint<'a>(
+    metadata: &'a ObjectMeta,
+    files: impl Iterator<Item = (&'a String, &'a [u8])>,
+) -> Fingerprint {
+    let own = metadata.labels.iter().chain(&metadata.annotations).flatten();
+    let own = own.filter(|(name, _)| is_set_by_keywheel(name) && *name != annotation::REVISION);
+    let mut hash = Context::new(&SHA256);
+    for (name, value) in own.map(|(name, value)| (name, value.as_bytes())).chain(files) {
+        for part in [name.as_bytes(), value] {
+            hash.update(&part.len().to_le_bytes());
+            hash.update(part);
+        }
+    }
+    let mut fingerprint = Fingerprint::default();
+    fingerprint.copy_from_slice(hash.finish().as_ref());
+    fingerprint
+}
+
+pub fn binary_files(
+    data: &Option<BTreeMap<String, ByteString>>,
+) -> impl Iterator<Item = (&String, &[u8])> {
+    data.iter().flatten().map(|(name, bytes)| (name, bytes.0.as_slice()))
+}
+
+/// What a write must keep of a stored object: its resource version, and what other tools have set.
+pub fn foreign_metadata(metadata: &ObjectMeta) -> ObjectMeta {
+    // kubectl's record of a restored Secret holds a private key, which must not outlive its use.
+    let is_kept = |name: &str| !is_set_by_keywheel(name) && name != annotation::LAST_APPLIED;
+    let others = |map: &Option<BTreeMap<String, String>>| {
+        let kept = map.iter().flatten().filter(|(name, _)| is_kept(name));
+        Some(kept.map(|(name, value)| (name.clone(), value.clone())).collect())
+    };
+    let leaves_room = |kept: &BTreeMap<String, String>| {
+        kept.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>() <= MOST_KEPT_BYTES
+    };
+    ObjectMeta {
+        resource_version: metadata.resource_version.clone(),
+        labels: others(&metadata.labels),
+        annotations: others(&metadata.annotations).filter(leaves_room),
+        deletion_timestamp: metadata.deletion_timestamp.clone(),
+        finalizers: metadata.finalizers.clone(),
+        owner_references: metadata.owner_references.clone(),
+        ..ObjectMeta::default()
+    }
+}
+
+fn is_set_by_keywheel(label_or_annotation: &str) -> bool {
+    label_or_annotation.starts_with("keywheel.dev/")
+        || [label::MANAGED_BY, label::EXCLUDE_FROM_BACKUP].contains(&label_or_annotation)
+}

@@ -1,0 +1,27 @@
+//! The signer Secret and the key-set ConfigMap. The controller, the server and the CLI all render and
+//! parse them here.
+
+mod key_set;
+mod lifetime;
+mod metadata;
+mod signer;
+#[cfg(test)]
+mod tests;
+
+pub use key_set::{IssuerFiles, KeySetFiles, KeySetRenderer, jwk_bytes};
+pub use lifetime::LifetimeLimits;
+pub use metadata::foreign_metadata;
+pub use signer::{Keystore, SignerFiles, SignerJwk, render_signer};
+
+use crate::keys::{KeyError, PublicKey};
+use crate::rotation::{Key, KeyId, Material, Materials};
+
+/// A key is known by its thumbprint, unless it has a kid of its own.
+pub fn key_id(kid: Option<&str>, key: &PublicKey) -> KeyId {
+    let thumbprint = key.thumbprint();
+    KeyId { kid: kid.unwrap_or(&thumbprint).to_owned(), thumbprint }
+}
+
+fn material_of<'a>(key: &Key, materials: &'a Materials) -> Result<&'a Material, KeyError> {
+    materials.get(&key.id.thumbprint).ok_or(KeyError::Missing("key"))
+}

@@ -1,0 +1,157 @@
+//! Rendering the fixture's keyring, and reading the result back.
+
+use std::collections::BTreeSet;
+
+use k8s_openapi::api::core::v1::{ConfigMap, Secret};
+use kube::ResourceExt;
+
+use super::*;
+use crate::api::names::{annotation, file};
+use crate::api::{Duration, ObjectKey, SigningKeySpec};
+use crate::keys::Algorithm;
+use crate::rotation::{DesiredSet, DesiredSigner, Keyring, KeyringFile, Marks};
+
+struct Fixture {
+    keyring: Keyring,
+    materials: Materials,
+    spec: SigningKeySpec,
+    marks: Marks,
+}
+
+impl Fixture {
+    fn new(spec: &str) -> Self {
+        let stored = include_bytes!("../../tests/fixtures/keyring-v1.json");
+        let KeyringFile { keyring, material } = KeyringFile::decode(stored).unwrap();
+        let marks =
+            Marks { stamp: Some(keyring.stamp.clone()), revoked: ["a".into(), "b".into()].into() };
+        Self { keyring, materials: material, spec: serde_json::from_str(spec).unwrap(), marks }
+    }
+
+    fn signer(&self, keystore: Option<Keystore>) -> Secret {
+        let (active, marks) = (&self.keyring.active, self.marks.clone());
+        let desired = DesiredSigner { key: active.key.clone(), retention: active.retention, marks };
+        render_signer(&ObjectKey::new("auth", "payments"), &desired, &self.materials, keystore)
+            .unwrap()
+    }
+
+    fn desired_set(&self, keys: impl Iterator<Item = Key>) -> DesiredSet {
+        let (active, marks) = (Some(self.keyring.active.key.id.kid.clone()), self.marks.clone());
+        DesiredSet { kept: Vec::new(), keys: keys.collect(), active, marks }
+    }
+
+    fn source_and_copy(&self, desired: &DesiredSet) -> [ConfigMap; 2] {
+        let renderer = KeySetRenderer { spec: &self.spec, materials: &self.materials };
+        let issuer = IssuerFiles { issuer: "https://id.test".into(), ca_crt: Some("CA".into()) };
+        renderer
+            .source_and_copy(&ObjectKey::new("auth", "payments"), desired, Some(issuer))
+            .unwrap()
+    }
+
+    fn sets(&self) -> [ConfigMap; 2] {
+        self.source_and_copy(&self.desired_set(self.keyring.keys().cloned()))
+    }
+}
+
+#[test]
+fn a_signer_secret_reads_back_as_it_was_described_even_without_its_jwk() {
+    let fixture = Fixture::new("{}");
+    let (mut secret, active) = (fixture.signer(None), &fixture.keyring.active);
+    let summary = SignerFiles(&secret).summary(Algorithm::RS256);
+    assert_eq!(
+        (&*summary.output.keys, &summary.output.marks),
+        (&[active.key.id.clone()][..], &fixture.marks)
+    );
+    assert_eq!(summary.retention.token_lifetime, active.retention.token_lifetime);
+    assert_eq!(summary.retention.mount_delay, active.retention.mount_delay);
+    assert_eq!(SignerFiles(&secret).jwk().unwrap().signer().unwrap().kid(), active.key.id.kid);
+
+    secret.data.as_mut().unwrap().remove(file::KEY_JWK);
+    let key = SignerFiles(&secret).key(active.key.kind.algorithm).unwrap();
+    assert_eq!(key.id, active.key.id);
+    let chain = &fixture.materials[&key.id.thumbprint].chain;
+    assert_eq!(SignerFiles(&secret).certificate_of(&key.private).as_ref(), Some(chain));
+}
+
+#[test]
+fn a_stored_keystore_is_kept_unless_its_password_has_changed() {
+    let fixture = Fixture::new("{}");
+    let render = |password, stored| {
+        let secret = fixture.signer(Some(Keystore { alias: "jwt", password, stored }));
+        SignerFiles(&secret).keystore().map(<[u8]>::to_vec)
+    };
+    let first = render(Some("one"), None);
+    assert_eq!(render(Some("one"), first.as_deref()), first);
+    assert_eq!(render(None, first.as_deref()), first);
+    assert_ne!(render(Some("two"), first.as_deref()), first);
+}
+
+#[test]
+fn a_key_set_reads_back_as_it_was_described_and_only_the_source_states_the_times() {
+    let fixture = Fixture::new(r#"{"rotation": {"announce": "7m", "maxTokenLifetime": "9m"}}"#);
+    let sets = fixture.sets();
+    let [source, copy] = sets.each_ref().map(KeySetFiles);
+    for files in [source, copy] {
+        assert!(files.summary().keys.iter().eq(fixture.keyring.keys().map(|key| &key.id)));
+        assert_eq!(
+            (&files.summary().marks, files.issuer()),
+            (&fixture.marks, Some("https://id.test"))
+        );
+    }
+    let minutes = |minutes: u64| Some(Duration::from_secs(60 * minutes));
+    assert_eq!([source.announce(), source.max_token_lifetime()], [minutes(7), minutes(9)]);
+    assert_eq!([copy.announce(), copy.max_token_lifetime()], [None, None]);
+}
+
+#[test]
+fn taking_a_key_out_of_a_stored_set_gives_the_bytes_that_its_keyring_would() {
+    for spec in
+        ["{}", r#"{"publish": {"x5c": true}, "keystore": {"passwordSecretRef": {"name": "a"}}}"#]
+    {
+        let fixture = Fixture::new(spec);
+        let rest = fixture.desired_set(fixture.keyring.keys().skip(1).cloned());
+        let kept = rest.keys.iter().map(|key| key.id.clone()).collect();
+        let edit = DesiredSet { kept, keys: Vec::new(), ..rest.clone() };
+        let without_keyring = KeySetRenderer { spec: &fixture.spec, materials: &Materials::new() };
+        let edited = fixture.sets().map(|set| without_keyring.with_keys(&set, &edit).unwrap());
+        assert_eq!(edited, fixture.source_and_copy(&rest));
+    }
+}
+
+#[test]
+fn a_fingerprint_covers_all_that_keywheel_sets_but_the_revision() {
+    let [set, _] = Fixture::new("{}").sets();
+    let annotated = |name: &str| {
+        let mut set = set.clone();
+        set.annotations_mut().insert(name.into(), "9".into());
+        KeySetFiles(&set).fingerprint()
+    };
+    let original = KeySetFiles(&set).fingerprint();
+    assert_eq!([annotated(annotation::REVISION), annotated("example.com/note")], [original; 2]);
+
+    let mut edited = set.clone();
+    edited.binary_data.as_mut().unwrap().get_mut(file::PUBLIC_CER).unwrap().0.pop();
+    let changed = [
+        annotated(annotation::LINEAGE),
+        annotated(annotation::REVOKED),
+        KeySetFiles(&edited).fingerprint(),
+    ];
+    assert_eq!(changed.into_iter().chain([original]).collect::<BTreeSet<_>>().len(), 4);
+}
+
+#[test]
+fn the_keys_sizes_add_up_to_the_size_of_their_jwks() {
+    let fixture = Fixture::new(r#"{"publish": {"x5c": true}}"#);
+    let size = |key: &Key| jwk_bytes(&key.id, key.kind, &fixture.materials[&key.id.thumbprint]);
+    let expected = r#"{"keys":[,,,,]}"#.len() + fixture.keyring.keys().map(size).sum::<usize>();
+    assert_eq!(KeySetFiles(&fixture.sets()[0]).jwks().len(), expected);
+}
+
+#[test]
+fn a_token_gets_the_least_of_what_is_wanted_and_of_both_limits() {
+    let seconds = Duration::from_secs;
+    for (spec, signer, capped) in [(None, None, 50), (Some(9), Some(70), 9), (Some(70), Some(8), 8)]
+    {
+        let limits = LifetimeLimits { spec: spec.map(seconds), signer: signer.map(seconds) };
+        assert_eq!(limits.cap(seconds(50)), seconds(capped));
+    }
+}

@@ -1,0 +1,148 @@
+//! What [`decide`](super::decide) can ask for, and what can come of it.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::{Certificate, Certificates, Desired, Draft, Fingerprints, Freshness};
+use super::{Owner, PodName, Report, Snapshot};
+use crate::keys::KeyKind;
+use crate::rotation::{Key, KeyId};
+
+#[derive(Debug)]
+pub enum Decision {
+    Need(Need),
+    /// Store the keyring, on the resource version that was read.
+    Save(Arc<Draft>),
+    /// These outputs should exist. Render them, and keep the result for the writes that follow.
+    Render(Arc<Desired>),
+    /// Make these writes, all at once, each on the resource version that was read.
+    Write(Vec<Write>),
+    UpdatePods(Vec<PodWrite>),
+    /// Write the status, and end the pass.
+    Report(Box<Report>),
+}
+
+/// What a decision has to wait for.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Need {
+    /// A new snapshot, which ends the round.
+    Read(Freshness),
+    /// A private key, with a certificate.
+    Key(KeySource),
+    /// A new certificate for each of these keys.
+    Certificates(Vec<Key>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum KeySource {
+    Generate(KeyKind, Priority),
+    /// The one that `spec.import` names.
+    Import,
+    /// The one in the signer Secret.
+    Signer,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Priority {
+    Routine,
+    /// A revocation or a recovery is waiting for the key.
+    Urgent,
+}
+
+/// One of the objects that Keywheel writes for a SigningKey.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Target {
+    Keyring,
+    Signer,
+    /// The key set in this namespace.
+    Set(String),
+}
+
+impl Target {
+    /// Where the object is, for a SigningKey in the namespace `home`.
+    pub fn namespace<'a>(&'a self, home: &'a str) -> &'a str {
+        if let Self::Set(namespace) = self { namespace } else { home }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Write {
+    pub target: Target,
+    pub action: Action,
+    /// Whether this is a copy that refused its last write. Such a write may hang, so the round does
+    /// not wait long for it.
+    pub is_retry: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Create or replace the object, as it was rendered.
+    Put,
+    /// The same, for an object that someone else has edited or deleted.
+    Repair,
+    Delete,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum PodWrite {
+    /// Annotate the pod, which makes its kubelet sync its mounts at once.
+    Refresh { pod: PodName, at: Timestamp },
+    /// See to it that the owner is replacing its pods from before `cutoff`.
+    Roll { namespace: String, owner: Option<Owner>, cutoff: Timestamp },
+}
+
+/// What came of a decision. [`Carried::fold`](super::Carried::fold) takes each one in.
+pub enum Outcome<'a> {
+    /// A pass has begun.
+    Started,
+    Read(&'a Snapshot),
+    ReadFailed,
+    Key(KeySource, Result<NewKey, String>),
+    Certificates(Result<Certificates, String>),
+    /// On success, the keyring Secret's new resource version.
+    Saved(Arc<Draft>, Result<String, WriteError>),
+    Rendered(&'a Snapshot, Arc<Desired>, Result<Fingerprints, String>),
+    Wrote(Write, Result<(), WriteError>),
+    /// A retry is under way in the background. Its [`Self::Wrote`] may come only in a later pass.
+    Retrying(Write),
+    UpdatedPod(PodWrite, Result<(), Obstacle>),
+    /// `had_conflict` if the status could not be written because the cached SigningKey is stale.
+    Reported {
+        had_conflict: bool,
+    },
+}
+
+/// A key whose material the controller now holds.
+#[derive(Clone, Debug)]
+pub struct NewKey {
+    pub id: KeyId,
+    pub kind: KeyKind,
+    pub certificate: Certificate,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum WriteError {
+    /// The object has changed since it was read.
+    Conflict,
+    Refused(Refusal),
+}
+
+/// Why an object could not be written.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Refusal {
+    /// An object that Keywheel did not make has the name.
+    NameTaken,
+    /// The write did not happen, and will not until someone acts.
+    Denied(String),
+    /// The write may have happened, and may work next time.
+    Failed(String),
+}
+
+/// Why a pod could not be refreshed or rolled.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Obstacle {
+    pub cause: String,
+    /// Whether trying again may help.
+    pub is_transient: bool,
+}

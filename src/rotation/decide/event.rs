@@ -1,0 +1,57 @@
+//! What has happened to a SigningKey that is worth a Kubernetes event.
+
+use super::Target;
+use crate::rotation::keyring::{Amendment, Turn};
+use crate::rotation::rules::Plan;
+use crate::rotation::{Cause, Key, Keyring};
+
+/// Keys are named by their kids.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Event {
+    CreatedActive(Key),
+    CreatedNext(Key),
+    Imported(String),
+    /// `is_kept` if the Active key is the one that was already signing.
+    Recovered {
+        active: String,
+        is_kept: bool,
+    },
+    AnnouncementStarted(String),
+    Promoted {
+        old: String,
+        new: String,
+        cause: Cause,
+    },
+    Retired(String),
+    DiscardedNext(String),
+    RevokedNext(String),
+    RevokedActive {
+        old: String,
+        new: String,
+    },
+    RevokedRetiring(String),
+    RevokedInStall,
+    RefreshStarted,
+    Repaired(Target),
+}
+
+impl Event {
+    /// The event for a step that is about to be applied to `keyring`, if it is worth one.
+    pub(super) fn of(step: &Plan, keyring: &Keyring) -> Option<Self> {
+        let active = || keyring.active.key.id.kid.clone();
+        let next = || keyring.next.key.id.kid.clone();
+        Some(match step {
+            Plan::Turn(Turn::Promote(cause)) => {
+                Self::Promoted { old: active(), new: next(), cause: *cause }
+            }
+            Plan::Turn(Turn::DiscardNext) => Self::DiscardedNext(next()),
+            Plan::Turn(Turn::RevokeNext) => Self::RevokedNext(next()),
+            Plan::Turn(Turn::RevokeActive) => Self::RevokedActive { old: active(), new: next() },
+            Plan::Amend(Amendment::RevokeRetiring(key)) => Self::RevokedRetiring(key.kid.clone()),
+            Plan::Amend(Amendment::StartAnnouncement) => Self::AnnouncementStarted(next()),
+            Plan::Amend(Amendment::Retire(key)) => Self::Retired(key.kid.clone()),
+            Plan::Amend(Amendment::StartRefresh) => Self::RefreshStarted,
+            Plan::Amend(_) | Plan::Wait(_) => return None,
+        })
+    }
+}

@@ -1,0 +1,168 @@
+//! Rounds that bring the outputs into line with a keyring that is sound.
+
+use super::*;
+
+impl Scene {
+    fn withdraw_consent(&mut self) -> &mut Self {
+        self.snapshot.placement = Placement::default();
+        self
+    }
+}
+
+#[test]
+fn only_an_output_that_differs_is_written() {
+    check(&[
+        ("none does", |_| (), &["Ready"]),
+        (
+            "a copy is missing",
+            |it| _ = it.delete(&[set("shop")]),
+            &["put shop k0 k1", "read Cached"],
+        ),
+        (
+            "the signer was edited",
+            |it| _ = it.pass().edit(Target::Signer),
+            &["repair signer k0", "read Cached"],
+        ),
+        (
+            "a copy was edited",
+            |it| _ = it.pass().edit(set("shop")),
+            &["repair shop k0 k1", "read Cached"],
+        ),
+        (
+            "a revision was raised under a controller that had seen the keyring",
+            |it| it.pass().output(set("auth")).marks.stamp.as_mut().unwrap().revision = 99,
+            &["repair auth k0 k1", "read Cached"],
+        ),
+        (
+            "someone else wrote first",
+            |it| _ = it.edit(set("shop")).fail(set("shop"), WriteError::Conflict),
+            &["put shop k0 k1", "read Live"],
+        ),
+    ]);
+}
+
+#[test]
+fn a_copy_is_deleted_only_on_a_live_read_and_only_if_it_is_ours() {
+    check(&[
+        ("from a cache", |it| _ = it.withdraw_consent(), &["read Live"]),
+        ("live", |it| _ = it.withdraw_consent().live(), &["delete shop", "read Cached"]),
+        (
+            "not ours",
+            |it| it.withdraw_consent().live().output(set("shop")).is_ours = false,
+            &["Ready"],
+        ),
+        (
+            "already going",
+            |it| it.withdraw_consent().live().output(set("shop")).is_terminating = true,
+            &["Ready"],
+        ),
+    ]);
+}
+
+#[test]
+fn an_output_that_refuses_stops_no_other() {
+    check(&[
+        (
+            "the source set",
+            |it| _ = it.revoke(&["k1"]).deny(set("auth")),
+            &[
+                "generate Urgent",
+                "save [k0] k2",
+                "put auth k0 k2",
+                "put signer k0, put shop k0 k2",
+                "read Cached",
+            ],
+        ),
+        (
+            "except that a signer Secret is not created for a key that is published nowhere",
+            |it| _ = it.delete(&[Target::Signer, set("auth")]).deny(set("auth")),
+            &["put auth k0 k1", "read Cached"],
+        ),
+    ]);
+}
+
+#[test]
+fn the_gravest_problem_is_reported() {
+    check(&[
+        (
+            "a copy refuses",
+            |it| _ = it.edit(set("shop")).deny(set("shop")).round(),
+            &["retry shop k0 k1", "Degraded CopyFailed Denied"],
+        ),
+        (
+            "it holds a rotation",
+            |it| _ = it.deny(set("shop")).at(EVERY).pass().at(2 * EVERY).pass(),
+            &["retry shop k1 k2", "Degraded Held StaleCopy"],
+        ),
+        (
+            "the signer Secret refuses too",
+            |it| {
+                _ = it
+                    .edit(set("shop"))
+                    .deny(set("shop"))
+                    .edit(Target::Signer)
+                    .deny(Target::Signer)
+                    .round()
+            },
+            &["put signer k0, retry shop k0 k1", "Failing Refused Signer Denied"],
+        ),
+        (
+            "the source set is not ours",
+            |it| {
+                it.output(set("auth")).is_ours = false;
+                it.round();
+            },
+            &["Stalled Refused Set NameTaken"],
+        ),
+        (
+            "the selector is not valid",
+            |it| it.snapshot.placement.selector_fault = Some("no".into()),
+            &["Stalled InvalidSelector"],
+        ),
+    ]);
+}
+
+#[test]
+fn a_refusal_is_forgotten_once_the_output_needs_no_write() {
+    let mut scene = Scene::calm();
+    scene.output(set("shop")).is_ours = false;
+    scene.pass();
+    assert_eq!(Vec::from_iter(scene.carried.blocked_namespaces()), ["shop"]);
+    let refusals = vec![("shop".into(), Refusal::NameTaken)];
+    assert_eq!(scene.summary().copies, Copies { wanted: 1, current: 0, stale: 1, refusals });
+
+    scene.output(set("shop")).is_ours = true;
+    assert_eq!([scene.round(), scene.round()], [["read Cached"], ["Ready"]]);
+    assert_eq!(scene.summary().copies, Copies { wanted: 1, current: 1, ..Copies::default() });
+    assert!(!scene.report.unwrap().needs_retry);
+}
+
+#[test]
+fn a_pass_outlasts_a_copy_that_keeps_changing_and_gives_up_on_a_source_set_that_does() {
+    for (target, rounds, health) in
+        [(set("shop"), 7, "Ready"), (set("auth"), 12, "Failing Contended")]
+    {
+        let mut scene = Scene::calm();
+        scene.edit(target.clone()).fail(target, WriteError::Conflict);
+        let endings: Vec<_> = (0..rounds).map(|_| scene.round().pop().unwrap()).collect();
+        assert_eq!(endings, [vec!["read Live"; rounds - 1], vec![health]].concat());
+        assert!(scene.report.unwrap().needs_retry);
+    }
+}
+
+#[test]
+fn a_conflict_makes_the_next_pass_read_live_but_a_failed_read_does_not() {
+    let mut carried = Carried::default();
+    carried.fold(Outcome::Reported { had_conflict: true }, at(0));
+    assert_eq!(carried.first_read(), Freshness::Live);
+    carried.fold(Outcome::ReadFailed, at(0));
+    assert_eq!(carried.first_read(), Freshness::Cached);
+}
+
+#[test]
+fn a_kid_is_reported_as_revoked_only_once_it_has_left_the_signer_secret_and_the_source_set() {
+    let mut scene = Scene::calm();
+    assert_eq!(scene.revoke(&["k0", "k1"]).deny(Target::Signer).pass().summary().revoked, ["k1"]);
+    scene.errors.clear();
+    assert_eq!(scene.pass().summary().revoked, ["k1", "k0"]);
+}

@@ -1,0 +1,124 @@
+//! Which outputs differ from what is desired, and in which order they are written.
+
+use std::collections::BTreeMap;
+
+use super::carried::{Attempt, Rendering};
+use super::{Action, Context, Desired, DesiredSets, Fingerprint, Fingerprints, Freshness};
+use super::{Marks, Output, Snapshot, Target, Write};
+
+/// What a round has done or found that only a new snapshot can confirm.
+#[derive(Clone, Copy)]
+pub struct Unconfirmed {
+    pub freshness: Freshness,
+    /// Whether the pods and the status must wait for it, however many rounds that takes.
+    pub is_essential: bool,
+}
+
+pub fn differences(
+    snapshot: &Snapshot,
+    desired: &Desired,
+    fingerprints: &Fingerprints,
+) -> BTreeMap<Target, Action> {
+    let mut differences = BTreeMap::new();
+    let mut compare = |target: Target, fingerprint: Option<Fingerprint>, marks: &Marks| {
+        if !snapshot.found(&target).is_some_and(|found| is_current(found, fingerprint, marks)) {
+            differences.insert(target, Action::Put);
+        }
+    };
+    if let Some(signer) = &desired.signer {
+        compare(Target::Signer, fingerprints.signer, &signer.marks);
+    }
+    match &desired.sets {
+        DesiredSets::Only(edits) => {
+            differences.extend(edits.keys().map(|at| (Target::Set(at.clone()), Action::Put)));
+        }
+        DesiredSets::Everywhere(set) => {
+            compare(snapshot.source_target(), fingerprints.source, &set.marks);
+            let wanted = &snapshot.placement.wanted;
+            wanted
+                .iter()
+                .for_each(|at| compare(Target::Set(at.clone()), fingerprints.copy, &set.marks));
+            let unwanted = snapshot.sets.iter().filter(|(at, copy)| {
+                copy.is_ours
+                    && !copy.is_terminating
+                    && **at != snapshot.namespace
+                    && !wanted.contains(*at)
+            });
+            differences.extend(unwanted.map(|(at, _)| (Target::Set(at.clone()), Action::Delete)));
+        }
+    }
+    differences
+}
+
+/// Whether writing the desired output over `found` would do no more than raise its revision.
+pub fn is_current(found: &Output, fingerprint: Option<Fingerprint>, marks: &Marks) -> bool {
+    let revision = |marks: &Marks| marks.stamp.as_ref().map(|stamp| stamp.revision);
+    found.is_ours
+        && Some(found.fingerprint) == fingerprint
+        && revision(&found.marks).is_some_and(|own| Some(own) <= revision(marks))
+}
+
+/// The writes to make now, or none once the round has tried all that it will. One output is written
+/// first and alone. The rest follow together, so that none of them can delay another.
+pub(super) fn next_batch(context: Context, rendering: &Rendering) -> Vec<Write> {
+    let Context { snapshot, carried, round, .. } = context;
+    let is_stalled = rendering.desired.draft().is_none();
+    // Usually the source set, so that nothing signs with a key that is published nowhere. In a stall
+    // it is the signer Secret, as that is the only place where an emergency key is stored.
+    let first = if is_stalled { Target::Signer } else { snapshot.source_target() };
+    if is_stalled && round.attempts.get(&first) == Some(&Attempt::Conflicted) {
+        return Vec::new();
+    }
+    let is_untried = |target: &Target| !round.attempts.contains_key(target);
+    let first_is_due = rendering.differences.contains_key(&first) && is_untried(&first);
+    let is_due = |(target, action): &(&Target, &Action)| match target {
+        _ if first_is_due => **target == first,
+        Target::Signer => is_untried(target) && may_write_signer(context, rendering),
+        // A cache that is behind must not take a namespace's keys away.
+        _ => is_untried(target) && (**action != Action::Delete || snapshot.is_live()),
+    };
+
+    // One event tells of all the edited copies, as there may be thousands.
+    let mut has_named_a_copy = false;
+    let write = |(target, action): (&Target, &Action)| {
+        let is_copy = snapshot.is_copy(target);
+        let is_retry = is_copy && !is_stalled && carried.refusals.contains_key(target);
+        let mut is_repair = rendering.was_published && *action == Action::Put;
+        if is_copy {
+            is_repair &= !has_named_a_copy && !is_retry && snapshot.found(target).is_some();
+            has_named_a_copy |= is_repair;
+        }
+        let action = if is_repair { Action::Repair } else { *action };
+        Write { target: target.clone(), action, is_retry }
+    };
+    rendering.differences.iter().filter(is_due).map(write).collect()
+}
+
+/// A signer Secret is not created while the source set refuses its key.
+fn may_write_signer(Context { snapshot, carried, .. }: Context, rendering: &Rendering) -> bool {
+    let source = snapshot.source_target();
+    let key = rendering.desired.signer.as_ref().map(|signer| &signer.key.id);
+    let is_published =
+        snapshot.found(&source).zip(key).is_some_and(|(set, key)| set.keys.contains(key));
+    snapshot.signer.is_some() || is_published || !carried.refusals.contains_key(&source)
+}
+
+/// For a round that has made all of its writes.
+pub(super) fn unconfirmed(context: Context, rendering: &Rendering) -> Option<Unconfirmed> {
+    let Context { snapshot, carried, round, .. } = context;
+    let attempted = round.attempts.iter();
+    let attempted =
+        attempted.filter(|(_, it)| matches!(it, Attempt::Written | Attempt::Conflicted));
+    let mut changed = attempted.map(|(target, _)| target).chain(&round.changed_refusals).peekable();
+    let awaits_deletion =
+        !snapshot.is_live() && rendering.differences.values().any(|it| *it == Action::Delete);
+    if changed.peek().is_none() && !awaits_deletion {
+        return None;
+    }
+    let needs_live = carried.has_conflict || awaits_deletion;
+    Some(Unconfirmed {
+        freshness: if needs_live { Freshness::Live } else { Freshness::Cached },
+        is_essential: rendering.desired.draft().is_none()
+            || changed.any(|it| !snapshot.is_copy(it)),
+    })
+}

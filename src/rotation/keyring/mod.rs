@@ -1,0 +1,168 @@
+//! The only state: which keys there are, in which phase, and since when.
+//!
+//! These types are the stored format. [`file`] stores the key material beside them.
+
+mod change;
+pub mod file;
+mod recovery;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{Policy, Retention, after};
+use crate::keys::KeyKind;
+pub use change::{Amendment, Cause, Turn};
+pub use recovery::Remains;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Keyring {
+    pub stamp: Stamp,
+    /// The lineages that a recovery gave up. Their outputs may be overwritten.
+    pub former_lineages: Vec<String>,
+    /// Oldest first.
+    pub retiring: Vec<Retiring>,
+    pub active: Active,
+    pub next: Next,
+    pub revoked: Vec<KeyId>,
+    /// The ids of recent requests, so that one which comes back does nothing.
+    pub handled_rotates: Vec<String>,
+    pub handled_refreshes: Vec<String>,
+    /// A requested rotation that has yet to happen.
+    pub requested: Option<Requested>,
+    /// Since when a copy or a pod has held back a rotation that is due.
+    pub held_since: Option<Timestamp>,
+    pub refresh: Option<Refresh>,
+}
+
+/// Which keyring, and which version of it. Every output carries the stamp that it was made from.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Stamp {
+    pub lineage: String,
+    pub revision: u64,
+}
+
+/// The two names of a key. They are equal unless an imported key brought its own `kid`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct KeyId {
+    pub kid: String,
+    pub thumbprint: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Key {
+    #[serde(flatten)]
+    pub id: KeyId,
+    #[serde(flatten)]
+    pub kind: KeyKind,
+    pub created_at: Timestamp,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Next {
+    pub key: Key,
+    /// When the last copy was confirmed to hold it.
+    pub announced_at: Option<Timestamp>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Active {
+    pub key: Key,
+    pub activated_at: Timestamp,
+    #[serde(rename = "debt")]
+    pub retention: Retention,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Retiring {
+    pub key: Key,
+    pub activated_at: Timestamp,
+    #[serde(rename = "debt")]
+    pub retention: Retention,
+    pub handover: Handover,
+}
+
+/// Whether anything may still sign with a Retiring key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "stage", rename_all = "camelCase", rename_all_fields = "camelCase")]
+pub enum Handover {
+    /// The signer Secret has not been seen to hold a successor.
+    Pending,
+    /// The signer Secret holds a successor, but a pod that read it once, before then, is still running.
+    Replaced { replaced_at: Timestamp },
+    /// The last such pod is gone. The key's retention counts from `released_at`.
+    Released { replaced_at: Timestamp, released_at: Timestamp },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Requested {
+    pub at: Timestamp,
+    pub force: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "stage", rename_all = "camelCase")]
+pub enum Refresh {
+    /// The outputs must be written first, or a refreshed pod would take the old keys again.
+    Requested,
+    /// Pods that are older than this are made to take the current keys.
+    Started { at: Timestamp },
+}
+
+impl Keyring {
+    /// A keyring that has never been stored. The requests already on the resource count as handled,
+    /// since they were meant for an earlier keyring.
+    pub fn new(lineage: String, active: Key, next: Key, policy: &Policy, now: Timestamp) -> Self {
+        Self {
+            stamp: Stamp { lineage, revision: 0 },
+            former_lineages: Vec::new(),
+            retiring: Vec::new(),
+            active: Active { key: active, activated_at: now, retention: policy.retention },
+            next: Next { key: next, announced_at: None },
+            revoked: Vec::new(),
+            handled_rotates: policy.rotate.iter().map(|request| request.id.clone()).collect(),
+            handled_refreshes: policy.refresh.iter().cloned().collect(),
+            requested: None,
+            held_since: None,
+            refresh: None,
+        }
+    }
+
+    /// The published keys, oldest first: an order that no rotation disturbs.
+    pub fn keys(&self) -> impl Iterator<Item = &Key> {
+        self.retiring.iter().map(|old| &old.key).chain([&self.active.key, &self.next.key])
+    }
+
+    /// Whether an output with this stamp can have come from this keyring. If one cannot, the
+    /// keyring is an old backup.
+    pub fn accounts_for(&self, output: &Stamp) -> bool {
+        if output.lineage == self.stamp.lineage {
+            output.revision <= self.stamp.revision
+        } else {
+            self.former_lineages.contains(&output.lineage)
+        }
+    }
+}
+
+impl Retiring {
+    /// When its last token is dead. Unknown while something may go on signing with it.
+    pub fn retires_at(&self) -> Option<Timestamp> {
+        let Handover::Released { released_at, .. } = self.handover else { return None };
+        Some(after(released_at, self.retention.total()))
+    }
+}
+
+impl Handover {
+    pub fn replaced_at(self) -> Option<Timestamp> {
+        match self {
+            Self::Pending => None,
+            Self::Replaced { replaced_at } | Self::Released { replaced_at, .. } => {
+                Some(replaced_at)
+            }
+        }
+    }
+}

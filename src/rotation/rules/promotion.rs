@@ -1,0 +1,142 @@
+//! The rules that keep a key from signing until it has been announced.
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::evidence::{Facts, started_before};
+use super::{Hold, Plan, SetEvidence};
+use crate::rotation::keyring::{Amendment, Cause, Turn};
+use crate::rotation::{MAX_KEYS, after};
+
+/// Whether a key, which every copy has held since `announced_at`, may sign by now.
+pub fn is_announced(
+    announced_at: Option<Timestamp>,
+    announce: SignedDuration,
+    now: Timestamp,
+) -> bool {
+    announcement_ends(announced_at, announce).is_some_and(|end| end <= now)
+}
+
+fn announcement_ends(
+    announced_at: Option<Timestamp>,
+    announce: SignedDuration,
+) -> Option<Timestamp> {
+    Some(after(announced_at?, announce))
+}
+
+pub fn announcement_broken(facts: Facts) -> Option<Plan> {
+    let next = &facts.keyring.next;
+    let broken = facts.evidence.sets.iter().any(|set| set.lacks(&next.key.id));
+    (broken && next.announced_at.is_some()).then_some(Plan::Amend(Amendment::CancelAnnouncement))
+}
+
+pub fn next_key_of_wrong_kind(Facts { policy, keyring, evidence, .. }: Facts) -> Option<Plan> {
+    let can_make_a_key =
+        !policy.suspend && evidence.input_fault.is_none() && !evidence.out_of_bytes;
+    (keyring.next.key.kind != policy.kind && can_make_a_key)
+        .then_some(Plan::Turn(Turn::DiscardNext))
+}
+
+pub fn next_key_everywhere(facts: Facts) -> Option<Plan> {
+    let unannounced = facts.keyring.next.announced_at.is_none();
+    (unannounced && facts.sets_awaiting_next().next().is_none())
+        .then_some(Plan::Amend(Amendment::StartAnnouncement))
+}
+
+pub fn rotation_due(facts: Facts) -> Option<Plan> {
+    let (wanted_at, cause) = facts.rotation_wanted()?;
+    if wanted_at > facts.now || facts.is_publishing() || facts.hard_hold().is_some() {
+        return None;
+    }
+    let hold_has_ended = facts.hold_ends_at().is_some_and(|at| at <= facts.now);
+    let cause = if facts.next_is_announced() && facts.soft_holds().is_empty() {
+        cause
+    } else if facts.keyring.requested.is_some_and(|request| request.force) {
+        Cause::Force
+    } else if hold_has_ended && !facts.soft_holds().is_empty() {
+        Cause::MaxHold
+    } else {
+        return None;
+    };
+    Some(Plan::Turn(Turn::Promote(cause)))
+}
+
+pub fn hold_began_or_ended(facts: Facts) -> Option<Plan> {
+    let held = !facts.soft_holds().is_empty();
+    match facts.keyring.held_since {
+        None if held => Some(Plan::Amend(Amendment::StartHold)),
+        // A new controller has yet to learn which copies refuse it, and must not restart `maxHold`.
+        Some(_) if !held && !facts.is_publishing() => Some(Plan::Amend(Amendment::EndHold)),
+        _ => None,
+    }
+}
+
+impl Facts<'_> {
+    /// From when a rotation is wanted, and why. `None` while suspended.
+    pub fn rotation_wanted(self) -> Option<(Timestamp, Cause)> {
+        let (active, next) = (&self.keyring.active, &self.keyring.next);
+        let reasons = [
+            Some((after(active.activated_at, self.policy.every), Cause::Schedule)),
+            self.keyring.requested.map(|request| (request.at, Cause::Request)),
+            (active.key.kind != self.policy.kind).then_some((next.key.created_at, Cause::NewKind)),
+        ];
+        reasons.into_iter().flatten().min_by_key(|(at, _)| *at).filter(|_| !self.policy.suspend)
+    }
+
+    pub fn rotation_is_wanted(self) -> bool {
+        self.rotation_wanted().is_some_and(|(at, _)| at <= self.now)
+    }
+
+    /// When the Next key will have been in every copy for `announce`.
+    pub fn announced_until(self) -> Option<Timestamp> {
+        announcement_ends(self.keyring.next.announced_at, self.policy.announce)
+    }
+
+    fn next_is_announced(self) -> bool {
+        is_announced(self.keyring.next.announced_at, self.policy.announce, self.now)
+    }
+
+    /// When `maxHold` ends the present hold. The healthy copies get their `announce` even so.
+    pub fn hold_ends_at(self) -> Option<Timestamp> {
+        let given_up = after(self.keyring.held_since?, self.policy.max_hold?);
+        Some(given_up.max(after(self.keyring.next.key.created_at, self.policy.announce)))
+    }
+
+    /// Whether an output is behind for no known reason, so that it should be written first.
+    pub fn is_publishing(self) -> bool {
+        self.evidence.signer.as_ref() != Some(&self.keyring.active.key.id)
+            || self.sets_awaiting_next().any(|set| !set.refused)
+    }
+
+    /// What stops even a forced rotation.
+    pub fn hard_hold(self) -> Option<Hold> {
+        if let Some(fault) = &self.evidence.input_fault {
+            return Some(Hold::InputMissing(fault.clone()));
+        }
+        let full = self.keyring.keys().count() >= MAX_KEYS || self.evidence.out_of_bytes;
+        full.then_some(Hold::SetFull)
+    }
+
+    /// The verifiers that a wanted rotation would lock out. Force and `maxHold` override them.
+    pub fn soft_holds(self) -> Vec<Hold> {
+        if !self.rotation_is_wanted() {
+            return Vec::new();
+        }
+        let stale = self.sets_awaiting_next().filter(|set| set.refused);
+        let namespaces: Vec<_> = stale.map(|set| set.namespace.clone()).collect();
+        let pods = match self.keyring.next.announced_at {
+            Some(announced_at) if self.next_is_announced() => {
+                started_before(&self.evidence.read_once_verifiers, announced_at)
+            }
+            _ => Vec::new(),
+        };
+        let holds = [
+            (!namespaces.is_empty()).then_some(Hold::StaleCopy { namespaces }),
+            (!pods.is_empty()).then_some(Hold::ReadOnceVerifier { pods }),
+        ];
+        holds.into_iter().flatten().collect()
+    }
+
+    fn sets_awaiting_next(&self) -> impl Iterator<Item = &SetEvidence> {
+        self.evidence.sets.iter().filter(|set| set.awaits(&self.keyring.next.key.id))
+    }
+}

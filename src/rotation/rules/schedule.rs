@@ -1,0 +1,64 @@
+//! When there is nothing to change: what is awaited, which pods to roll, and when to look again.
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::evidence::Facts;
+use super::{Awaiting, Hold, Schedule, retirement};
+use crate::rotation::after;
+
+/// Read-once verifiers are rolled this long before a rotation, or a tenth of `every` if that is less.
+const ROLL_AHEAD: SignedDuration = SignedDuration::from_hours(1);
+
+pub fn of(facts: Facts) -> Schedule {
+    let Facts { policy, keyring, now, .. } = facts;
+    let wanted_at = facts.rotation_wanted().map(|(at, _)| at);
+    let at_best = after(keyring.next.key.created_at, policy.announce);
+    let next_rotation = wanted_at.map(|at| at.max(facts.announced_until().unwrap_or(at_best)));
+    let roll = verifier_roll(facts, next_rotation);
+    let hard_hold = facts.hard_hold();
+
+    // Pods are not restarted for a rotation that cannot happen.
+    let is_time_to_roll = roll.is_some_and(|(at, _)| at <= now) && hard_hold.is_none();
+    let mut holds = facts.soft_holds();
+    holds.extend(hard_hold.filter(|_| facts.rotation_is_wanted()));
+    let awaiting = match wanted_at {
+        None => Awaiting::Resumption,
+        Some(_) if !holds.is_empty() => Awaiting::EndOfHold,
+        Some(_) if facts.is_publishing() || keyring.next.announced_at.is_none() => {
+            Awaiting::Publication
+        }
+        Some(_) if wanted_at < next_rotation => Awaiting::Announcement,
+        Some(_) => Awaiting::Schedule,
+    };
+    holds.extend(retirement_holds(facts));
+
+    let retirements = keyring.retiring.iter().filter_map(|old| old.retires_at());
+    let deadlines = [wanted_at, next_rotation, roll.map(|(at, _)| at), facts.hold_ends_at()];
+    let replacements = keyring.retiring.iter().filter_map(|old| old.handover.replaced_at());
+    Schedule {
+        awaiting,
+        next_rotation,
+        holds,
+        roll_verifiers_before: roll.filter(|_| is_time_to_roll).map(|(_, cutoff)| cutoff),
+        roll_signers_before: replacements.max(),
+        wake_at: deadlines.into_iter().flatten().filter(|at| *at > now).chain(retirements).min(),
+    }
+}
+
+/// When to roll the read-once verifiers, and since when their copies have held the Next key.
+fn verifier_roll(facts: Facts, next_rotation: Option<Timestamp>) -> Option<(Timestamp, Timestamp)> {
+    let Facts { policy, keyring, .. } = facts;
+    let (rotation, published_at) = match keyring.next.announced_at {
+        Some(announced_at) => (next_rotation?, announced_at),
+        // A stale copy keeps the announcement from starting, but `maxHold` will rotate even so.
+        None => (facts.hold_ends_at()?, keyring.held_since?),
+    };
+    Some((after(rotation, -ROLL_AHEAD.min(policy.every / 10)), published_at))
+}
+
+fn retirement_holds(facts: Facts) -> impl Iterator<Item = Hold> {
+    facts.keyring.retiring.iter().filter_map(move |old| {
+        let pods = retirement::signers_of(old, facts);
+        (!pods.is_empty()).then(|| Hold::ReadOnceSigner { kid: old.key.id.kid.clone(), pods })
+    })
+}

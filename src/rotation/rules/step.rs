@@ -1,0 +1,68 @@
+//! What [`plan`](super::plan) can answer.
+
+use jiff::Timestamp;
+
+use crate::rotation::keyring::{Amendment, Handover, Turn};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Plan {
+    Amend(Amendment),
+    Turn(Turn),
+    Wait(Schedule),
+}
+
+impl Plan {
+    /// Whether this would break a promise if the evidence or the policy came from a stale cache.
+    pub fn needs_live_evidence(&self) -> bool {
+        matches!(
+            self,
+            Self::Turn(Turn::Promote(_) | Turn::DiscardNext)
+                | Self::Amend(Amendment::Retire(_))
+                | Self::Amend(Amendment::TrackHandover(_, Handover::Released { .. }))
+        )
+    }
+}
+
+/// What a keyring is waiting for, and until when.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Schedule {
+    pub awaiting: Awaiting,
+    /// The earliest time of the next rotation. `None` while suspended.
+    pub next_rotation: Option<Timestamp>,
+    pub holds: Vec<Hold>,
+    /// Read-once verifiers that started before this should be rolled.
+    pub roll_verifiers_before: Option<Timestamp>,
+    /// Read-once signers that started before this should be rolled.
+    pub roll_signers_before: Option<Timestamp>,
+    /// The next moment at which time alone changes the plan.
+    pub wake_at: Option<Timestamp>,
+}
+
+/// What the next rotation is waiting for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Awaiting {
+    Resumption,
+    EndOfHold,
+    /// The signer Secret or a copy has yet to be written.
+    Publication,
+    Announcement,
+    Schedule,
+}
+
+/// What holds back a rotation or a retirement.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Hold {
+    StaleCopy {
+        namespaces: Vec<String>,
+    },
+    ReadOnceVerifier {
+        pods: Vec<String>,
+    },
+    ReadOnceSigner {
+        kid: String,
+        pods: Vec<String>,
+    },
+    SetFull,
+    /// With why the CA or the keystore password is unusable.
+    InputMissing(String),
+}

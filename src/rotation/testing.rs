@@ -1,0 +1,63 @@
+//! Stand-ins for key material and for `outputs`, shared by the tests of `decide` and the simulation.
+//! They turn descriptions into plain data, and decide nothing.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::*;
+use crate::keys::KeyKind;
+
+pub const CERTIFICATE: Certificate =
+    Certificate { expires_at: Timestamp::MIN, is_outdated: false, jwk_bytes: None };
+
+pub fn key_id(kid: &str) -> KeyId {
+    KeyId { kid: kid.to_owned(), thumbprint: kid.to_owned() }
+}
+
+pub fn new_key(id: KeyId, kind: KeyKind) -> NewKey {
+    NewKey { id, kind, certificate: CERTIFICATE }
+}
+
+pub fn readable(keyring: Keyring) -> KeyringContent {
+    let certificates = keyring.keys().map(|key| (key.id.thumbprint.clone(), CERTIFICATE)).collect();
+    KeyringContent::Readable(Box::new(keyring), certificates)
+}
+
+pub fn signer(DesiredSigner { key, retention, marks }: &DesiredSigner) -> StoredSigner {
+    let retention = Retention { clock_skew: jiff::SignedDuration::ZERO, ..*retention };
+    let rest = (retention.token_lifetime, retention.mount_delay);
+    StoredSigner { output: output([key.id.clone()].into(), marks, rest), retention }
+}
+
+pub fn set(DesiredSet { kept, keys, active, marks }: &DesiredSet) -> Output {
+    output(kept.iter().chain(keys.iter().map(|key| &key.id)).cloned().collect(), marks, active)
+}
+
+/// What a namespace's set is to be written with.
+pub fn set_in(desired: &Desired, namespace: &str) -> Output {
+    match &desired.sets {
+        DesiredSets::Everywhere(everywhere) => set(everywhere),
+        DesiredSets::Only(edits) => set(&edits[namespace]),
+    }
+}
+
+pub fn fingerprints(desired: &Desired) -> Fingerprints {
+    let sets = match &desired.sets {
+        DesiredSets::Everywhere(everywhere) => Some(set(everywhere).fingerprint),
+        DesiredSets::Only(_) => None,
+    };
+    let signer = desired.signer.as_ref().map(|desired| signer(desired).output.fingerprint);
+    Fingerprints { signer, source: sets, copy: sets }
+}
+
+/// `rest` stands for all else that the output holds.
+pub fn output(keys: Arc<[KeyId]>, marks: &Marks, rest: impl Hash) -> Output {
+    let mut hasher = DefaultHasher::new();
+    keys.iter().for_each(|key| key.kid.hash(&mut hasher));
+    (marks.stamp.as_ref().map(|stamp| &stamp.lineage), &marks.revoked, rest).hash(&mut hasher);
+    let mut fingerprint = Fingerprint::default();
+    fingerprint[..8].copy_from_slice(&hasher.finish().to_le_bytes());
+    Output { is_ours: true, is_terminating: false, marks: marks.clone(), keys, fingerprint }
+}
