@@ -88,8 +88,9 @@ async fn signer_secret(target: &Target) -> anyhow::Result<Secret> {
 fn read_signer(secret: &Secret) -> anyhow::Result<(Signer, Duration)> {
     let files = SignerFiles(secret);
     let jwk = files.jwk().with_context(|| format!("it has no {}", file::KEY_JWK))?;
-    let longest = (files.max_token_lifetime())
-        .with_context(|| format!("it has no {} annotation", annotation::MAX_TOKEN_LIFETIME))?;
+    let longest = (files.max_token_lifetime()).with_context(|| {
+        format!("its {} annotation is missing or malformed", annotation::MAX_TOKEN_LIFETIME)
+    })?;
     Ok((jwk.signer()?, longest))
 }
 

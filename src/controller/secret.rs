@@ -1,4 +1,5 @@
-//! The Secrets that are written for issuers and for the server's certificate. Each is Opaque and labelled, as the fence demands.
+//! The Secrets that are written for issuers and for the server's certificate. Each is Opaque and
+//! labelled, since the chart's admission policy lets the controller write no other kind.
 
 use k8s_openapi::{ByteString, api::core::v1::Secret};
 

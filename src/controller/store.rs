@@ -10,17 +10,21 @@ use crate::api::names::KEYWHEEL;
 use crate::rotation::{Refusal, WriteError};
 use crate::runtime::{explain, is_conflict, is_not_found};
 
-/// Replaces the stored object, if it still has the resource version in `foreign`, and keeps that
-/// metadata. Without `foreign`, creates the object if there is none.
-pub async fn put<K>(api: &Api<K>, mut new: K, foreign: Option<ObjectMeta>) -> Result<K, WriteError>
+/// Replaces the stored object, if it still has the resource version in `preserved`, and keeps that
+/// metadata. Without `preserved`, creates the object if there is none.
+pub async fn put<K>(
+    api: &Api<K>,
+    mut new: K,
+    preserved: Option<ObjectMeta>,
+) -> Result<K, WriteError>
 where
     K: Resource<DynamicType = ()> + Clone + Debug + Serialize + DeserializeOwned,
 {
     let params = PostParams { field_manager: Some(KEYWHEEL.to_owned()), ..PostParams::default() };
-    let stored = match foreign {
+    let stored = match preserved {
         None => api.create(&params, &new).await,
-        Some(foreign) => {
-            let own = std::mem::replace(new.meta_mut(), foreign);
+        Some(preserved) => {
+            let own = std::mem::replace(new.meta_mut(), preserved);
             new.meta_mut().name = own.name;
             new.labels_mut().extend(own.labels.unwrap_or_default());
             new.annotations_mut().extend(own.annotations.unwrap_or_default());

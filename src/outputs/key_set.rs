@@ -134,7 +134,9 @@ impl KeySetRenderer<'_> {
         });
         let mut entries: Vec<_> = kept.collect();
         for key in &desired.keys {
-            entries.push(entry(&key.id, key.kind, material_of(key, self.materials)?));
+            if entries.iter().all(|entry| entry.kid != key.id.kid) {
+                entries.push(entry(&key.id, key.kind, material_of(key, self.materials)?));
+            }
         }
         let active = entries.iter().find(|entry| Some(entry.kid) == desired.active.as_deref());
         let active = active.or(entries.last()).ok_or(KeyError::Missing("keys"))?;

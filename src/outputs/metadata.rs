@@ -59,7 +59,7 @@ pub fn binary_files(
 }
 
 /// What a write must keep of a stored object: its resource version, and what other tools have set.
-pub fn foreign_metadata(metadata: &ObjectMeta) -> ObjectMeta {
+pub fn preserved_metadata(metadata: &ObjectMeta) -> ObjectMeta {
     // kubectl's record of a restored Secret holds a private key, which must not outlive its use.
     let is_kept = |name: &str| !is_set_by_keywheel(name) && name != annotation::LAST_APPLIED;
     let others = |map: &Option<BTreeMap<String, String>>| {

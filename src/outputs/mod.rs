@@ -10,7 +10,7 @@ mod tests;
 
 pub use key_set::{IssuerFiles, KeySetFiles, KeySetRenderer, jwk_bytes};
 pub use lifetime::LifetimeLimits;
-pub use metadata::foreign_metadata;
+pub use metadata::preserved_metadata;
 pub use signer::{Keystore, SignerFiles, SignerJwk, render_signer};
 
 use crate::keys::{KeyError, PublicKey};

@@ -118,6 +118,23 @@ fn taking_a_key_out_of_a_stored_set_gives_the_bytes_that_its_keyring_would() {
 }
 
 #[test]
+fn a_stored_set_that_lists_the_signing_key_in_a_damaged_form_gets_it_back_once() {
+    let fixture = Fixture::new("{}");
+    let (active, [mut set, _]) = (&fixture.keyring.active.key, fixture.sets());
+    let edit = DesiredSet {
+        kept: vec![active.id.clone()],
+        ..fixture.desired_set([active.clone()].into_iter())
+    };
+    let renderer = KeySetRenderer { spec: &fixture.spec, materials: &fixture.materials };
+    for name in ["\"alg\"", "\"other\""] {
+        let json = KeySetFiles(&set).jwks().replace("\"alg\"", name);
+        set.data.as_mut().unwrap().insert(file::JWKS_JSON.into(), json);
+        let edited = renderer.with_keys(&set, &edit).unwrap();
+        assert_eq!(*KeySetFiles(&edited).summary().keys, *edit.kept);
+    }
+}
+
+#[test]
 fn a_fingerprint_covers_all_that_keywheel_sets_but_the_revision() {
     let [set, _] = Fixture::new("{}").sets();
     let annotated = |name: &str| {

@@ -32,7 +32,8 @@ pub fn signer(DesiredSigner { key, retention, marks }: &DesiredSigner) -> Stored
 }
 
 pub fn set(DesiredSet { kept, keys, active, marks }: &DesiredSet) -> Output {
-    output(kept.iter().chain(keys.iter().map(|key| &key.id)).cloned().collect(), marks, active)
+    let added = keys.iter().map(|key| &key.id).filter(|key| !kept.contains(key));
+    output(kept.iter().chain(added).cloned().collect(), marks, active)
 }
 
 /// What a namespace's set is to be written with.

@@ -63,7 +63,7 @@ impl Consents {
     }
 
     /// The other namespaces that accept keys from `source`.
-    pub async fn to(&self, source: &str, freshness: Freshness) -> kube::Result<Consenting> {
+    pub async fn trusting(&self, source: &str, freshness: Freshness) -> kube::Result<Consenting> {
         let mut consenting = match freshness {
             Freshness::Cached => self.cached(source),
             Freshness::Live => self.live(source).await?,

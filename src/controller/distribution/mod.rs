@@ -69,7 +69,7 @@ impl Distribution {
         freshness: Freshness,
         blocked: BTreeSet<&String>,
     ) -> kube::Result<(StoredSets, Placement)> {
-        let consenting = self.consents.to(&owner.namespace, freshness).await?;
+        let consenting = self.consents.trusting(&owner.namespace, freshness).await?;
         let mut sets = self.sets.cached(owner);
         match freshness {
             Freshness::Cached => sets.extend(self.sets.live(owner, &blocked).await?),

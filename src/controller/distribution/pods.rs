@@ -11,7 +11,7 @@ use kube::core::PartialObjectMeta;
 use kube::{Api, Client};
 use serde_json::json;
 
-use super::workloads::{self, Reached, obstacle};
+use super::workloads::{self, PodUpdate, obstacle};
 use super::{Change, list_in};
 use crate::api::ObjectKey;
 use crate::api::consumer::{Consumer, read_once_pods, watched_pods};
@@ -91,17 +91,17 @@ impl Pods {
     }
 
     /// Yields each write as it ends.
-    pub fn update(&self, writes: Vec<PodWrite>) -> impl Stream<Item = (PodWrite, Reached)> {
+    pub fn update(&self, writes: Vec<PodWrite>) -> impl Stream<Item = (PodWrite, PodUpdate)> {
         let update = async |write: PodWrite| {
-            let reached = match &write {
+            let updated = match &write {
                 PodWrite::Refresh { pod, at } => {
-                    Reached { rolled: None, result: self.refresh(pod, *at).await }
+                    PodUpdate { rolled: None, result: self.refresh(pod, *at).await }
                 }
                 PodWrite::Roll { namespace, owner, cutoff } => {
                     workloads::roll(&self.client, namespace, owner.clone(), *cutoff).await
                 }
             };
-            (write, reached)
+            (write, updated)
         };
         stream::iter(writes).map(update).buffer_unordered(PATCHES_AT_ONCE)
     }

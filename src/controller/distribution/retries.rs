@@ -64,3 +64,72 @@ impl Retries {
         std::iter::from_fn(|| self.0.as_mut()?.finished.try_recv().ok()).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+    use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+    use tokio::time::{Instant, sleep};
+
+    use super::*;
+    use crate::rotation::{Action, Refusal, Target};
+
+    const SLOW: Duration = Duration::from_secs(5);
+
+    #[derive(Default)]
+    struct Scene {
+        retries: Retries,
+        wakes: Arc<AtomicUsize>,
+    }
+
+    impl Scene {
+        /// Retries one write, and returns how many have finished.
+        async fn retry(
+            &mut self,
+            content: u8,
+            takes: Duration,
+            result: Result<(), WriteError>,
+        ) -> usize {
+            let write =
+                Write { target: Target::Set("shop".into()), action: Action::Put, is_retry: true };
+            let write = async move {
+                sleep(takes).await;
+                (write, result)
+            };
+            let wakes = self.wakes.clone();
+            let wake = move || _ = wakes.fetch_add(1, Relaxed);
+            self.retries.run(Some([content; 32]), vec![write], wake).await.len()
+        }
+
+        /// How many writes finish late, and how often the key has been woken.
+        async fn later(&mut self) -> (usize, usize) {
+            sleep(2 * SLOW).await;
+            (self.retries.take_finished().len(), self.wakes.load(Relaxed))
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn only_a_late_retry_that_is_not_refused_again_causes_another_pass() {
+        let refused = Err(WriteError::Refused(Refusal::Failed("no answer".into())));
+        for (takes, result, at_once, later) in [
+            (Duration::ZERO, Ok(()), 1, (0, 0)),
+            (SLOW, Ok(()), 0, (1, 1)),
+            (SLOW, refused, 0, (1, 0)),
+        ] {
+            let (mut scene, started) = (Scene::default(), Instant::now());
+            assert_eq!(scene.retry(1, takes, result).await, at_once);
+            assert_eq!(started.elapsed(), takes.min(PATIENCE));
+            assert_eq!(scene.later().await, later);
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_retry_that_is_under_way_is_replaced_only_by_one_with_other_content() {
+        let mut scene = Scene::default();
+        scene.retry(1, SLOW, Ok(())).await;
+        assert_eq!(scene.retry(1, Duration::ZERO, Ok(())).await, 0);
+        assert_eq!(scene.retry(2, Duration::ZERO, Ok(())).await, 1);
+        assert_eq!(scene.later().await, (0, 0));
+    }
+}

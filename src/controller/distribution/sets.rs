@@ -12,7 +12,7 @@ use super::{Change, list_in};
 use crate::api::ObjectKey;
 use crate::api::names::{KEYWHEEL, label};
 use crate::controller::store::{self, failed, write_error};
-use crate::outputs::{KeySetFiles, foreign_metadata};
+use crate::outputs::{KeySetFiles, preserved_metadata};
 use crate::rotation::{Fingerprint, Output, WriteError};
 use crate::runtime::{Cache, Selection, explain};
 
@@ -34,7 +34,7 @@ pub type StoredSets = BTreeMap<String, Arc<StoredSet>>;
 pub struct StoredSet {
     pub summary: Arc<Output>,
     is_immutable: bool,
-    foreign_metadata: ObjectMeta,
+    preserved_metadata: ObjectMeta,
 }
 
 /// A ConfigMap to write, which many namespaces may share.
@@ -54,7 +54,7 @@ impl StoredSet {
         Self {
             summary: Arc::new(KeySetFiles(set).summary()),
             is_immutable: set.immutable == Some(true),
-            foreign_metadata: foreign_metadata(&set.metadata),
+            preserved_metadata: preserved_metadata(&set.metadata),
         }
     }
 }
@@ -109,8 +109,8 @@ impl KeySets {
         if let Some(immutable) = found.take_if(|found| found.is_immutable) {
             self.delete(namespace, &set.name_any(), immutable).await?;
         }
-        let (api, foreign) = (self.api(namespace), found.map(|it| it.foreign_metadata.clone()));
-        let stored = timeout(WRITE_DEADLINE, store::put(&api, set.clone(), foreign)).await;
+        let (api, preserved) = (self.api(namespace), found.map(|it| it.preserved_metadata.clone()));
+        let stored = timeout(WRITE_DEADLINE, store::put(&api, set.clone(), preserved)).await;
         let stored = stored.map_err(|_| failed("the API server did not answer in time"))??;
         if self.record(&stored).summary.fingerprint != *fingerprint {
             return Err(failed("a webhook or a policy changes what is written"));
@@ -124,7 +124,7 @@ impl KeySets {
         name: &str,
         found: &StoredSet,
     ) -> Result<(), WriteError> {
-        let resource_version = found.foreign_metadata.resource_version.clone();
+        let resource_version = found.preserved_metadata.resource_version.clone();
         let params =
             DeleteParams::default().preconditions(Preconditions { resource_version, uid: None });
         self.api(namespace)

@@ -17,7 +17,7 @@ const ROLLABLE: [&str; 3] = ["Deployment", "StatefulSet", "DaemonSet"];
 const ATTEMPTS: usize = 5;
 
 /// What came of refreshing a pod or rolling a workload.
-pub struct Reached {
+pub struct PodUpdate {
     /// The event, if a roll was started just now. A paused workload has both this and an obstacle.
     pub rolled: Option<Finding>,
     pub result: Result<(), Obstacle>,
@@ -33,11 +33,11 @@ pub async fn roll(
     namespace: &str,
     owner: Option<Owner>,
     cutoff: Timestamp,
-) -> Reached {
+) -> PodUpdate {
     let rolled = async {
         restart(client, namespace, workload(client, namespace, owner).await?, cutoff).await
     };
-    rolled.await.unwrap_or_else(|obstacle| Reached { rolled: None, result: Err(obstacle) })
+    rolled.await.unwrap_or_else(|obstacle| PodUpdate { rolled: None, result: Err(obstacle) })
 }
 
 async fn restart(
@@ -45,13 +45,13 @@ async fn restart(
     namespace: &str,
     Owner { kind, name, .. }: Owner,
     cutoff: Timestamp,
-) -> Result<Reached, Obstacle> {
+) -> Result<PodUpdate, Obstacle> {
     let resource = ApiResource::from_gvk(&GroupVersionKind::gvk("apps", "v1", &kind));
     let api = Api::<DynamicObject>::namespaced_with(client.clone(), namespace, &resource);
     for _ in 0..ATTEMPTS {
         let workload = api.get(&name).await.map_err(obstacle)?;
-        let (spec, mut reached) =
-            (&workload.data["spec"], Reached { rolled: None, result: Ok(()) });
+        let (spec, mut updated) =
+            (&workload.data["spec"], PodUpdate { rolled: None, result: Ok(()) });
         let rolled_at = spec["template"]["metadata"]["annotations"][RESTARTED_AT].as_str();
         if rolled_at.and_then(|at| at.parse::<Timestamp>().ok()) < Some(cutoff) {
             let annotations = json!({RESTARTED_AT: Timestamp::now().max(cutoff)});
@@ -65,13 +65,13 @@ async fn restart(
             };
             let message =
                 format!("Rolling {kind} {namespace}/{name}, whose pods read their keys once");
-            reached.rolled = Some(Finding::new(Reason::WorkloadRolled, message));
+            updated.rolled = Some(Finding::new(Reason::WorkloadRolled, message));
         }
         if spec["paused"] == true || spec["updateStrategy"]["type"] == "OnDelete" {
             let cause = format!("{kind} {name} is paused or updates on delete; delete the pod");
-            reached.result = Err(Obstacle { cause, is_transient: false });
+            updated.result = Err(Obstacle { cause, is_transient: false });
         }
-        return Ok(reached);
+        return Ok(updated);
     }
     Err(Obstacle { cause: format!("{kind} {name} keeps changing"), is_transient: true })
 }

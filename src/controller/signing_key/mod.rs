@@ -1,7 +1,7 @@
 //! Reconciling SigningKeys: reading the cluster for `rotation::decide`, and doing what it says.
-//! Start at [`pass`].
+//! Start at [`reconcile`].
 
-mod pass;
+mod reconcile;
 
 mod material;
 mod read;
@@ -12,6 +12,7 @@ mod write;
 mod inputs;
 mod key_generator;
 mod messages;
+mod pass;
 mod watches;
 
 use std::sync::Arc;
@@ -80,11 +81,11 @@ impl SigningKeys {
 impl Reconciler for SigningKeys {
     const NAME: &'static str = "signing_key";
     const WORKERS: usize = 8;
-    type State = pass::State;
+    type State = reconcile::State;
 
     async fn reconcile(&self, key: &ObjectKey, state: &mut Self::State) -> Requeue {
         let requeue = match self.watches.keys.get(key) {
-            Some(resource) => pass::run(self, key, resource, state).await,
+            Some(resource) => reconcile::run(self, key, resource, state).await,
             // A deleted SigningKey leaves its objects behind, so that applying it again carries on.
             None => Requeue::Never,
         };

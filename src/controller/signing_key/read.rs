@@ -70,7 +70,7 @@ impl Pass<'_> {
     }
 
     /// Keeps the key material for this pass, and returns the rest.
-    fn open_keyring(&mut self, secret: &Secret, inputs: &Inputs) -> KeyringContent {
+    pub fn open_keyring(&mut self, secret: &Secret, inputs: &Inputs) -> KeyringContent {
         if !is_managed_as(&secret.metadata, role::KEYRING) {
             return KeyringContent::Foreign;
         }

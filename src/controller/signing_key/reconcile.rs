@@ -1,117 +1,81 @@
-//! One pass over one SigningKey: rounds of gather, decide and apply, until one changes nothing.
+//! One pass over one SigningKey: read, ask `rotation::decide`, do what it says, and fold the outcome.
 
-use std::sync::Arc;
+use std::{pin::pin, sync::Arc};
 
-use super::apply::{pods::Cutoffs, status::Report};
-use super::decide::Decision;
-use super::gather::seen::Seen;
-use super::halt::{Halt, Stall};
-use super::{
-    memory::{Effect, Memory},
-    pass::Pass,
-    shared::Keys,
-    words,
-};
-use crate::api::ObjectKey;
-use crate::controller::metrics::Metrics;
-use crate::rotation::Policy;
-use crate::runtime::{Reconciler, Requeue, Workers};
+use futures::StreamExt;
+use jiff::Timestamp;
 
-/// A rotation takes four rounds. After this many, a pass leaves the rest to the next: a key that
-/// always has a step due, or namespaces that keep coming, would never let it reach the pods or the
-/// status.
-const ENOUGH_ROUNDS: usize = 6;
-/// This many mean that something else keeps writing the same objects.
-const MOST_ROUNDS: usize = 12;
+use super::{SigningKeys, inputs, pass::Pass, render::Rendered, watches::Versions};
+use crate::api::{ObjectKey, SigningKey};
+use crate::controller::distribution::Retries;
+use crate::rotation::{Carried, Decision, Materials, Need, Outcome, decide};
+use crate::runtime::Requeue;
 
-impl Keys {
-    /// Does the leader's work until it is dropped.
-    pub async fn run(self: Arc<Self>, workers: &Workers, metrics: Metrics) {
-        self.watches.keys.all().into_iter().for_each(|(key, _)| self.queue.push(key));
-        workers.run(&self.queue, Arc::new(Leader(self.clone(), metrics))).await;
-    }
+/// What one pass leaves for the next.
+#[derive(Default)]
+pub struct State {
+    carried: Carried,
+    retries: Retries,
+    /// Kept only so that these watches go on.
+    input_watches: Vec<Arc<Versions>>,
 }
 
-struct Leader(Arc<Keys>, Metrics);
+pub async fn run(
+    shared: &SigningKeys,
+    key: &ObjectKey,
+    resource: Arc<SigningKey>,
+    State { carried, retries, input_watches }: &mut State,
+) -> Requeue {
+    let watch = |name| shared.watches.input(ObjectKey::new(&key.namespace, name));
+    *input_watches = inputs::secret_names(&resource).map(watch).collect();
+    let mut pass = Pass { shared, key, resource, materials: Materials::new() };
+    pass.fold(carried, Outcome::Started);
+    for (write, result) in retries.take_finished() {
+        pass.fold(carried, Outcome::Wrote(write, result));
+    }
 
-impl Reconciler for Leader {
-    const NAME: &'static str = "signing_key";
-    const WORKERS: usize = 8;
-    type State = Arc<parking_lot::Mutex<Memory>>;
-
-    async fn reconcile(&self, key: &ObjectKey, memory: &mut Self::State) -> Requeue {
-        // A deleted SigningKey leaves its objects behind, so that applying it again carries on.
-        let Some(resource) = self.0.watches.keys.get(key) else {
-            return self.1.count(Requeue::Never);
+    let mut freshness = carried.first_read();
+    loop {
+        let (snapshot, objects) = match pass.read(freshness, carried.blocked_namespaces()).await {
+            Ok(Some(read)) => read,
+            Ok(None) => return Requeue::Never,
+            Err(error) => return pass.report_read_failure(carried, &error).await,
         };
-        self.1.count(Pass::new(self.0.clone(), key.clone(), resource, memory.clone()).run().await)
-    }
-}
-
-impl Pass {
-    async fn run(mut self) -> Requeue {
-        for round in 0..MOST_ROUNDS {
-            let seen = match self.gather().await {
-                Ok(Some(seen)) => seen,
-                Ok(None) => return Requeue::Never,
-                Err(error) => return self.deliver(self.failed(words::read_failed(&error))).await,
-            };
-            let policy = seen.policy(&self.resource);
-            let outcome = match self.advance(round, &seen, &policy).await {
-                Err(Halt::Stalled(stall)) => self.endure(stall, &seen, policy).await,
-                outcome => outcome,
-            };
-            match outcome {
-                Ok(report) => return self.deliver(report).await,
-                Err(Halt::Wrote) => {}
-                Err(Halt::LookAgain) => self.memory.lock().wants_proof = true,
-                Err(Halt::Stalled(Stall { cause, .. }) | Halt::Failed(cause)) => {
-                    return self.deliver(self.failed(cause)).await;
+        pass.fold(carried, Outcome::Read(&snapshot));
+        let mut rendered = Rendered::default();
+        freshness = loop {
+            match decide(&snapshot, carried, Timestamp::now()) {
+                Decision::Need(Need::Read(freshness)) => break freshness,
+                Decision::Need(Need::Key(source)) => {
+                    let key = pass.obtain_key(source, &objects).await;
+                    pass.fold(carried, Outcome::Key(source, key));
                 }
+                Decision::Need(Need::Certificates(keys)) => {
+                    let renewed = pass.renew_certificates(&keys, &objects);
+                    pass.fold(carried, Outcome::Certificates(renewed));
+                }
+                Decision::Save(draft) => {
+                    let version = pass.save_keyring(&draft, &objects).await;
+                    pass.fold(carried, Outcome::Saved(draft, version));
+                }
+                Decision::Render(desired) => {
+                    let fingerprints = pass.render(&desired, &snapshot, &objects, &mut rendered);
+                    pass.fold(carried, Outcome::Rendered(&snapshot, desired, fingerprints));
+                }
+                Decision::Write(writes) => {
+                    let mut outcomes = pin!(pass.write(writes, &rendered, &objects, retries));
+                    while let Some(outcome) = outcomes.next().await {
+                        pass.fold(carried, outcome);
+                    }
+                }
+                Decision::UpdatePods(writes) => {
+                    let mut outcomes = pin!(pass.update_pods(writes));
+                    while let Some(outcome) = outcomes.next().await {
+                        pass.fold(carried, outcome);
+                    }
+                }
+                Decision::Report(report) => return pass.report(carried, *report).await,
             }
-        }
-        self.deliver(self.failed(words::contended())).await
-    }
-
-    async fn advance(
-        &mut self,
-        round: usize,
-        seen: &Seen,
-        policy: &Policy,
-    ) -> Result<Report, Halt> {
-        let mut draft = self.open_keyring(seen, policy).await?;
-        let Decision { outlook, unproven } = self.decide(&mut draft, seen, policy).await?;
-
-        // The keyring first: whatever a crash leaves unwritten can be derived from it.
-        let vault = self.save(draft, seen, policy).await?;
-        let (of_copies, copies) = self.publish(&vault, seen).await?;
-        if round < ENOUGH_ROUNDS {
-            of_copies.end_round()?;
-            if let Some(step) = &unproven {
-                return Err(self.prepare_for(step, policy).await);
-            }
-        }
-        let pods = self.reach_pods(seen, Cutoffs::of(&vault.keyring, &outlook)).await;
-        self.keys.forge.stock(policy.kind);
-        let mut report = self.settled(seen, &vault, &outlook, copies, &pods);
-        report.needs_retry |= of_copies != Effect::None || unproven.is_some();
-        Ok(report)
-    }
-
-    /// A stall changes nothing that is published, except to take a revoked key out.
-    async fn endure(
-        &mut self,
-        mut stall: Stall,
-        seen: &Seen,
-        policy: Policy,
-    ) -> Result<Report, Halt> {
-        if !seen.is_live {
-            return Err(Halt::LookAgain);
-        }
-        let policy = stall.widen(policy, seen);
-        let copies = self.salvage(seen, &policy, stall.standby.take()).await?;
-        let refresh = self.memory.lock().salvaged_at;
-        let pods = self.reach_pods(seen, Cutoffs { refresh, ..Cutoffs::default() }).await;
-        Ok(self.stalled(seen, stall, copies, &pods))
+        };
     }
 }

@@ -22,7 +22,7 @@ pub struct Rendered {
 }
 
 impl Rendered {
-    pub fn fingerprints(&self) -> Fingerprints {
+    fn fingerprints(&self) -> Fingerprints {
         Fingerprints {
             signer: self.signer.as_ref().map(|secret| SignerFiles(secret).fingerprint()),
             source: self.source.as_ref().map(|set| set.fingerprint),
@@ -32,7 +32,20 @@ impl Rendered {
 }
 
 impl Pass<'_> {
+    /// Replaces `rendered`. The error is the cause, in words.
     pub fn render(
+        &self,
+        desired: &Desired,
+        snapshot: &Snapshot,
+        objects: &Objects,
+        rendered: &mut Rendered,
+    ) -> Result<Fingerprints, String> {
+        *rendered =
+            self.try_render(desired, snapshot, objects).map_err(|error| error.to_string())?;
+        Ok(rendered.fingerprints())
+    }
+
+    fn try_render(
         &self,
         desired: &Desired,
         snapshot: &Snapshot,

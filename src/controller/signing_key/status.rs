@@ -25,15 +25,11 @@ impl Pass<'_> {
         let Report { health, summary, wake_at, needs_retry } = report;
         let holds = summary.iter().flat_map(|summary| &summary.holds);
         let holds: Vec<_> = holds.map(|hold| messages::problem(hold, self.key)).collect();
-        let mut status = None;
-        if let Some(summary) = summary {
-            // Keys of this kind are in use, so a revocation may need some at once.
-            summary
-                .draft
-                .as_ref()
-                .inspect(|_| self.shared.generator.stock(self.resource.spec.key_kind()));
-            status = Some(self.status(summary, &health, &holds));
+        // A revocation of these keys would need new ones at once.
+        if summary.as_ref().is_some_and(|summary| summary.draft.is_some()) {
+            self.shared.generator.stock(self.resource.spec.key_kind());
         }
+        let status = summary.map(|summary| self.status(summary, &health, &holds));
         let health = messages::health(&health, self.key);
         let is_written = self.deliver(carried, status, &health, &holds).await;
 

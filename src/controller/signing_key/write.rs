@@ -11,14 +11,14 @@ use super::{pass::Pass, read::Objects, render::Rendered};
 use crate::api::names::{file, file_of, managed_metadata, role};
 use crate::controller::distribution::{RenderedSet, Retries, StoredSet, WRITES_AT_ONCE};
 use crate::controller::store::{self, failed};
-use crate::outputs::foreign_metadata;
+use crate::outputs::preserved_metadata;
 use crate::rotation::{Action, DamagedBytes, DesiredSet, Draft, KeyringFile, Outcome, PodWrite};
 use crate::rotation::{Target, Write, WriteError};
 
 impl Pass<'_> {
     /// Returns the Secret's new resource version.
     pub async fn save_keyring(
-        &self,
+        &mut self,
         draft: &Draft,
         objects: &Objects,
     ) -> Result<String, WriteError> {
@@ -40,7 +40,12 @@ impl Pass<'_> {
             ),
             ..Secret::default()
         };
-        self.put_secret(secret, objects.keyring.as_ref()).await
+        let saved = self.put_secret(secret, objects.keyring.as_ref()).await;
+        // A stall may follow, which must not publish a certificate that was renewed but never stored.
+        if let (Err(_), Some(stored)) = (&saved, &objects.keyring) {
+            self.open_keyring(stored, &objects.inputs);
+        }
+        saved
     }
 
     /// Yields the outcome of each write as it ends.
@@ -77,11 +82,11 @@ impl Pass<'_> {
     }
 
     pub fn update_pods(&self, writes: Vec<PodWrite>) -> impl Stream<Item = Outcome<'_>> {
-        self.shared.distribution.pods.update(writes).map(|(write, reached)| {
-            if let Some(rolled) = &reached.rolled {
+        self.shared.distribution.pods.update(writes).map(|(write, update)| {
+            if let Some(rolled) = &update.rolled {
                 self.shared.events.normal(&self.resource.object_ref(&()), rolled);
             }
-            Outcome::UpdatedPod(write, reached.result)
+            Outcome::UpdatedPod(write, update.result)
         })
     }
 
@@ -133,9 +138,11 @@ impl Pass<'_> {
         let sets = &self.shared.distribution.sets;
         let set = sets.get(namespace, &self.key.key_set_name()).await?;
         let found = StoredSet::of(&set);
-        // Only a change to what the edit rests on is a conflict. Otherwise a tool that keeps annotating
-        // the ConfigMap could keep a revoked key in it.
-        if objects.sets.get(namespace).is_none_or(|read| read.summary != found.summary) {
+        if objects
+            .sets
+            .get(namespace)
+            .is_none_or(|read| !found.summary.has_same_keys_as(&read.summary))
+        {
             return Err(WriteError::Conflict);
         }
         let edited = self.set_renderer().with_keys(&set, edit);
@@ -144,8 +151,8 @@ impl Pass<'_> {
     }
 
     async fn put_secret(&self, new: Secret, found: Option<&Secret>) -> Result<String, WriteError> {
-        let foreign = found.map(|found| foreign_metadata(&found.metadata));
-        let stored = store::put(&self.api(), new, foreign).await?;
+        let preserved = found.map(|found| preserved_metadata(&found.metadata));
+        let stored = store::put(&self.api(), new, preserved).await?;
         // So that the watch does not take this write for a change that needs another pass.
         self.shared.watches.secrets.record(&stored.metadata, Arc::new(stored.resource_version()));
         Ok(stored.resource_version().unwrap_or_default())

@@ -1,13 +1,13 @@
 //! What one decision leaves for the next, and the one place where outcomes change it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::{mem::take, sync::Arc};
 
 use jiff::Timestamp;
 
 use super::{Action, Certificates, Desired, Draft, Event, Fingerprints, Freshness, KeySource};
 use super::{KeyringContent, NewKey, Obstacle, Outcome, PodWrite, Refusal, Snapshot, Target};
-use super::{Write, WriteError, origin, writes};
+use super::{Write, WriteError, origin};
 
 /// What a controller remembers about one SigningKey. It is never stored: a new leader starts with
 /// none, and learns it again.
@@ -22,14 +22,15 @@ pub struct Carried {
     pub(super) revoked_in_stall_at: Option<Timestamp>,
     /// What the signer Secret and the source set held when both were last seen to be current.
     published: Option<Fingerprints>,
-    /// Whether a write has met a conflict since the last read, which means that a cache is behind.
-    pub(super) has_conflict: bool,
-    pub(super) pass: Box<Pass>,
+    /// Whether the last status met a conflict, which means that the cached SigningKey is stale.
+    status_conflicted: bool,
+    pub(super) pass: Box<PassState>,
 }
 
 /// The part that lasts until the status is written.
 #[derive(Debug, Default)]
-pub(super) struct Pass {
+pub(super) struct PassState {
+    starts_live: bool,
     /// How many snapshots have been read.
     pub rounds: usize,
     /// Keys that were generated, and have not been written anywhere.
@@ -75,15 +76,20 @@ pub(super) enum Attempt {
 }
 
 impl Round {
+    pub fn has_conflict(&self) -> bool {
+        self.attempts.values().any(|attempt| *attempt == Attempt::Conflicted)
+    }
+
     pub fn was_refused(&self, target: &Target) -> bool {
         self.attempts.get(target) == Some(&Attempt::Refused)
     }
 }
 
 impl Carried {
-    /// How a pass must read its first snapshot.
+    /// How a pass must read its first snapshot: live after a conflict over the status or a late retry.
     pub fn first_read(&self) -> Freshness {
-        if self.has_conflict { Freshness::Live } else { Freshness::Cached }
+        let is_live = self.pass.starts_live || self.pass.round.has_conflict();
+        if is_live { Freshness::Live } else { Freshness::Cached }
     }
 
     /// The namespaces where a ConfigMap that is not Keywheel's has the key set's name. No watch shows
@@ -100,11 +106,15 @@ impl Carried {
     pub fn fold(&mut self, outcome: Outcome, now: Timestamp) -> Vec<Event> {
         let round = &mut self.pass.round;
         match outcome {
-            // The pass before may have been interrupted.
-            Outcome::Started => *self.pass = Pass::default(),
+            // Only one pass starts live. If its read hangs or fails, a revocation needs the next one to
+            // work from the caches.
+            Outcome::Started => {
+                *self.pass = PassState {
+                    starts_live: take(&mut self.status_conflicted),
+                    ..PassState::default()
+                };
+            }
             Outcome::Read(snapshot) => self.read(snapshot),
-            // The next read is from the caches again, since a revocation needs no live one.
-            Outcome::ReadFailed => self.has_conflict = false,
             Outcome::Key(source, key) => self.got_key(source, key),
             Outcome::Certificates(Ok(renewed)) => {
                 round.has_renewed_certificates = true;
@@ -125,15 +135,14 @@ impl Carried {
                 round.pod_results.insert(write, result);
             }
             Outcome::Reported { had_conflict } => {
-                self.has_conflict |= had_conflict;
-                *self.pass = Pass::default();
+                self.status_conflicted = had_conflict;
+                *self.pass = PassState::default();
             }
         }
         Vec::new()
     }
 
     fn read(&mut self, snapshot: &Snapshot) {
-        self.has_conflict = false;
         self.pass.rounds += 1;
         self.pass.round = Round::default();
         if let Some(stored) = &snapshot.keyring
@@ -147,7 +156,7 @@ impl Carried {
     }
 
     fn got_key(&mut self, source: KeySource, key: Result<NewKey, String>) {
-        let Pass { unused_keys, certificates, round, .. } = &mut *self.pass;
+        let PassState { unused_keys, certificates, round, .. } = &mut *self.pass;
         certificates.extend(key.iter().map(|key| (key.id.thumbprint.clone(), key.certificate)));
         match (source, key) {
             (KeySource::Import, key) => round.imported_key = Some(key),
@@ -160,15 +169,17 @@ impl Carried {
     fn saved(&mut self, draft: Arc<Draft>, result: Result<String, WriteError>) -> Vec<Event> {
         // Even a write that failed may have stored these keys, so they must not be used again.
         self.pass.unused_keys.clear();
-        self.has_conflict |= result == Err(WriteError::Conflict);
-        let result = result.map(|version| self.trusted_keyring = Some(version));
-        let events = if result.is_ok() { draft.events.clone() } else { Vec::new() };
-        self.pass.round.saved = Some((draft, result));
+        let mut events = Vec::new();
+        if let Ok(version) = &result {
+            self.trusted_keyring = Some(version.clone());
+            events.clone_from(&draft.events);
+        }
+        self.pass.round.saved = Some((draft, result.map(drop)));
         events
     }
 
     fn rendered(&mut self, snapshot: &Snapshot, desired: Arc<Desired>, fingerprints: Fingerprints) {
-        let differences = writes::differences(snapshot, &desired, &fingerprints);
+        let differences = desired.differences(snapshot, &fingerprints);
         let Round { attempts, changed_refusals, .. } = &mut self.pass.round;
         let is_over = |target: &Target, _: &mut Refusal| {
             !differences.contains_key(target) && !attempts.contains_key(target)
@@ -180,9 +191,9 @@ impl Carried {
             }
         }
 
-        let is_rotating = desired.draft().is_some();
-        let was_published = is_rotating && self.published == Some(fingerprints);
-        if is_rotating && differences.keys().all(|target| snapshot.is_copy(target)) {
+        let has_keyring = desired.draft().is_some();
+        let was_published = has_keyring && self.published == Some(fingerprints);
+        if has_keyring && differences.keys().all(|target| snapshot.is_copy(target)) {
             self.published = Some(fingerprints);
         }
         self.pass.round.rendering =
@@ -215,7 +226,6 @@ impl Carried {
                 round.attempts.insert(target, Attempt::Written);
             }
             Err(WriteError::Conflict) => {
-                self.has_conflict = true;
                 round.attempts.insert(target, Attempt::Conflicted);
             }
             Err(WriteError::Refused(refusal)) => self.refused(target, refusal),

@@ -97,7 +97,6 @@ pub enum Outcome<'a> {
     /// A pass has begun.
     Started,
     Read(&'a Snapshot),
-    ReadFailed,
     Key(KeySource, Result<NewKey, String>),
     Certificates(Result<Certificates, String>),
     /// On success, the keyring Secret's new resource version.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Draft, Fingerprint, Marks, Problem};
+use super::{Action, Draft, Fingerprint, Marks, Output, Problem, Snapshot, Target};
 use crate::rotation::{Key, KeyId, Retention};
 
 /// How many of the latest revocations each output records.
@@ -36,7 +36,8 @@ pub enum DesiredSets {
 pub struct DesiredSet {
     /// The keys that are taken from the stored ConfigMap, because there is no keyring to take them from.
     pub kept: Vec<KeyId>,
-    /// The keys that follow those. The controller holds their material.
+    /// The keys that follow those, from the controller's own material. One whose kid is among the kept
+    /// keys is not listed twice.
     pub keys: Vec<Key>,
     /// The kid for the files that hold a single key. Without one, they get the last key.
     pub active: Option<String>,
@@ -81,6 +82,44 @@ impl Desired {
         }
     }
 
+    /// The outputs that are not as described, and what each needs.
+    pub(super) fn differences(
+        &self,
+        snapshot: &Snapshot,
+        fingerprints: &Fingerprints,
+    ) -> BTreeMap<Target, Action> {
+        let mut differences = BTreeMap::new();
+        let mut compare = |target: Target, fingerprint: Option<Fingerprint>, marks: &Marks| {
+            if !snapshot.found(&target).is_some_and(|found| is_current(found, fingerprint, marks)) {
+                differences.insert(target, Action::Put);
+            }
+        };
+        if let Some(signer) = &self.signer {
+            compare(Target::Signer, fingerprints.signer, &signer.marks);
+        }
+        match &self.sets {
+            DesiredSets::Only(edits) => {
+                differences.extend(edits.keys().map(|at| (Target::Set(at.clone()), Action::Put)));
+            }
+            DesiredSets::Everywhere(set) => {
+                compare(snapshot.source_target(), fingerprints.source, &set.marks);
+                let wanted = &snapshot.placement.wanted;
+                wanted
+                    .iter()
+                    .for_each(|at| compare(Target::Set(at.clone()), fingerprints.copy, &set.marks));
+                let unwanted = snapshot.sets.iter().filter(|(at, copy)| {
+                    copy.is_ours
+                        && !copy.is_terminating
+                        && **at != snapshot.namespace
+                        && !wanted.contains(*at)
+                });
+                differences
+                    .extend(unwanted.map(|(at, _)| (Target::Set(at.clone()), Action::Delete)));
+            }
+        }
+        differences
+    }
+
     /// `None` in a stall.
     pub(super) fn draft(&self) -> Option<&Arc<Draft>> {
         match &self.basis {
@@ -88,4 +127,12 @@ impl Desired {
             Basis::Stall(_) => None,
         }
     }
+}
+
+/// Whether writing the desired output over `found` would do no more than raise its revision.
+pub(super) fn is_current(found: &Output, fingerprint: Option<Fingerprint>, marks: &Marks) -> bool {
+    let revision = |marks: &Marks| marks.stamp.as_ref().map(|stamp| stamp.revision);
+    found.is_ours
+        && Some(found.fingerprint) == fingerprint
+        && revision(&found.marks).is_some_and(|own| Some(own) <= revision(marks))
 }

@@ -1,10 +1,9 @@
 //! Applying the rules to a keyring in memory, until they have nothing more to change.
 
 use std::collections::BTreeSet;
-use std::slice;
 
 use super::origin::Origin;
-use super::{Context, Event, KeySource, KeyringContent, Need, NewKey, Pod, Priority, Target};
+use super::{Context, Event, KeyringContent, Need, Pod, Priority, Target};
 use crate::rotation::keyring::Turn;
 use crate::rotation::rules::{Evidence, Plan, ReadOncePod, Schedule, SetEvidence, plan};
 use crate::rotation::{Key, Keyring, MAX_SET_BYTES};
@@ -25,7 +24,7 @@ pub struct Draft {
     /// Whether it differs from the one that was read.
     pub(super) is_changed: bool,
     /// The next step, if there is one that must wait for a live read.
-    pub(super) unproven: Option<Plan>,
+    pub(super) awaiting_live_read: Option<Plan>,
 }
 
 /// What to store as `keyring.damaged`. Someone may yet get a key out of an unreadable keyring, so a
@@ -39,43 +38,13 @@ pub enum DamagedBytes {
     Unchanged,
 }
 
-/// The keys that have been generated for this pass, and that this decision has not used.
-pub struct NewKeys<'a> {
-    context: Context<'a>,
-    unused: slice::Iter<'a, NewKey>,
-}
-
-impl<'a> NewKeys<'a> {
-    pub(super) fn of(context: Context<'a>) -> Self {
-        Self { context, unused: context.carried.pass.unused_keys.iter() }
-    }
-
-    /// A key of the spec's kind. If there is none, the decision is made again once there is.
-    pub fn take(&mut self, priority: Priority) -> Result<Key, Need> {
-        let kind = self.context.snapshot.spec.policy.kind;
-        let key = self.unused.find(|key| key.kind == kind);
-        key.map(|key| self.context.key(key)).ok_or(Need::Key(KeySource::Generate(kind, priority)))
-    }
-}
-
-impl Context<'_> {
-    /// The key in the signer Secret, once the controller holds its material.
-    pub(super) fn signer_key(self) -> Result<Key, Need> {
-        self.round.signer_key.as_ref().map(|key| self.key(key)).ok_or(Need::Key(KeySource::Signer))
-    }
-
-    fn key(self, key: &NewKey) -> Key {
-        Key { id: key.id.clone(), kind: key.kind, created_at: self.now }
-    }
-}
-
 pub(super) fn advance(context: Context, origin: Origin) -> Result<Draft, Need> {
     let Context { snapshot, round, now, .. } = context;
     let Origin { mut keyring, mut events, mut new_keys } = origin;
     check_certificates(context, &keyring)?;
     let mut is_changed = !events.is_empty() || round.has_renewed_certificates;
     let (policy, mut evidence) = (snapshot.policy(), evidence(context, &keyring));
-    let (schedule, unproven) = loop {
+    let (schedule, awaiting_live_read) = loop {
         evidence.out_of_bytes = is_out_of_bytes(context, &keyring);
         let step = plan(&policy, &keyring, &evidence, now);
         if step.needs_live_evidence() && !snapshot.is_live() {
@@ -95,7 +64,7 @@ pub(super) fn advance(context: Context, origin: Origin) -> Result<Draft, Need> {
     };
     keyring.stamp.revision = keyring.stamp.revision.saturating_add(is_changed.into());
     let damaged_bytes = damaged_bytes(context, &keyring);
-    Ok(Draft { keyring, damaged_bytes, events, schedule, is_changed, unproven })
+    Ok(Draft { keyring, damaged_bytes, events, schedule, is_changed, awaiting_live_read })
 }
 
 fn priority(turn: Turn) -> Priority {

@@ -10,14 +10,16 @@
 //!    ([`writes`]).
 //! 4. If that changed anything, end the round and read again. No wait starts on a write that has not
 //!    been read back.
-//! 5. Refresh or roll pods ([`pods`]), and end the pass with a [`report`].
+//! 5. Refresh or roll pods ([`pods`]), and end the pass with a report on its [`health`].
 
 mod carried;
 mod decision;
 mod desired;
 mod draft;
 mod event;
+mod health;
 mod loss;
+mod new_keys;
 mod origin;
 mod pods;
 mod report;
@@ -34,6 +36,7 @@ use jiff::Timestamp;
 use super::rules::Plan;
 use carried::{Rendering, Round};
 use desired::Basis;
+use new_keys::NewKeys;
 use origin::Opened;
 use pods::PodPlan;
 
@@ -87,7 +90,7 @@ fn settle_keyring(context: Context) -> Result<Decision, Need> {
                 draft if draft.is_changed => Decision::Save(draft),
                 draft => Decision::Render(Arc::new(Desired::from_keyring(draft))),
             },
-            Opened::Stalled(problem) => Decision::Render(stall::desired(context, problem)?),
+            Opened::Stalled(problem) => Decision::Render(stall::desired(context, problem, None)?),
             Opened::Failing(problem) => failing(problem),
         });
     };
@@ -97,8 +100,8 @@ fn settle_keyring(context: Context) -> Result<Decision, Need> {
         Err(WriteError::Refused(refusal)) => refusal,
     };
     let problem = Problem::Refused(Target::Keyring, refusal.clone());
-    if stall::is_caused_by(refusal, context.snapshot) {
-        return Ok(Decision::Render(stall::desired(context, problem)?));
+    if stall::blocks_a_revocation(refusal, context.snapshot) {
+        return Ok(Decision::Render(stall::desired(context, problem, None)?));
     }
     Ok(failing(problem))
 }
@@ -107,10 +110,10 @@ fn settle_outputs(context: Context, rendering: &Rendering) -> Result<Decision, N
     let (Context { carried, round, .. }, desired) = (context, &rendering.desired);
     // The sets were described for a signer Secret with a new key, which it has not taken.
     if let Basis::Stall(problem) = &desired.basis
-        && desired.signer.is_some()
+        && let Some(refused) = &desired.signer
         && round.was_refused(&Target::Signer)
     {
-        return Ok(Decision::Render(stall::desired(context, problem.clone())?));
+        return Ok(Decision::Render(stall::desired(context, problem.clone(), Some(refused))?));
     }
     let writes = writes::next_batch(context, rendering);
     if !writes.is_empty() {
@@ -119,10 +122,10 @@ fn settle_outputs(context: Context, rendering: &Rendering) -> Result<Decision, N
 
     let unconfirmed = writes::unconfirmed(context, rendering);
     let has_rounds_left = carried.pass.rounds <= ENOUGH_ROUNDS;
-    let can_wait = !has_rounds_left && !unconfirmed.is_some_and(|found| found.is_essential);
-    let unproven = desired.draft().and_then(|draft| draft.unproven.as_ref());
-    match (unconfirmed, unproven) {
-        _ if can_wait => {}
+    let needs_another_round = has_rounds_left || unconfirmed.is_some_and(|it| it.must_confirm_now);
+    let due_step = desired.draft().and_then(|draft| draft.awaiting_live_read.as_ref());
+    match (unconfirmed, due_step) {
+        _ if !needs_another_round => {}
         (Some(unconfirmed), _) => return Err(Need::Read(unconfirmed.freshness)),
         (None, Some(step)) => return Err(prepare_for(context, step)),
         (None, None) => {}
@@ -134,15 +137,15 @@ fn settle_outputs(context: Context, rendering: &Rendering) -> Result<Decision, N
     if !pod_writes.is_empty() {
         return Ok(Decision::UpdatePods(pod_writes));
     }
-    let mut report = report::of(context, rendering, &pods);
-    report.needs_retry |= unconfirmed.is_some() || unproven.is_some();
+    let mut report = health::report(context, rendering, &pods);
+    report.needs_retry |= unconfirmed.is_some() || due_step.is_some();
     Ok(Decision::Report(Box::new(report)))
 }
 
 /// A step that needs a live read may need a new key too. The key is made first, so that what was read
 /// does not age in the meantime.
 fn prepare_for(context: Context, step: &Plan) -> Need {
-    match (step, draft::NewKeys::of(context).take(Priority::Routine)) {
+    match (step, NewKeys::of(context).take(Priority::Routine)) {
         (Plan::Turn(_), Err(key)) => key,
         _ => Need::Read(Freshness::Live),
     }

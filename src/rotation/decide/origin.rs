@@ -1,7 +1,7 @@
 //! Where a round's keyring comes from: its Secret, a first key, or a recovery.
 
-use super::draft::NewKeys;
 use super::loss::Loss;
+use super::new_keys::NewKeys;
 use super::stall::EMERGENCY_REVISION;
 use super::{Context, Event, Freshness, KeySource, KeyringContent, Need, Priority, Problem};
 use super::{Output, Refusal, Snapshot, StoredKeyring, Target};

@@ -34,7 +34,7 @@ pub struct Snapshot {
 pub enum Freshness {
     /// The Secrets come from the API server, and the rest may come from a cache.
     Cached,
-    /// All that a step could wrongly be taken on comes from the API server.
+    /// The SigningKey, the consents, the sets and the read-once pods come from the API server too.
     Live,
 }
 
@@ -84,7 +84,7 @@ pub struct Certificate {
 #[derive(Clone, Debug)]
 pub struct StoredSigner {
     pub output: Output,
-    /// What it has told its readers that they may do. It states no clock skew.
+    /// The token lifetime and the mount delay in its annotations. It states no clock skew.
     pub retention: Retention,
 }
 
@@ -149,6 +149,14 @@ pub struct Owner {
     pub api_version: String,
     pub kind: String,
     pub name: String,
+}
+
+impl Output {
+    /// Whether an edit that was described for `read` is still right for this later version. Other changes
+    /// must not count, or a tool that keeps touching a ConfigMap could keep a revoked key in it.
+    pub fn has_same_keys_as(&self, read: &Self) -> bool {
+        (self.is_ours, &self.keys, &self.marks) == (read.is_ours, &read.keys, &read.marks)
+    }
 }
 
 impl fmt::Display for PodName {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::desired::Basis;
-use super::draft::NewKeys;
+use super::new_keys::NewKeys;
 use super::{Context, Desired, DesiredSet, DesiredSets, DesiredSigner, Freshness, Marks, Need};
 use super::{Output, Priority, Problem, Refusal, Snapshot, Target};
 use crate::rotation::{Key, KeyId, Keyring, Policy, Stamp};
@@ -14,15 +14,20 @@ use crate::rotation::{Key, KeyId, Keyring, Policy, Stamp};
 pub const EMERGENCY_REVISION: u64 = 0;
 
 /// A keyring that may not be written is only a failure, unless a revocation is waiting for it.
-pub fn is_caused_by(refusal: &Refusal, snapshot: &Snapshot) -> bool {
+pub fn blocks_a_revocation(refusal: &Refusal, snapshot: &Snapshot) -> bool {
     let policy = snapshot.policy();
     let mut keys = snapshot.readable_keyring().into_iter().flat_map(Keyring::keys);
     matches!(refusal, Refusal::Denied(_)) && keys.any(|key| policy.revokes(&key.id))
 }
 
-/// `problem` is what has stopped the rotation.
-pub(super) fn desired(context: Context, problem: Problem) -> Result<Arc<Desired>, Need> {
-    let Context { snapshot, round, .. } = context;
+/// `problem` is what has stopped the rotation. `refused` is what the signer Secret has just refused to
+/// take, which is then not tried again.
+pub(super) fn desired(
+    context: Context,
+    problem: Problem,
+    refused: Option<&DesiredSigner>,
+) -> Result<Arc<Desired>, Need> {
+    let snapshot = context.snapshot;
     // The sets are edited one by one, and a cache that is behind could leave one out.
     if !snapshot.is_live() {
         return Err(Need::Read(Freshness::Live));
@@ -32,7 +37,6 @@ pub(super) fn desired(context: Context, problem: Problem) -> Result<Arc<Desired>
         |set: &Output| !set.keys.is_empty() && set.keys.iter().all(|key| policy.revokes(key));
     let would_be_empty = snapshot.own_sets().any(|(_, set)| has_only_revoked(set));
     let needs_successor = snapshot.signing_key().map_or(would_be_empty, |key| policy.revokes(key));
-    let refused = round.rendering.as_ref().and_then(|rendering| rendering.desired.signer.as_ref());
 
     let signer =
         (needs_successor && refused.is_none()).then(|| successor(context, &problem, &policy));
@@ -99,6 +103,5 @@ fn edited(set: &Output, policy: &Policy, signing: Option<Key>) -> DesiredSet {
     let mut marks = set.marks.clone();
     marks.revoked.extend(revoked.into_iter().map(|key| key.thumbprint));
     let active = signing.as_ref().map(|key| key.id.kid.clone());
-    let added = signing.filter(|signing| kept.iter().all(|key| key.kid != signing.id.kid));
-    DesiredSet { kept, keys: added.into_iter().collect(), active, marks }
+    DesiredSet { kept, keys: signing.into_iter().collect(), active, marks }
 }

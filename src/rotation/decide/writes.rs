@@ -1,61 +1,14 @@
-//! Which outputs differ from what is desired, and in which order they are written.
-
-use std::collections::BTreeMap;
+//! In which order the outputs are written, and whether the round must then be followed by another.
 
 use super::carried::{Attempt, Rendering};
-use super::{Action, Context, Desired, DesiredSets, Fingerprint, Fingerprints, Freshness};
-use super::{Marks, Output, Snapshot, Target, Write};
+use super::{Action, Context, Freshness, Target, Write};
 
 /// What a round has done or found that only a new snapshot can confirm.
 #[derive(Clone, Copy)]
 pub struct Unconfirmed {
     pub freshness: Freshness,
     /// Whether the pods and the status must wait for it, however many rounds that takes.
-    pub is_essential: bool,
-}
-
-pub fn differences(
-    snapshot: &Snapshot,
-    desired: &Desired,
-    fingerprints: &Fingerprints,
-) -> BTreeMap<Target, Action> {
-    let mut differences = BTreeMap::new();
-    let mut compare = |target: Target, fingerprint: Option<Fingerprint>, marks: &Marks| {
-        if !snapshot.found(&target).is_some_and(|found| is_current(found, fingerprint, marks)) {
-            differences.insert(target, Action::Put);
-        }
-    };
-    if let Some(signer) = &desired.signer {
-        compare(Target::Signer, fingerprints.signer, &signer.marks);
-    }
-    match &desired.sets {
-        DesiredSets::Only(edits) => {
-            differences.extend(edits.keys().map(|at| (Target::Set(at.clone()), Action::Put)));
-        }
-        DesiredSets::Everywhere(set) => {
-            compare(snapshot.source_target(), fingerprints.source, &set.marks);
-            let wanted = &snapshot.placement.wanted;
-            wanted
-                .iter()
-                .for_each(|at| compare(Target::Set(at.clone()), fingerprints.copy, &set.marks));
-            let unwanted = snapshot.sets.iter().filter(|(at, copy)| {
-                copy.is_ours
-                    && !copy.is_terminating
-                    && **at != snapshot.namespace
-                    && !wanted.contains(*at)
-            });
-            differences.extend(unwanted.map(|(at, _)| (Target::Set(at.clone()), Action::Delete)));
-        }
-    }
-    differences
-}
-
-/// Whether writing the desired output over `found` would do no more than raise its revision.
-pub fn is_current(found: &Output, fingerprint: Option<Fingerprint>, marks: &Marks) -> bool {
-    let revision = |marks: &Marks| marks.stamp.as_ref().map(|stamp| stamp.revision);
-    found.is_ours
-        && Some(found.fingerprint) == fingerprint
-        && revision(&found.marks).is_some_and(|own| Some(own) <= revision(marks))
+    pub must_confirm_now: bool,
 }
 
 /// The writes to make now, or none once the round has tried all that it will. One output is written
@@ -105,7 +58,7 @@ fn may_write_signer(Context { snapshot, carried, .. }: Context, rendering: &Rend
 
 /// For a round that has made all of its writes.
 pub(super) fn unconfirmed(context: Context, rendering: &Rendering) -> Option<Unconfirmed> {
-    let Context { snapshot, carried, round, .. } = context;
+    let Context { snapshot, round, .. } = context;
     let attempted = round.attempts.iter();
     let attempted =
         attempted.filter(|(_, it)| matches!(it, Attempt::Written | Attempt::Conflicted));
@@ -115,10 +68,10 @@ pub(super) fn unconfirmed(context: Context, rendering: &Rendering) -> Option<Unc
     if changed.peek().is_none() && !awaits_deletion {
         return None;
     }
-    let needs_live = carried.has_conflict || awaits_deletion;
+    let needs_live = round.has_conflict() || awaits_deletion;
     Some(Unconfirmed {
         freshness: if needs_live { Freshness::Live } else { Freshness::Cached },
-        is_essential: rendering.desired.draft().is_none()
+        must_confirm_now: rendering.desired.draft().is_none()
             || changed.any(|it| !snapshot.is_copy(it)),
     })
 }

@@ -1,4 +1,4 @@
-//! The loop of `controller/signing_key/pass.rs`, cut into steps of one request each. It makes no
+//! The loop of `controller/signing_key/reconcile.rs`, cut into steps of one request each. It makes no
 //! choice of its own: it reads, calls [`decide`], does what that says, and folds the outcome.
 
 use std::sync::Arc;

@@ -115,3 +115,18 @@ fn the_stores_follow_the_password_and_a_missing_one_does_not_delay_a_revocation(
     payments.revoke_kids(&[payments.signing_kid()]);
     assert_eq!(keystore(), None);
 }
+
+#[test]
+fn a_certificate_that_the_keyring_could_not_store_is_not_given_to_the_signer() {
+    let payments = Payments::absent();
+    let first = new_authority(payments.home(), "");
+    payments.apply(WITH_CA);
+    payments.wait_certified_by(&first);
+    let _frozen = payments.home().freeze("secret", "payments-keyring");
+    let _second = new_authority(payments.home(), "");
+    payments.wait_for_reason("Ready", "WriteFailed");
+
+    payments.revoke_kids(&[payments.signing_kid()]);
+    let root = fs::read_to_string(first.path().join("tls.crt")).unwrap();
+    assert!(payments.certificate().ends_with(&root));
+}

@@ -4,6 +4,7 @@ mod certificates;
 mod copies;
 mod import;
 mod leader;
+mod monitoring;
 mod outputs;
 mod pods;
 mod recovery;

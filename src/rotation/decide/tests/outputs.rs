@@ -151,12 +151,21 @@ fn a_pass_outlasts_a_copy_that_keeps_changing_and_gives_up_on_a_source_set_that_
 }
 
 #[test]
-fn a_conflict_makes_the_next_pass_read_live_but_a_failed_read_does_not() {
+fn one_pass_starts_live_after_a_conflict_over_the_status_or_a_late_retry() {
+    let late = Write { target: set("shop"), action: Action::Put, is_retry: true };
+    let outcomes = [
+        (Outcome::Reported { had_conflict: true }, Freshness::Cached),
+        (Outcome::Started, Freshness::Live),
+        // That pass's read hangs, and a revocation interrupts it.
+        (Outcome::Started, Freshness::Cached),
+        (Outcome::Wrote(late, Err(WriteError::Conflict)), Freshness::Live),
+        (Outcome::Started, Freshness::Cached),
+    ];
     let mut carried = Carried::default();
-    carried.fold(Outcome::Reported { had_conflict: true }, at(0));
-    assert_eq!(carried.first_read(), Freshness::Live);
-    carried.fold(Outcome::ReadFailed, at(0));
-    assert_eq!(carried.first_read(), Freshness::Cached);
+    for (step, (outcome, first_read)) in outcomes.into_iter().enumerate() {
+        carried.fold(outcome, at(0));
+        assert_eq!(carried.first_read(), first_read, "step {step}");
+    }
 }
 
 #[test]

@@ -1,0 +1,36 @@
+//! The keys that a decision may put to use. If one is lacking, the decision is a need for it.
+
+use std::slice;
+
+use super::{Context, KeySource, Need, NewKey, Priority};
+use crate::rotation::Key;
+
+/// The keys that have been generated for this pass, and that this decision has not used.
+pub struct NewKeys<'a> {
+    context: Context<'a>,
+    unused: slice::Iter<'a, NewKey>,
+}
+
+impl<'a> NewKeys<'a> {
+    pub(super) fn of(context: Context<'a>) -> Self {
+        Self { context, unused: context.carried.pass.unused_keys.iter() }
+    }
+
+    /// A key of the spec's kind. If there is none, the decision is made again once there is.
+    pub fn take(&mut self, priority: Priority) -> Result<Key, Need> {
+        let kind = self.context.snapshot.spec.policy.kind;
+        let key = self.unused.find(|key| key.kind == kind);
+        key.map(|key| self.context.key(key)).ok_or(Need::Key(KeySource::Generate(kind, priority)))
+    }
+}
+
+impl Context<'_> {
+    /// The key in the signer Secret, once the controller holds its material.
+    pub(super) fn signer_key(self) -> Result<Key, Need> {
+        self.round.signer_key.as_ref().map(|key| self.key(key)).ok_or(Need::Key(KeySource::Signer))
+    }
+
+    fn key(self, key: &NewKey) -> Key {
+        Key { id: key.id.clone(), kind: key.kind, created_at: self.now }
+    }
+}
