@@ -89,7 +89,7 @@ impl Collector for KeyGauges {
             let mut gauge = encoder.encode_descriptor(name, help, None, MetricType::Gauge)?;
             for (key, resource) in &keys {
                 let status = resource.status.as_ref().unwrap_or(&unreported);
-                // Label values are not escaped, and anyone who can write a status can choose these.
+                // Label values are not escaped, and anyone who can write a status can choose its reasons.
                 let is_code =
                     |reason: &&str| reason.bytes().all(|byte| byte.is_ascii_alphanumeric());
                 for (reason, value) in read(&resource.spec, status) {

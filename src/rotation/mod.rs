@@ -1,7 +1,7 @@
 //! Every decision about a SigningKey: the keyring, the rules that change it, and [`decide`].
 //!
-//! Nothing here does I/O, reads a clock, takes a lock or knows a Kubernetes type. The simulation can
-//! so run the very code that the controller runs, in virtual time.
+//! Nothing here does I/O, reads a clock, takes a lock or knows a Kubernetes type. That lets the simulation
+//! run the same code as the controller, in virtual time.
 
 mod decide;
 mod keyring;

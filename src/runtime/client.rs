@@ -1,4 +1,4 @@
-//! Connecting to the API server, and putting its errors into words.
+//! Connecting to the API server, and explaining its errors.
 
 use std::{error::Error, path::PathBuf, time::Duration};
 
@@ -39,9 +39,10 @@ impl Connection {
             config.default_namespace.clone_from(namespace);
         }
         config.read_timeout = Some(STALL_DEADLINE);
-        // Or the time that a connection lay in the pool would count against its next reply.
+        // Without this, the time that a connection lay idle in the pool would count towards the read
+        // timeout of its next reply.
         config.reset_reader_on_write = true;
-        // The commonest cause of a failure to connect is that this is not the cluster one meant.
+        // Errors name the server, since a failure to connect usually means the wrong cluster.
         let host = config.cluster_url.host().unwrap_or_default();
         let port = config.cluster_url.port().map(|port| format!(":{port}")).unwrap_or_default();
         let server = format!("{host}{port}");

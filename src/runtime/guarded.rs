@@ -1,4 +1,4 @@
-//! Decoding that one object cannot spoil for all the others in a list or a watch.
+//! Decoding each object of a list or a watch on its own, so that a bad one does not fail them all.
 
 use std::{borrow::Cow, collections::BTreeMap};
 
@@ -56,7 +56,8 @@ impl<'de, K: Resource<DynamicType = ()> + DeserializeOwned> Deserialize<'de> for
     }
 }
 
-/// Whoever may edit an object may put a time or a depth there that our libraries refuse.
+/// Anyone who may edit an object can put a time or a nesting depth into `managedFields` that our
+/// libraries refuse to decode. That must not hide the object from us.
 fn without_managed_fields(object: &RawValue) -> serde_json::Result<String> {
     type Members<'a> = BTreeMap<String, &'a RawValue>;
     let mut members: Members = serde_json::from_str(object.get())?;

@@ -41,7 +41,8 @@ impl Selection {
         Self { fields: Some(format!("metadata.name={name}")), ..Self::default() }
     }
 
-    /// Asks for proof of life this often, if that is more often than usual.
+    /// Makes each watch end after `period`, if that is sooner than usual, so that the cache of an idle
+    /// cluster never seems older than that.
     pub fn heartbeat(self, period: Duration) -> Self {
         let seconds = period.as_secs().clamp(1, WATCH_SECONDS.into());
         Self { watch_seconds: seconds.try_into().ok(), ..self }

@@ -19,7 +19,7 @@ use keeper::Keeper;
 
 pub struct Tls {
     watches: Vec<Cache<TlsSecret>>,
-    /// Outlives its Secret, so that one which is being replaced does not churn every key set.
+    /// Kept when its Secret is deleted, so that replacing the Secret does not rewrite every key set twice.
     ca_crt: Arc<Mutex<Option<String>>>,
     keeper: Option<Arc<Keeper>>,
     queue: Arc<Queue>,

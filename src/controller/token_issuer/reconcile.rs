@@ -37,7 +37,7 @@ impl Reconciler for Context {
         let health = status::health(&evidence);
         let status = status::status(&entry, &evidence, &health, Timestamp::now());
         match self.report(name, &entry, &status, &health).await {
-            // The watch brings whatever was written instead.
+            // Someone else changed the TokenIssuer first, and the watch will queue it again.
             Err(error) if is_conflict(&error) || is_not_found(&error) => Requeue::Never,
             Err(error) => {
                 let (ObjectKey { namespace, name }, cause) = (name, explain(&error));

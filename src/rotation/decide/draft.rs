@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::origin::Origin;
 use super::{Context, Event, KeyringContent, Need, Pod, Priority, Target};
-use crate::rotation::keyring::Turn;
+use crate::rotation::keyring::KeyChange;
 use crate::rotation::rules::{Evidence, Plan, ReadOncePod, Schedule, SetEvidence, plan};
 use crate::rotation::{Key, Keyring, MAX_SET_BYTES};
 
@@ -54,10 +54,10 @@ pub(super) fn advance(context: Context, origin: Origin) -> Result<Draft, Need> {
         match step {
             Plan::Wait(schedule) => break (schedule, None),
             Plan::Amend(amendment) => keyring.amend(amendment, now),
-            Plan::Turn(turn) => {
-                let fresh = new_keys.take(priority(turn))?;
+            Plan::ChangeKeys(change) => {
+                let fresh = new_keys.take(priority(change))?;
                 events.push(Event::CreatedNext(fresh.clone()));
-                keyring.turn(turn, fresh, policy.retention, now);
+                keyring.change_keys(change, fresh, policy.retention, now);
             }
         }
         is_changed = true;
@@ -67,10 +67,10 @@ pub(super) fn advance(context: Context, origin: Origin) -> Result<Draft, Need> {
     Ok(Draft { keyring, damaged_bytes, events, schedule, is_changed, awaiting_live_read })
 }
 
-fn priority(turn: Turn) -> Priority {
-    match turn {
-        Turn::RevokeNext | Turn::RevokeActive => Priority::Urgent,
-        Turn::Promote(_) | Turn::DiscardNext => Priority::Routine,
+fn priority(change: KeyChange) -> Priority {
+    match change {
+        KeyChange::RevokeNext | KeyChange::RevokeActive => Priority::Urgent,
+        KeyChange::Promote(_) | KeyChange::DiscardNext => Priority::Routine,
     }
 }
 

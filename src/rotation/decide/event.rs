@@ -1,7 +1,7 @@
 //! What has happened to a SigningKey that is worth a Kubernetes event.
 
 use super::Target;
-use crate::rotation::keyring::{Amendment, Turn};
+use crate::rotation::keyring::{Amendment, KeyChange};
 use crate::rotation::rules::Plan;
 use crate::rotation::{Cause, Key, Keyring};
 
@@ -41,12 +41,14 @@ impl Event {
         let active = || keyring.active.key.id.kid.clone();
         let next = || keyring.next.key.id.kid.clone();
         Some(match step {
-            Plan::Turn(Turn::Promote(cause)) => {
+            Plan::ChangeKeys(KeyChange::Promote(cause)) => {
                 Self::Promoted { old: active(), new: next(), cause: *cause }
             }
-            Plan::Turn(Turn::DiscardNext) => Self::DiscardedNext(next()),
-            Plan::Turn(Turn::RevokeNext) => Self::RevokedNext(next()),
-            Plan::Turn(Turn::RevokeActive) => Self::RevokedActive { old: active(), new: next() },
+            Plan::ChangeKeys(KeyChange::DiscardNext) => Self::DiscardedNext(next()),
+            Plan::ChangeKeys(KeyChange::RevokeNext) => Self::RevokedNext(next()),
+            Plan::ChangeKeys(KeyChange::RevokeActive) => {
+                Self::RevokedActive { old: active(), new: next() }
+            }
             Plan::Amend(Amendment::RevokeRetiring(key)) => Self::RevokedRetiring(key.kid.clone()),
             Plan::Amend(Amendment::StartAnnouncement) => Self::AnnouncementStarted(next()),
             Plan::Amend(Amendment::Retire(key)) => Self::Retired(key.kid.clone()),

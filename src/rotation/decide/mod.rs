@@ -49,7 +49,7 @@ pub use loss::Loss;
 pub use report::*;
 pub use snapshot::*;
 
-/// A rotation takes four rounds. After this many, copies and due steps are left to the next pass.
+/// A rotation takes three rounds. After this many, copies and due steps are left to the next pass.
 /// Otherwise a tenant that keeps deleting its copy would keep the pass from the pods and the status.
 const ENOUGH_ROUNDS: usize = 6;
 /// This many rounds mean that something else keeps writing the same objects.
@@ -146,7 +146,7 @@ fn settle_outputs(context: Context, rendering: &Rendering) -> Result<Decision, N
 /// does not age in the meantime.
 fn prepare_for(context: Context, step: &Plan) -> Need {
     match (step, NewKeys::of(context).take(Priority::Routine)) {
-        (Plan::Turn(_), Err(key)) => key,
+        (Plan::ChangeKeys(_), Err(key)) => key,
         _ => Need::Read(Freshness::Live),
     }
 }

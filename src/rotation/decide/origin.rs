@@ -5,7 +5,7 @@ use super::new_keys::NewKeys;
 use super::stall::EMERGENCY_REVISION;
 use super::{Context, Event, Freshness, KeySource, KeyringContent, Need, Priority, Problem};
 use super::{Output, Refusal, Snapshot, StoredKeyring, Target};
-use crate::rotation::keyring::Remains;
+use crate::rotation::keyring::Remnants;
 use crate::rotation::{Key, Keyring};
 
 pub enum Opened<'a> {
@@ -106,7 +106,7 @@ fn first_keyring(context: Context<'_>) -> Result<Opened<'_>, Need> {
 fn recovered_keyring(context: Context<'_>) -> Result<Opened<'_>, Need> {
     let Context { snapshot, now, .. } = context;
     let marks = || snapshot.own_outputs().map(|output| &output.marks);
-    let remains = Remains {
+    let remnants = Remnants {
         outdated: snapshot.readable_keyring().cloned(),
         lineages: marks().flat_map(|marks| &marks.stamp).map(|it| it.lineage.clone()).collect(),
         revoked: marks().flat_map(|marks| &marks.revoked).cloned().collect(),
@@ -114,13 +114,13 @@ fn recovered_keyring(context: Context<'_>) -> Result<Opened<'_>, Need> {
         retention: snapshot.signer_retention(),
     };
     let mut new_keys = NewKeys::of(context);
-    let is_kept = snapshot.signing_key().is_some_and(|key| !remains.revokes(key));
+    let is_kept = snapshot.signing_key().is_some_and(|key| !remnants.revokes(key));
     let active = if is_kept { context.signer_key()? } else { new_keys.take(Priority::Urgent)? };
     let next = new_keys.take(Priority::Routine)?;
     let events = vec![Event::Recovered { active: active.id.kid.clone(), is_kept }];
     let mut keyring =
         Keyring::new(snapshot.nonce.clone(), active, next, &snapshot.spec.policy, now);
-    keyring.inherit(&remains);
+    keyring.inherit(&remnants);
     Ok(usable(keyring, events, new_keys))
 }
 

@@ -31,7 +31,7 @@ pub enum Amendment {
 
 /// A change that uses up the Next key, and so needs a new one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Turn {
+pub enum KeyChange {
     Promote(Cause),
     /// The Next key is of a kind that is no longer wanted. It never signed, so it can go at once.
     DiscardNext,
@@ -86,17 +86,23 @@ impl Keyring {
     }
 
     /// `fresh` becomes the Next key. `retention` is for a key that starts to sign now.
-    pub fn turn(&mut self, turn: Turn, fresh: Key, retention: Retention, now: Timestamp) {
+    pub fn change_keys(
+        &mut self,
+        change: KeyChange,
+        fresh: Key,
+        retention: Retention,
+        now: Timestamp,
+    ) {
         let used = replace(&mut self.next, Next { key: fresh, announced_at: None }).key;
         self.held_since = None;
-        match turn {
-            Turn::DiscardNext => {}
-            Turn::RevokeNext => self.revoke(used.id),
-            Turn::RevokeActive => {
+        match change {
+            KeyChange::DiscardNext => {}
+            KeyChange::RevokeNext => self.revoke(used.id),
+            KeyChange::RevokeActive => {
                 let revoked = self.activate(used, retention, now);
                 self.revoke(revoked.key.id);
             }
-            Turn::Promote(cause) => {
+            KeyChange::Promote(cause) => {
                 let Active { key, activated_at, retention } = self.activate(used, retention, now);
                 self.retiring.push(Retiring {
                     key,
@@ -104,7 +110,7 @@ impl Keyring {
                     retention,
                     handover: Handover::Pending,
                 });
-                // Some verifiers lack the key that now signs: hurry it to those that can be reached.
+                // Some verifiers lack the key that now signs, so the labelled pods are refreshed.
                 if matches!(cause, Cause::Force | Cause::MaxHold) {
                     self.refresh = Some(Refresh::Requested);
                 }

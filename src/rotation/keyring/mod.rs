@@ -11,14 +11,14 @@ use serde::{Deserialize, Serialize};
 
 use super::{Policy, Retention, after};
 use crate::keys::KeyKind;
-pub use change::{Amendment, Cause, Turn};
-pub use recovery::Remains;
+pub use change::{Amendment, Cause, KeyChange};
+pub use recovery::Remnants;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Keyring {
     pub stamp: Stamp,
-    /// The lineages that a recovery gave up. Their outputs may be overwritten.
+    /// The lineages of the keyrings that this one replaced in a recovery. Their outputs may be overwritten.
     pub former_lineages: Vec<String>,
     /// Oldest first.
     pub retiring: Vec<Retiring>,
@@ -35,7 +35,8 @@ pub struct Keyring {
     pub refresh: Option<Refresh>,
 }
 
-/// Which keyring, and which version of it. Every output carries the stamp that it was made from.
+/// Which keyring, and which version of it. Every output carries the stamp that it was made from. The
+/// lineage is a random name that a keyring gets when it is first made.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stamp {
     pub lineage: String,

@@ -7,7 +7,7 @@ use crate::rotation::{MAX_KEYS, Retention};
 
 /// What is left of the keyring that a new one replaces.
 #[derive(Clone, Debug, Default)]
-pub struct Remains {
+pub struct Remnants {
     /// A restored keyring that is older than its outputs.
     pub outdated: Option<Keyring>,
     /// The lineages on the outputs.
@@ -20,7 +20,7 @@ pub struct Remains {
     pub retention: Retention,
 }
 
-impl Remains {
+impl Remnants {
     pub fn revokes(&self, key: &KeyId) -> bool {
         let mut remembered = self.outdated.iter().flat_map(|outdated| &outdated.revoked);
         self.revoked.contains(&key.thumbprint)
@@ -30,15 +30,15 @@ impl Remains {
 
 impl Keyring {
     /// Carries over to a new keyring what is known of the one that it replaces.
-    pub fn inherit(&mut self, remains: &Remains) {
-        self.former_lineages = remains.lineages.iter().cloned().collect();
+    pub fn inherit(&mut self, remnants: &Remnants) {
+        self.former_lineages = remnants.lineages.iter().cloned().collect();
         self.refresh = Some(Refresh::Requested);
-        self.active.retention = self.active.retention.covering(remains.retention);
-        if let Some(outdated) = &remains.outdated {
+        self.active.retention = self.active.retention.covering(remnants.retention);
+        if let Some(outdated) = &remnants.outdated {
             self.revoked.clone_from(&outdated.revoked);
-            self.retiring = self.still_published(outdated, remains);
+            self.retiring = self.still_published(outdated, remnants);
         }
-        for thumbprint in &remains.revoked {
+        for thumbprint in &remnants.revoked {
             if !self.revoked.iter().any(|known| known.thumbprint == *thumbprint) {
                 self.revoke(KeyId { kid: thumbprint.clone(), thumbprint: thumbprint.clone() });
             }
@@ -47,13 +47,13 @@ impl Keyring {
 
     /// The keys of an old backup that may have live tokens. Their clocks start again, because the
     /// backup does not know when they last signed.
-    fn still_published(&self, outdated: &Keyring, remains: &Remains) -> Vec<Retiring> {
+    fn still_published(&self, outdated: &Keyring, remnants: &Remnants) -> Vec<Retiring> {
         let known =
             outdated.retiring.iter().map(|old| old.retention).chain([outdated.active.retention]);
         let retention = known.fold(self.active.retention, Retention::covering);
         let kept = outdated.keys().filter(|key| {
-            remains.published.contains(&key.id)
-                && !remains.revokes(&key.id)
+            remnants.published.contains(&key.id)
+                && !remnants.revokes(&key.id)
                 && key.id != self.active.key.id
         });
         let retiring = kept.map(|key| Retiring {

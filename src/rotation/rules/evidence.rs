@@ -29,7 +29,8 @@ pub struct Evidence {
 #[derive(Clone, Debug)]
 pub struct SetEvidence {
     pub namespace: String,
-    /// True of the source, and where pods still run on the files of a copy that is gone.
+    /// Whether this set holds a rotation even if it cannot be created. That is so for the source set,
+    /// and for a copy whose files a pod still uses.
     pub must_exist: bool,
     /// `None` if there is no such ConfigMap.
     pub keys: Option<Arc<[KeyId]>>,

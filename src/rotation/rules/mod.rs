@@ -12,7 +12,7 @@ mod tests;
 use jiff::Timestamp;
 
 use super::Policy;
-use super::keyring::{Amendment, Keyring, Refresh, Turn};
+use super::keyring::{Amendment, KeyChange, Keyring, Refresh};
 use evidence::Facts;
 pub use evidence::{Evidence, ReadOncePod, SetEvidence};
 pub use promotion::is_announced;
@@ -51,10 +51,10 @@ impl Schedule {
 fn revoked_key(Facts { policy, keyring, .. }: Facts) -> Option<Plan> {
     // The Next key goes first, so that revoking the Active key never promotes a revoked one.
     if policy.revokes(&keyring.next.key.id) {
-        return Some(Plan::Turn(Turn::RevokeNext));
+        return Some(Plan::ChangeKeys(KeyChange::RevokeNext));
     }
     if policy.revokes(&keyring.active.key.id) {
-        return Some(Plan::Turn(Turn::RevokeActive));
+        return Some(Plan::ChangeKeys(KeyChange::RevokeActive));
     }
     let revoked = keyring.retiring.iter().find(|old| policy.revokes(&old.key.id))?;
     Some(Plan::Amend(Amendment::RevokeRetiring(revoked.key.id.clone())))

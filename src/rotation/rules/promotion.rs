@@ -4,7 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::evidence::{Facts, started_before};
 use super::{Hold, Plan, SetEvidence};
-use crate::rotation::keyring::{Amendment, Cause, Turn};
+use crate::rotation::keyring::{Amendment, Cause, KeyChange};
 use crate::rotation::{MAX_KEYS, after};
 
 /// Whether a key, which every copy has held since `announced_at`, may sign by now.
@@ -33,7 +33,7 @@ pub fn next_key_of_wrong_kind(Facts { policy, keyring, evidence, .. }: Facts) ->
     let can_make_a_key =
         !policy.suspend && evidence.input_fault.is_none() && !evidence.out_of_bytes;
     (keyring.next.key.kind != policy.kind && can_make_a_key)
-        .then_some(Plan::Turn(Turn::DiscardNext))
+        .then_some(Plan::ChangeKeys(KeyChange::DiscardNext))
 }
 
 pub fn next_key_everywhere(facts: Facts) -> Option<Plan> {
@@ -57,7 +57,7 @@ pub fn rotation_due(facts: Facts) -> Option<Plan> {
     } else {
         return None;
     };
-    Some(Plan::Turn(Turn::Promote(cause)))
+    Some(Plan::ChangeKeys(KeyChange::Promote(cause)))
 }
 
 pub fn hold_began_or_ended(facts: Facts) -> Option<Plan> {

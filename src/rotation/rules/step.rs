@@ -2,12 +2,12 @@
 
 use jiff::Timestamp;
 
-use crate::rotation::keyring::{Amendment, Handover, Turn};
+use crate::rotation::keyring::{Amendment, Handover, KeyChange};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Plan {
     Amend(Amendment),
-    Turn(Turn),
+    ChangeKeys(KeyChange),
     Wait(Schedule),
 }
 
@@ -16,7 +16,7 @@ impl Plan {
     pub fn needs_live_evidence(&self) -> bool {
         matches!(
             self,
-            Self::Turn(Turn::Promote(_) | Turn::DiscardNext)
+            Self::ChangeKeys(KeyChange::Promote(_) | KeyChange::DiscardNext)
                 | Self::Amend(Amendment::Retire(_))
                 | Self::Amend(Amendment::TrackHandover(_, Handover::Released { .. }))
         )

@@ -62,10 +62,10 @@ impl Wheel {
         loop {
             match plan(&self.policy, &self.keyring, &self.evidence, now) {
                 Plan::Amend(amendment) => self.keyring.amend(amendment, now),
-                Plan::Turn(turn) => {
+                Plan::ChangeKeys(change) => {
                     let fresh = key(self.keys_made, &self.policy, now);
                     self.keys_made += 1;
-                    self.keyring.turn(turn, fresh, self.policy.retention, now);
+                    self.keyring.change_keys(change, fresh, self.policy.retention, now);
                 }
                 Plan::Wait(schedule) if has_published => return schedule,
                 Plan::Wait(_) => {
