@@ -135,12 +135,11 @@ impl Driver {
             match decide(&round.snapshot, &self.carried, now) {
                 Decision::Need(Need::Read(freshness)) => return start_reading(freshness, now),
                 Decision::Need(Need::Key(source)) => {
-                    let spec = &round.snapshot.spec;
                     let id = match source {
                         KeySource::Signer => round.snapshot.signing_key().unwrap().clone(),
-                        _ => world.judge.key_generated(spec, world.cluster),
+                        _ => world.judge.key_generated(&self.read.spec, world.cluster),
                     };
-                    let key = testing::new_key(id, spec.policy.kind);
+                    let key = testing::new_key(id, round.snapshot.spec.policy.kind);
                     self.carried.fold(Outcome::Key(source, Ok(key)), now);
                 }
                 Decision::Need(Need::Certificates(_)) => panic!("no certificate here is outdated"),

@@ -1,7 +1,8 @@
 //! Histories in which Keywheel does break a promise. Each is a fault of the product that has yet to be
 //! mended, and `cargo test --lib known_fault -- --nocapture` prints the first history of each.
 //!
-//! A seed means nothing once the simulation's events change. Find each fault's seeds again then.
+//! A seed gives another history once the simulation's events change, or the requests that `decide` asks
+//! for. The seeds of the faults that are left must then be found again.
 
 pub struct KnownFault {
     pub cause: &'static str,

@@ -61,11 +61,12 @@ fn each_known_fault_still_shows_in_its_histories() {
     }
 }
 
+/// A flaw changes the course of a history, which may then run into a known fault by chance. So the flaw
+/// must show in one history of twenty, far more often than those faults do.
 #[track_caller]
 fn assert_caught(promise: &str, flaw: Flaw) {
-    let breach = seeds().find_map(|seed| History::new(seed, flaw).run().err());
-    let breach = breach.expect("no history showed the flaw");
-    assert!(breach.starts_with(promise), "{breach}");
+    let breaches = seeds().take(300).filter_map(|seed| History::new(seed, flaw).run().err());
+    assert_eq!(breaches.filter(|breach| breach.starts_with(promise)).take(15).count(), 15);
 }
 
 fn keyring_in(snapshot: &mut Snapshot) -> Option<&mut Keyring> {

@@ -1,11 +1,15 @@
 //! The end of a history, when nothing more goes wrong.
 
+use jiff::SignedDuration;
+
 use super::{History, TICK};
+use crate::rotation::RotateRequest;
+use crate::rotation::simulation::cluster::Cluster;
 use crate::rotation::simulation::judge::{Judge, Verdict};
 
 impl History {
-    /// One healthy controller must take the revoked keys out before anyone ends a stall. Then, woken
-    /// only when it asks to be, it must rotate and fall silent.
+    /// One healthy controller must take the revoked keys out before anyone ends a stall. Then it must
+    /// rotate and retire keys by itself, and write nothing in between.
     pub(super) fn calm_down(&mut self) -> Verdict {
         let was_unwritable = self.cluster.objects.keyring.refuses_writes;
         self.mend_writes();
@@ -21,17 +25,39 @@ impl History {
         self.settle()?;
         Judge::revoked_keys_are_gone(&self.cluster, &self.revoked_for_good)?;
 
-        let signing = self.cluster.signing_key().cloned();
+        // Tokens that are signed during a brief raise of the lifetime must outlast the rotation.
+        let lifetime = self.cluster.spec().policy.retention.token_lifetime;
+        for lifetime in [lifetime + SignedDuration::from_secs(200), lifetime] {
+            self.cluster.spec_mut().policy.retention.token_lifetime = lifetime;
+            self.settle()?;
+        }
+        let first = self.cluster.signing_key().cloned().ok_or("nothing signs")?;
+        self.run_until("rotates", |cluster| cluster.signing_key() != Some(&first))?;
+
+        // A requested rotation happens at the first moment that the announcement allows.
+        let second = self.cluster.signing_key().cloned();
+        self.cluster.spec_mut().policy.rotate =
+            Some(RotateRequest { id: "calm".into(), force: false });
+        self.settle()?;
+        self.run_until("serves a request", |cluster| cluster.signing_key() != second.as_ref())?;
+        self.cluster.spec_mut().policy.suspend = true;
+        self.run_until("retires a key", |cluster| {
+            cluster.sets().all(|set| !set.keys.contains(&first))
+        })
+    }
+
+    /// Wakes the controller only when it has asked to be woken.
+    fn run_until(&mut self, goal: &str, is_reached: impl Fn(&Cluster) -> bool) -> Verdict {
         for _ in 0..40 {
+            if is_reached(&self.cluster) {
+                return Ok(());
+            }
             let wake_at = self.controllers[0].report.as_ref().and_then(|report| report.wake_at);
             let sleep = wake_at.ok_or("it sleeps for ever")?.duration_since(self.cluster.now);
             self.pass_time(sleep.max(TICK))?;
             self.settle()?;
-            if self.cluster.signing_key() != signing.as_ref() {
-                return Ok(());
-            }
         }
-        Err("it never rotates again".into())
+        Err(format!("it never {goal} again"))
     }
 
     /// Runs passes, and ends the pods that they roll, until one changes nothing.
