@@ -8,7 +8,7 @@ use super::desired::Basis;
 use super::new_keys::NewKeys;
 use super::{Context, Desired, DesiredSet, DesiredSets, DesiredSigner, Freshness, Marks, Need};
 use super::{Output, Priority, Problem, Refusal, Snapshot, Target};
-use crate::rotation::{Key, KeyId, Keyring, Policy, Stamp};
+use crate::rotation::{Key, Keyring, Policy, Stamp};
 
 /// Marks a signer Secret whose key is in no keyring. A stored keyring's revisions start at 1.
 pub const EMERGENCY_REVISION: u64 = 0;
@@ -56,11 +56,12 @@ pub(super) fn desired(
 
     let mut edits = BTreeMap::new();
     for (namespace, set) in snapshot.own_sets().filter(|(_, set)| is_behind(set)) {
-        let key = |_: &KeyId| match signer.as_ref().or(refused) {
-            Some(successor) => Ok(successor.key.clone()),
-            None => context.signer_key(),
+        let signing = match signer.as_ref().or(refused) {
+            _ if signing.is_none() => None,
+            Some(successor) => Some(successor.key.clone()),
+            None => Some(context.signer_key()?),
         };
-        edits.insert(namespace.clone(), edited(set, &policy, signing.map(key).transpose()?));
+        edits.insert(namespace.clone(), edited(set, &policy, signing));
     }
     let (sets, basis) = (DesiredSets::Only(edits), Basis::Stall(problem));
     Ok(Arc::new(Desired { signer, sets, basis }))

@@ -1,7 +1,7 @@
 //! In which order the outputs are written, and whether the round must then be followed by another.
 
 use super::carried::{Attempt, Rendering};
-use super::{Action, Context, Freshness, Target, Write};
+use super::{Action, Context, Freshness, Snapshot, Target, Write};
 
 /// What a round has done or found that only a new snapshot can confirm.
 #[derive(Clone, Copy)]
@@ -30,21 +30,24 @@ pub(super) fn next_batch(context: Context, rendering: &Rendering) -> Vec<Write> 
         // A cache that is behind must not take a namespace's keys away.
         _ => is_untried(target) && (**action != Action::Delete || snapshot.is_live()),
     };
-
-    // One event tells of all the edited copies, as there may be thousands.
-    let mut has_named_a_copy = false;
-    let write = |(target, action): (&Target, &Action)| {
-        let is_copy = snapshot.is_copy(target);
-        let is_retry = is_copy && !is_stalled && carried.refusals.contains_key(target);
-        let mut is_repair = rendering.was_published && *action == Action::Put;
-        if is_copy {
-            is_repair &= !has_named_a_copy && !is_retry && snapshot.found(target).is_some();
-            has_named_a_copy |= is_repair;
-        }
-        let action = if is_repair { Action::Repair } else { *action };
-        Write { target: target.clone(), action, is_retry }
+    let write = |(target, action): (&Target, &Action)| Write {
+        target: target.clone(),
+        action: *action,
+        is_retry: !is_stalled && snapshot.is_copy(target) && carried.refusals.contains_key(target),
     };
-    rendering.differences.iter().filter(is_due).map(write).collect()
+    let mut writes: Vec<_> = rendering.differences.iter().filter(is_due).map(write).collect();
+    if rendering.was_published {
+        mark_repairs(&mut writes, snapshot);
+    }
+    writes
+}
+
+/// Each repair causes an event. There may be thousands of edited copies, so only the first is marked.
+fn mark_repairs(writes: &mut [Write], snapshot: &Snapshot) {
+    let puts = writes.iter_mut().filter(|write| write.action == Action::Put && !write.is_retry);
+    let (copies, home): (Vec<_>, Vec<_>) = puts.partition(|write| snapshot.is_copy(&write.target));
+    let edited_copy = copies.into_iter().find(|write| snapshot.found(&write.target).is_some());
+    home.into_iter().chain(edited_copy).for_each(|write| write.action = Action::Repair);
 }
 
 /// A signer Secret is not created while the source set refuses its key.
