@@ -75,6 +75,13 @@ pub fn managed_metadata(name: String, role: &str) -> ObjectMeta {
     }
 }
 
+/// An empty Secret of Keywheel's. It is Opaque and labelled, since the chart's admission policy lets the
+/// controller write no other kind.
+pub fn managed_secret(name: String, role: &str) -> Secret {
+    let metadata = managed_metadata(name, role);
+    Secret { metadata, type_: Some("Opaque".to_owned()), ..Secret::default() }
+}
+
 /// Whether Keywheel made this object. Never judged by UID, which a restore changes.
 pub fn is_managed(metadata: &ObjectMeta) -> bool {
     label_of(metadata, label::MANAGED_BY) == Some(KEYWHEEL)

@@ -1,14 +1,8 @@
-//! The Secrets that are written for issuers and for the server's certificate. Each is Opaque and
-//! labelled, since the chart's admission policy lets the controller write no other kind.
+//! The files of the Secrets that are written for issuers and for the server's certificate.
 
 use k8s_openapi::{ByteString, api::core::v1::Secret};
 
-use crate::api::names::{file_of, managed_metadata};
-
-pub fn blank(name: &str, role: &str) -> Secret {
-    let metadata = managed_metadata(name.to_owned(), role);
-    Secret { metadata, type_: Some("Opaque".to_owned()), ..Secret::default() }
-}
+use crate::api::names::file_of;
 
 /// Sets these files, and keeps any others.
 pub fn with_files<const N: usize>(mut secret: Secret, files: [(&str, String); N]) -> Secret {

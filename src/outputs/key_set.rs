@@ -7,8 +7,8 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use kube::ResourceExt;
 use kube::api::ObjectMeta;
 
+use super::key_id;
 use super::metadata::{binary_files, fingerprint, parse_marks, render_marks};
-use super::{key_id, material_of};
 use crate::api::names::{annotation, duration_of, file, is_managed, label, managed_metadata, role};
 use crate::api::{Duration, ObjectKey, SigningKeySpec};
 use crate::keys::jwks::{self, Entry, Parsed};
@@ -135,7 +135,7 @@ impl KeySetRenderer<'_> {
         let mut entries: Vec<_> = kept.collect();
         for key in &desired.keys {
             if entries.iter().all(|entry| entry.kid != key.id.kid) {
-                entries.push(entry(&key.id, key.kind, material_of(key, self.materials)?));
+                entries.push(entry(&key.id, key.kind, Material::of(key, self.materials)?));
             }
         }
         let active = entries.iter().find(|entry| Some(entry.kid) == desired.active.as_deref());

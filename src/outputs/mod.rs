@@ -13,15 +13,11 @@ pub use lifetime::LifetimeLimits;
 pub use metadata::preserved_metadata;
 pub use signer::{Keystore, SignerFiles, SignerJwk, render_signer};
 
-use crate::keys::{KeyError, PublicKey};
-use crate::rotation::{Key, KeyId, Material, Materials};
+use crate::keys::PublicKey;
+use crate::rotation::KeyId;
 
 /// A key is known by its thumbprint, unless it has a kid of its own.
 pub fn key_id(kid: Option<&str>, key: &PublicKey) -> KeyId {
     let thumbprint = key.thumbprint();
     KeyId { kid: kid.unwrap_or(&thumbprint).to_owned(), thumbprint }
-}
-
-fn material_of<'a>(key: &Key, materials: &'a Materials) -> Result<&'a Material, KeyError> {
-    materials.get(&key.id.thumbprint).ok_or(KeyError::Missing("key"))
 }

@@ -2,17 +2,16 @@
 
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
-use kube::api::ObjectMeta;
 use zeroize::Zeroizing;
 
+use super::key_id;
 use super::metadata::{binary_files, fingerprint, parse_marks, render_marks};
-use super::{key_id, material_of};
 use crate::api::names::{annotation, duration_of, file, file_of, is_managed_as};
-use crate::api::names::{managed_metadata, role};
+use crate::api::names::{managed_secret, role};
 use crate::api::{Duration, ObjectKey};
 use crate::keys::{Algorithm, Chain, KeyError, PrivateKey, Signer, keystore};
 use crate::rotation::{
-    DesiredSigner, Fingerprint, KeyId, Materials, Output, Retention, StoredSigner,
+    DesiredSigner, Fingerprint, KeyId, Material, Materials, Output, Retention, StoredSigner,
 };
 
 /// Reads a signer Secret.
@@ -115,7 +114,7 @@ pub fn render_signer(
     materials: &Materials,
     keystore: Option<Keystore>,
 ) -> Result<Secret, KeyError> {
-    let material = material_of(key, materials)?;
+    let material = Material::of(key, materials)?;
     let (private, chain) = (material.private_key()?, &material.chain);
     let keystore = keystore.map(|it| it.render(private, chain)).transpose()?.flatten();
     let files = [
@@ -131,15 +130,10 @@ pub fn render_signer(
         (annotation::MOUNT_DELAY, retention.mount_delay),
     ];
     annotations.extend(limits.map(|(name, wait)| (name.into(), Duration::from(wait).to_string())));
-    Ok(Secret {
-        metadata: ObjectMeta {
-            annotations: Some(annotations),
-            ..managed_metadata(owner.signer_name(), role::SIGNER)
-        },
-        type_: Some("Opaque".to_owned()),
-        data: Some(files.map(|(name, bytes)| (name.to_owned(), ByteString(bytes))).collect()),
-        ..Secret::default()
-    })
+    let mut secret = managed_secret(owner.signer_name(), role::SIGNER);
+    secret.metadata.annotations = Some(annotations);
+    secret.data = Some(files.map(|(name, bytes)| (name.to_owned(), ByteString(bytes))).collect());
+    Ok(secret)
 }
 
 impl Keystore<'_> {

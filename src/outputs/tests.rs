@@ -9,7 +9,7 @@ use super::*;
 use crate::api::names::{annotation, file};
 use crate::api::{Duration, ObjectKey, SigningKeySpec};
 use crate::keys::Algorithm;
-use crate::rotation::{DesiredSet, DesiredSigner, Keyring, KeyringFile, Marks};
+use crate::rotation::{DesiredSet, DesiredSigner, Key, Keyring, KeyringFile, Marks, Materials};
 
 struct Fixture {
     keyring: Keyring,

@@ -128,12 +128,11 @@ fn sight(pod: Pod) -> Option<Sighting> {
         .map(|(namespace, name)| ObjectKey::new(namespace, name))
         .collect();
     let consumer = Consumer::of(&pod);
-    let labelled = watched_pods().iter().any(|selector| selector.matches(pod.labels()));
     let is_of_interest = consumer.is_some() || !trusts.is_empty();
     is_of_interest.then(|| Sighting {
         pod: ObjectKey::of(&pod.metadata),
         consumer,
         trusts,
-        labelled,
+        labelled: watched_pods().iter().any(|selector| selector.matches(pod.labels())),
     })
 }

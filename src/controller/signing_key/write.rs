@@ -8,7 +8,7 @@ use k8s_openapi::api::core::v1::Secret;
 use kube::{Resource, ResourceExt};
 
 use super::{pass::Pass, read::Objects, render::Rendered};
-use crate::api::names::{file, file_of, managed_metadata, role};
+use crate::api::names::{file, file_of, managed_secret, role};
 use crate::controller::distribution::{RenderedSet, Retries, StoredSet, WRITES_AT_ONCE};
 use crate::controller::store::{self, failed};
 use crate::outputs::preserved_metadata;
@@ -32,14 +32,9 @@ impl Pass<'_> {
         };
         let files = [(file::KEYRING, encoded.as_slice())].into_iter();
         let files = files.chain(damaged.map(|bytes| (file::DAMAGED_KEYRING, bytes)));
-        let secret = Secret {
-            metadata: managed_metadata(self.key.keyring_name(), role::KEYRING),
-            type_: Some("Opaque".to_owned()),
-            data: Some(
-                files.map(|(name, bytes)| (name.into(), ByteString(bytes.into()))).collect(),
-            ),
-            ..Secret::default()
-        };
+        let data = files.map(|(name, bytes)| (name.into(), ByteString(bytes.into()))).collect();
+        let secret =
+            Secret { data: Some(data), ..managed_secret(self.key.keyring_name(), role::KEYRING) };
         let saved = self.put_secret(secret, objects.keyring.as_ref()).await;
         // A stall may follow, which must not publish a certificate that was renewed but never stored.
         if let (Err(_), Some(stored)) = (&saved, &objects.keyring) {

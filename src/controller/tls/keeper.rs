@@ -13,7 +13,7 @@ use super::certificate::{Certificate, Identity};
 use super::plan::{self, Serving, Step};
 use super::{bundle, secret};
 use crate::api::ObjectKey;
-use crate::api::names::{annotation, annotation_of, file, is_managed, role};
+use crate::api::names::{annotation, annotation_of, file, is_managed, managed_secret, role};
 use crate::runtime::{Reconciler, Requeue, explain};
 
 /// Timers stand still while a machine is suspended, and certificates do not.
@@ -93,7 +93,7 @@ impl Keeper {
     async fn read(&self, name: &str, role: &str) -> anyhow::Result<Secret> {
         let found = self.api.get_opt(name).await.map_err(|error| anyhow!(explain(&error)));
         let found = found.with_context(|| format!("cannot read Secret {name}"))?;
-        let found = found.unwrap_or_else(|| secret::blank(name, role));
+        let found = found.unwrap_or_else(|| managed_secret(name.to_owned(), role));
         ensure!(
             is_managed(&found.metadata),
             "Secret {name} is not Keywheel's, and is left alone: pass --own-tls=false to serve with \

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::status::{self, Evidence, Fault};
 use crate::api::conditions::{Finding, Health, Reason};
-use crate::api::names::{file, role};
+use crate::api::names::{file, managed_secret, role};
 use crate::api::{ObjectKey, SigningKey, TokenIssuerStatus, UncheckedIssuer};
 use crate::controller::{events::Events, secret};
 use crate::issuers::{self, Catalog, Credential, Entry};
@@ -96,7 +96,8 @@ impl Context {
         let mut random = [0; 32];
         aws_lc_rs::rand::fill(&mut random).map_err(|_| "there is no source of randomness")?;
         let files = [(file::CLIENT_SECRET, base64url(random))];
-        let secret = secret::with_files(secret::blank(&name.name, role::CLIENT_SECRET), files);
+        let secret =
+            secret::with_files(managed_secret(name.name.clone(), role::CLIENT_SECRET), files);
         let api = Api::<Secret>::namespaced(self.client.clone(), &name.namespace);
         match api.create(&PostParams::default(), &secret).await {
             Ok(_) => {

@@ -151,6 +151,15 @@ pub struct Owner {
     pub name: String,
 }
 
+impl KeyringContent {
+    pub fn readable(&self) -> Option<&Keyring> {
+        match self {
+            Self::Readable(keyring, _) => Some(keyring),
+            Self::Unreadable(_) | Self::Foreign => None,
+        }
+    }
+}
+
 impl Output {
     /// Whether an edit that was described for `read` is still right for this later version. Other changes
     /// must not count, or a tool that keeps touching a ConfigMap could keep a revoked key in it.
@@ -188,10 +197,7 @@ impl Snapshot {
     }
 
     pub(super) fn readable_keyring(&self) -> Option<&Keyring> {
-        match &self.keyring.as_ref()?.content {
-            KeyringContent::Readable(keyring, _) => Some(keyring),
-            KeyringContent::Unreadable(_) | KeyringContent::Foreign => None,
-        }
+        self.keyring.as_ref()?.content.readable()
     }
 
     pub(super) fn own_signer(&self) -> Option<&StoredSigner> {

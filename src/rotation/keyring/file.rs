@@ -30,6 +30,10 @@ pub struct Material {
 }
 
 impl Material {
+    pub fn of<'a>(key: &Key, among: &'a Materials) -> Result<&'a Self, KeyError> {
+        among.get(&key.id.thumbprint).ok_or(KeyError::Missing("key"))
+    }
+
     pub fn private_key(&self) -> Result<&PrivateKey, KeyError> {
         self.private.as_ref().ok_or(KeyError::Missing("private key"))
     }
@@ -85,7 +89,7 @@ impl KeyringFile {
         }
         let mut material = BTreeMap::new();
         for key in keyring.keys() {
-            let found = available.get(&key.id.thumbprint).ok_or(KeyError::Missing("key"))?;
+            let found = Material::of(key, available)?;
             let may_sign = [&keyring.active.key, &keyring.next.key].contains(&key);
             let private = may_sign.then(|| found.private_key()).transpose()?;
             let entry = Entry { public: &found.public, chain: &found.chain, private };

@@ -118,10 +118,7 @@ impl Cluster {
     }
 
     pub fn keyring(&self) -> Option<&Keyring> {
-        match self.objects.keyring.object.as_deref()? {
-            KeyringContent::Readable(keyring, _) => Some(keyring),
-            KeyringContent::Unreadable(_) | KeyringContent::Foreign => None,
-        }
+        self.objects.keyring.object.as_ref()?.readable()
     }
 
     pub fn signer(&self) -> Option<&Output> {
