@@ -4,7 +4,7 @@ use anyhow::Context as _;
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use super::{SigningKey, TokenIssuer};
+use super::{SigningKey, TokenIssuer, token_issuer};
 
 /// Leaves room in a 253-character ConfigMap name for a 63-character namespace, two dots and `jwks`.
 const LONGEST_NAME: usize = 253 - 63 - "..jwks".len();
@@ -15,19 +15,23 @@ pub const HOW_TO_INSTALL: &str =
 
 /// Every CRD, as a stream of YAML documents.
 pub fn yaml() -> anyhow::Result<String> {
-    let documents = [definition::<SigningKey>()?, definition::<TokenIssuer>()?];
+    let documents = [
+        definition::<SigningKey>(&[])?,
+        definition::<TokenIssuer>(&[token_issuer::keeps_its_key()])?,
+    ];
     documents.iter().map(|crd| Ok(format!("---\n{}", serde_saphyr::to_string(crd)?))).collect()
 }
 
-fn definition<K: CustomResourceExt>() -> anyhow::Result<Value> {
+fn definition<K: CustomResourceExt>(root_rules: &[Value]) -> anyhow::Result<Value> {
     let mut crd = serde_json::to_value(K::crd())?;
     let root = crd
         .pointer_mut("/spec/versions/0/schema/openAPIV3Schema")
         .context("the CRD has no schema")?;
-    root["x-kubernetes-validations"] = json!([{
+    let name_fits = json!({
         "rule": format!("size(self.metadata.name) <= {LONGEST_NAME}"),
         "message": format!("the name is too long for the objects that are named after it: use at most {LONGEST_NAME} characters"),
-    }]);
+    });
+    root["x-kubernetes-validations"] = json!([&[name_fits], root_rules].concat());
     let properties = &mut root["properties"];
     if properties["spec"].get("required").is_none() {
         properties["spec"]["default"] = json!({});

@@ -4,6 +4,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use super::duration::{self, Duration};
 use super::signing_key::object_name;
@@ -38,6 +39,7 @@ use super::token_issuer_client::ClientSpec;
 #[serde(rename_all = "camelCase")]
 pub struct TokenIssuerSpec {
     /// The key that signs this issuer's tokens. A key has one issuer: of two, the older keeps it.
+    /// It cannot be changed once `status.hasServed` is true.
     pub signing_key_ref: SigningKeyRef,
     /// The issuer's URL, and so its tokens' `iss`. It must be under a prefix that the administrator
     /// has granted to this namespace. Without this, it is the server's public URL followed by
@@ -88,10 +90,31 @@ pub struct TokenIssuerStatus {
     /// How long a token is valid: `spec.tokenLifetime`, capped by the key's `maxTokenLifetime`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub token_lifetime: Option<String>,
+    /// Whether the issuer has ever had keys to serve. Once true it stays true, as their tokens may be
+    /// live.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub has_served: Option<bool>,
     /// `Ready`, and while they are true, `Reconciling` and `Stalled`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
+}
+
+/// The validation rule that keeps a serving issuer on its key. It goes at the root of the schema,
+/// since only a rule there sees both the spec and the status.
+pub(super) fn keeps_its_key() -> Value {
+    json!({
+        // A status from a release before `hasServed` has a `tokenLifetime` if the SigningKey exists.
+        "rule": "self.spec.signingKeyRef.name == oldSelf.spec.signingKeyRef.name || \
+            !oldSelf.?status.hasServed.orValue(oldSelf.?status.tokenLifetime.hasValue())",
+        "fieldPath": ".spec.signingKeyRef.name",
+        "reason": "FieldValueForbidden",
+        "message": "this TokenIssuer has served its SigningKey, and with another it would reject every \
+            live token. For a new key or algorithm, rotate or edit that SigningKey. To move to another \
+            SigningKey, create a second TokenIssuer, have verifiers trust both, move the clients, and \
+            delete this one when its tokens have expired. If no token matters, delete this one and \
+            create it again",
+    })
 }
 
 fn default_token_lifetime() -> Duration {

@@ -3,14 +3,14 @@
 use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
-use k8s_openapi::api::core::v1::Secret;
+use k8s_openapi::api::core::v1::{ConfigMap, Secret};
 use kube::api::{Patch, PatchParams, PostParams};
 use kube::{Api, Client};
 use serde_json::json;
 
 use super::status::{self, Evidence, Fault};
 use crate::api::conditions::{Finding, Health, Reason};
-use crate::api::names::{file, managed_secret, role};
+use crate::api::names::{file, is_managed, managed_secret, role};
 use crate::api::{ObjectKey, SigningKey, TokenIssuerStatus, UncheckedIssuer};
 use crate::controller::{events::Events, secret};
 use crate::issuers::{self, Catalog, Credential, Entry};
@@ -64,7 +64,25 @@ impl Context {
         for client in issuer.clients.values() {
             faults.extend(self.provide_for(entry, client).await.err());
         }
-        Evidence::Served { issuer, key: (self.keys)(issuer.reservation.signing_key()), faults }
+        let name = issuer.reservation.signing_key();
+        let key = (self.keys)(name);
+        let has_served = if entry.status.has_served == Some(true)
+            || key.as_deref().is_some_and(status::has_active_key)
+        {
+            Some(true)
+        } else {
+            self.has_key_set(name).await
+        };
+        Evidence::Served { issuer, key, has_served, faults }
+    }
+
+    /// The server serves the set of a SigningKey that is stalled or deleted, like any other.
+    async fn has_key_set(&self, key: &ObjectKey) -> Option<bool> {
+        let api = Api::<ConfigMap>::namespaced(self.client.clone(), &key.namespace);
+        let found = api.get_metadata_opt(&key.key_set_name()).await.inspect_err(|error| {
+            tracing::warn!(%key, cause = explain(error), "cannot read a TokenIssuer's key set");
+        });
+        Some(found.ok()?.is_some_and(|set| is_managed(&set.metadata)))
     }
 
     async fn provide_for(&self, entry: &Entry, client: &issuers::Client) -> Result<(), Fault> {

@@ -14,13 +14,20 @@ const MOST_NAMED: usize = 3;
 
 pub enum Evidence<'a> {
     Unserved(Finding),
-    Served { issuer: &'a Issuer, key: Option<Arc<SigningKey>>, faults: Vec<Fault> },
+    Served {
+        issuer: &'a Issuer,
+        key: Option<Arc<SigningKey>>,
+        /// Whether it has, or once had, keys to serve. `None` if that could not be read.
+        has_served: Option<bool>,
+        faults: Vec<Fault>,
+    },
 }
 
 impl Evidence<'_> {
     /// Whether something is wrong that trying again may mend.
     pub fn may_pass(&self) -> bool {
-        matches!(self, Self::Served { faults, .. } if faults.iter().any(|fault| fault.is_transient))
+        let Self::Served { has_served, faults, .. } = self else { return false };
+        has_served.is_none() || faults.iter().any(|fault| fault.is_transient)
     }
 }
 
@@ -54,7 +61,7 @@ pub fn lost(issuer: &Issuer, conflict: &Conflict) -> Finding {
 pub fn health(evidence: &Evidence) -> Health {
     let (issuer, key, faults) = match evidence {
         Evidence::Unserved(cause) => return Health::Stalled(cause.clone()),
-        Evidence::Served { issuer, key, faults } => (issuer, key, faults),
+        Evidence::Served { issuer, key, faults, .. } => (issuer, key, faults),
     };
     let name = issuer.reservation.signing_key();
     let Some(key) = key else {
@@ -62,7 +69,7 @@ pub fn health(evidence: &Evidence) -> Health {
             format!("there is no SigningKey {name}: create it, or correct spec.signingKeyRef");
         return Health::Failing(Finding::new(Reason::KeyMissing, message));
     };
-    if key.status.as_ref().is_none_or(|status| status.active_kid.is_none()) {
+    if !has_active_key(key) {
         let message = format!("SigningKey {name} has no Active key yet: its own status says why");
         return Health::Failing(Finding::new(Reason::KeyNotReady, message));
     }
@@ -91,9 +98,11 @@ pub fn status(
     let mut status = TokenIssuerStatus {
         observed_generation: entry.generation,
         conditions: health.conditions(&entry.status.conditions, entry.generation, now),
+        has_served: entry.status.has_served,
         ..TokenIssuerStatus::default()
     };
-    if let Evidence::Served { issuer, key, .. } = evidence {
+    if let Evidence::Served { issuer, key, has_served, .. } = evidence {
+        status.has_served = has_served.or(status.has_served);
         let url = &issuer.reservation.url;
         status.issuer = Some(url.to_string());
         status.jwks_uri = Some(url.endpoint(Endpoint::Jwks));
@@ -101,6 +110,10 @@ pub fn status(
         status.token_lifetime = key.as_ref().map(|key| lifetime(issuer, key).to_string());
     }
     status
+}
+
+pub fn has_active_key(key: &SigningKey) -> bool {
+    key.status.as_ref().is_some_and(|status| status.active_kid.is_some())
 }
 
 fn lifetime(issuer: &Issuer, key: &SigningKey) -> Duration {

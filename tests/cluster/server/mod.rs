@@ -7,6 +7,7 @@ mod documented;
 mod grants;
 mod isolation;
 mod issuers;
+mod key_change;
 mod lifecycle;
 mod limits;
 mod secrets;

@@ -266,7 +266,7 @@ spec:
                     https://id.example.com/payments
                   rule: self.matches('^https?://[^/?#@ ]+(/[^?# ]*)?$')
               signingKeyRef:
-                description: "The key that signs this issuer's tokens. A key has one issuer: of two, the older keeps it."
+                description: "The key that signs this issuer's tokens. A key has one issuer: of two, the older keeps it. It cannot be changed once `status.hasServed` is true."
                 properties:
                   name:
                     description: The name of a SigningKey in this namespace.
@@ -344,6 +344,12 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              hasServed:
+                description: >-
+                  Whether the issuer has ever had keys to serve. Once true it stays true, as
+                  their tokens may be live.
+                nullable: true
+                type: boolean
               issuer:
                 description: "The issuer's URL: what verifiers and clients are configured with, byte for byte."
                 nullable: true
@@ -373,6 +379,17 @@ spec:
         x-kubernetes-validations:
         - message: "the name is too long for the objects that are named after it: use at most 184 characters"
           rule: size(self.metadata.name) <= 184
+        - fieldPath: .spec.signingKeyRef.name
+          message: >-
+            this TokenIssuer has served its SigningKey, and with another it would reject
+            every live token. For a new key or algorithm, rotate or edit that SigningKey. To
+            move to another SigningKey, create a second TokenIssuer, have verifiers trust both,
+            move the clients, and delete this one when its tokens have expired. If no token
+            matters, delete this one and create it again
+          reason: FieldValueForbidden
+          rule: >-
+            self.spec.signingKeyRef.name == oldSelf.spec.signingKeyRef.name ||
+            !oldSelf.?status.hasServed.orValue(oldSelf.?status.tokenLifetime.hasValue())
     served: true
     storage: true
     subresources:
