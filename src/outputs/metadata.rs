@@ -6,6 +6,7 @@ use aws_lc_rs::digest::{Context, SHA256};
 use k8s_openapi::ByteString;
 use kube::api::ObjectMeta;
 
+use super::encoded_key::could_hold_a_key;
 use crate::api::names::{annotation, annotation_of, label};
 use crate::rotation::{Fingerprint, Marks, Stamp};
 
@@ -60,7 +61,7 @@ pub fn binary_files(
 
 /// What a write must keep of a stored object: its resource version, and what other tools have set.
 pub fn preserved_metadata(metadata: &ObjectMeta) -> ObjectMeta {
-    // kubectl's record of a restored Secret holds a private key, which must not outlive its use.
+    // kubectl's record of what it applied is untrue after this write, and as large as the object.
     let is_kept = |name: &str| !is_set_by_keywheel(name) && name != annotation::LAST_APPLIED;
     let others = |map: &Option<BTreeMap<String, String>>| {
         let kept = map.iter().flatten().filter(|(name, _)| is_kept(name));
@@ -78,6 +79,16 @@ pub fn preserved_metadata(metadata: &ObjectMeta) -> ObjectMeta {
         owner_references: metadata.owner_references.clone(),
         ..ObjectMeta::default()
     }
+}
+
+/// The same for a Secret that holds private keys. Deployment tools keep a copy of the object in an
+/// annotation, where a key would outlive its use.
+pub fn preserved_secret_metadata(metadata: &ObjectMeta) -> ObjectMeta {
+    let mut metadata = metadata.clone();
+    if let Some(annotations) = &mut metadata.annotations {
+        annotations.retain(|_, value| !could_hold_a_key(value));
+    }
+    preserved_metadata(&metadata)
 }
 
 fn is_set_by_keywheel(label_or_annotation: &str) -> bool {

@@ -1,6 +1,7 @@
 //! The signer Secret and the key-set ConfigMap. The controller, the server and the CLI all render and
 //! parse them here.
 
+mod encoded_key;
 mod key_set;
 mod lifetime;
 mod metadata;
@@ -10,7 +11,7 @@ mod tests;
 
 pub use key_set::{IssuerFiles, KeySetFiles, KeySetRenderer, jwk_bytes};
 pub use lifetime::LifetimeLimits;
-pub use metadata::preserved_metadata;
+pub use metadata::{preserved_metadata, preserved_secret_metadata};
 pub use signer::{Keystore, SignerFiles, SignerJwk, render_signer};
 
 use crate::keys::PublicKey;

@@ -11,7 +11,7 @@ use super::{pass::Pass, read::Objects, render::Rendered};
 use crate::api::names::{file, file_of, managed_secret, role};
 use crate::controller::distribution::{RenderedSet, Retries, StoredSet, WRITES_AT_ONCE};
 use crate::controller::store::{self, failed};
-use crate::outputs::preserved_metadata;
+use crate::outputs::preserved_secret_metadata;
 use crate::rotation::{Action, DamagedBytes, DesiredSet, Draft, KeyringFile, Outcome, PodWrite};
 use crate::rotation::{Target, Write, WriteError};
 
@@ -146,7 +146,7 @@ impl Pass<'_> {
     }
 
     async fn put_secret(&self, new: Secret, found: Option<&Secret>) -> Result<String, WriteError> {
-        let preserved = found.map(|found| preserved_metadata(&found.metadata));
+        let preserved = found.map(|found| preserved_secret_metadata(&found.metadata));
         let stored = store::put(&self.api(), new, preserved).await?;
         // So that the watch does not take this write for a change that needs another pass.
         self.shared.watches.secrets.record(&stored.metadata, Arc::new(stored.resource_version()));

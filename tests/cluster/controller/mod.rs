@@ -1,5 +1,6 @@
 //! What the controller does with SigningKeys.
 
+mod annotations;
 mod certificates;
 mod copies;
 mod import;
