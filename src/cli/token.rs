@@ -66,6 +66,13 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
     );
     let issuer = key_set.and_then(KeySetFiles::issuer);
     let claims = claims(options, issuer, lifetime)?;
+    if !claims.contains_key("iss") {
+        terminal::note(&format!(
+            "This token has no iss, as SigningKey {} has no TokenIssuer. If your services require one, \
+             add --claim iss=VALUE.",
+            target.key
+        ));
+    }
     terminal::print(&signer.sign_jwt("JWT", &serde_json::to_vec(&claims)?)?)
 }
 

@@ -59,6 +59,15 @@ fn a_key_with_an_issuer_signs_in_its_name() {
 }
 
 #[test]
+fn a_token_with_no_iss_comes_with_advice() {
+    let payments = Payments::with("{algorithm: ES256}");
+    let advice = |flags| payments.keywheel(&format!("token payments --subject a{flags}")).stderr;
+
+    assert_says(&advice(""), &["no iss", "/payments", "--claim iss="]);
+    assert_eq!(advice(" --claim iss=https://login.example.com"), "");
+}
+
+#[test]
 fn a_lowered_limit_applies_before_the_next_rotation() {
     let payments = Payments::with("{algorithm: ES256}");
     payments.apply("{algorithm: ES256, rotation: {maxTokenLifetime: 5m}}");

@@ -28,6 +28,27 @@ fn either_way_of_revoking_stops_the_leaked_keys_tokens() {
 }
 
 #[test]
+fn until_the_revocation_a_service_that_checks_iss_accepts_the_test_token() {
+    let runbook = Runbook::open("leaked-key");
+    let payments = Payments::with("{algorithm: ES256}");
+    let assert_accepted_as_from = |issuer: &str| {
+        runbook.follow(&payments, "1. Close the leak");
+        runbook.write("keys.json", &payments.jwks());
+        let service = r#"keywheel verify --keys keys.json --iss "$(<iss)" --audience wallet"#;
+        runbook.write("iss", issuer);
+        runbook.shell(&payments, &format!("{service} < leaked.jwt")).ok();
+    };
+
+    // The page's stand-in for the `iss` of a service that signs by itself.
+    assert_accepted_as_from("https://login.example.com");
+
+    let keys = &payments.sandbox.keys;
+    keys.apply(ISSUER);
+    eventually("the issuer in the set", || keys.text("configmap", &payments.key_set(), "issuer"));
+    assert_accepted_as_from(&payments.sandbox.issuer_url("payments"));
+}
+
+#[test]
 fn the_check_is_not_passed_by_a_token_that_has_only_expired() {
     let runbook = Runbook::open("leaked-key");
     let payments = Payments::with("{algorithm: ES256}");
