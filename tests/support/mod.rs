@@ -20,6 +20,7 @@ mod markdown;
 mod namespace;
 mod payments;
 mod pki;
+pub mod pods;
 mod process;
 mod proxy;
 mod sandbox;

@@ -2,65 +2,11 @@
 
 use std::{sync::mpsc, thread};
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::{ON_REQUEST, STILL};
-use crate::support::{Namespace, Payments, assert_says, eventually, throughout};
-
-const READ_ONCE: (&str, &str) = ("keywheel.dev/reload", "restart");
-const INJECTED: (&str, &str) = ("keywheel.dev/inject", "true");
-const RESTARTED_AT: &str = "/spec/template/metadata/annotations/keywheel.dev~1restarted-at";
-const REFRESHED_AT: &str = "/metadata/annotations/keywheel.dev~1refreshed-at";
-
-fn template(name: &str, (label, value): (&str, &str), mut volume: Value) -> Value {
-    volume["name"] = "keys".into();
-    json!({
-        "metadata": {"name": name, "labels": {"app": name, label: value}},
-        "spec": {"containers": [{"name": "app", "image": "app"}], "volumes": [volume]},
-    })
-}
-
-impl Payments {
-    fn verifier(&self, name: &str, label: (&str, &str)) -> Value {
-        template(name, label, json!({"configMap": {"name": self.key_set()}}))
-    }
-}
-
-impl Namespace {
-    fn set_phase(&self, pod: &str, phase: &str) {
-        self.patch("pod", &format!("{pod}/status"), json!({"status": {"phase": phase}}));
-    }
-
-    fn run_pod(&self, mut pod: Value) {
-        (pod["apiVersion"], pod["kind"]) = ("v1".into(), "Pod".into());
-        self.apply(&pod.to_string());
-        self.set_phase(pod["metadata"]["name"].as_str().unwrap(), "Running");
-    }
-
-    /// Returns the name of its one pod, which is running.
-    fn run_workload(&self, kind: &str, template: Value) -> String {
-        let name = template["metadata"]["name"].clone();
-        let spec = json!({"selector": {"matchLabels": {"app": name}}, "template": template});
-        let metadata = json!({"name": name});
-        self.apply(
-            &json!({"apiVersion": "apps/v1", "kind": kind, "metadata": metadata, "spec": spec})
-                .to_string(),
-        );
-        let pod = eventually("its pod", || {
-            self.list("pod").into_iter().find(|pod| pod["metadata"]["labels"]["app"] == name)
-        });
-        let pod = pod["metadata"]["name"].as_str().unwrap();
-        // A pod that is not ready would be replaced as soon as its workload changed.
-        let status =
-            json!({"phase": "Running", "conditions": [{"type": "Ready", "status": "True"}]});
-        self.patch("pod", &format!("{pod}/status"), json!({"status": status}));
-        pod.to_owned()
-    }
-
-    fn wait_rolled(&self, kind: &str, name: &str) -> Value {
-        self.wait_for(kind, name, |workload| workload.pointer(RESTARTED_AT).is_some())
-    }
-}
+use crate::support::pods::{INJECTED, READ_ONCE, REFRESHED_AT, RESTARTED_AT, template};
+use crate::support::{Payments, assert_says, eventually, throughout};
 
 #[test]
 fn a_read_once_verifier_is_rolled_once_and_holds_the_rotation_until_it_is_gone() {
