@@ -41,7 +41,7 @@ rbac:
   aggregate: true
 
 admission:
-  # Keywheel can write only its own ConfigMaps, Secrets and annotations.
+  # Keywheel can write only its own ConfigMaps, Secrets and annotations, and a Rollout's restartAt.
   fence: true
   # Only Keywheel can create or change a published key set.
   guard: true

@@ -23,6 +23,7 @@ mod pki;
 pub mod pods;
 mod process;
 mod proxy;
+pub mod rollouts;
 mod sandbox;
 mod shell;
 mod text;

@@ -40,6 +40,9 @@ Keywheel's own namespace. docs/security.md gives the reason for each rule.
 - apiGroups: [apps]
   resources: [deployments, statefulsets, daemonsets]
   verbs: [get, patch]
+- apiGroups: [argoproj.io]
+  resources: [rollouts]
+  verbs: [get, patch]
 {{- end }}
 
 {{/* RBAC cannot narrow a create by name. */}}

@@ -39,12 +39,17 @@ spec:
     resourceRules:
       - {apiGroups: [""], apiVersions: [v1], resources: [pods], operations: [UPDATE]}
       - {apiGroups: [apps], apiVersions: [v1], resources: [deployments, statefulsets, daemonsets], operations: [UPDATE]}
+      - {apiGroups: [argoproj.io], apiVersions: ["*"], resources: [rollouts], operations: [UPDATE]}
   matchConditions:
     - name: keywheel
       expression: {{ quote $isKeywheel }}
   variables:
     - name: isPod
       expression: request.kind.kind == 'Pod'
+    - name: isRollout
+      expression: request.kind.kind == 'Rollout'
+    - name: specField
+      expression: "variables.isRollout ? 'restartAt' : 'template'"
     - name: annotation
       expression: "variables.isPod ? 'keywheel.dev/refreshed-at' : 'keywheel.dev/restarted-at'"
     {{- range $age, $object := dict "new" "dyn(object)" "old" "dyn(oldObject)" }}
@@ -56,6 +61,7 @@ spec:
       expression: "['generation', 'managedFields', 'resourceVersion', 'deprecated.daemonset.template.generation']"
   validations:
     - expression: >-
+        variables.isRollout ||
         variables.newPod.spec == variables.oldPod.spec &&
         {{ include "keywheel.cel.agree" (list "variables.newPod.?metadata.orValue({})" "variables.oldPod.?metadata.orValue({})" "key != 'annotations' && !(key in variables.bookkeeping)") }} &&
         {{ include "keywheel.cel.agree" (list "variables.newPod.?metadata.annotations.orValue({})" "variables.oldPod.?metadata.annotations.orValue({})" "key != variables.annotation") }}
@@ -63,10 +69,13 @@ spec:
       reason: Forbidden
     - expression: >-
         variables.isPod ||
-        {{ include "keywheel.cel.agree" (list "dyn(object.spec)" "dyn(oldObject.spec)" "key != 'template'") }} &&
+        {{ include "keywheel.cel.agree" (list "dyn(object.spec)" "dyn(oldObject.spec)" "key != variables.specField") }} &&
         {{ include "keywheel.cel.agree" (list "dyn(object.metadata)" "dyn(oldObject.metadata)" "key != 'annotations' && !(key in variables.bookkeeping)") }} &&
         {{ include "keywheel.cel.agree" (list "object.metadata.?annotations.orValue({})" "oldObject.metadata.?annotations.orValue({})" "!(key in variables.bookkeeping)") }}
-      message: Keywheel may change only the annotation keywheel.dev/restarted-at of a workload's pod template
+      messageExpression: >-
+        variables.isRollout
+          ? 'Keywheel may change only spec.restartAt of a Rollout'
+          : "Keywheel may change only the annotation keywheel.dev/restarted-at of a workload's pod template"
       reason: Forbidden
 ---
 {{ include "keywheel.binding" (list . "Deny" "fence-workloads") }}

@@ -1,10 +1,10 @@
-//! Rolling the Deployment, StatefulSet or DaemonSet behind a pod, once.
+//! Rolling the Deployment, StatefulSet, DaemonSet or Argo Rollout behind a pod, once.
 
-use jiff::Timestamp;
+use jiff::{RoundMode, SignedDuration, Timestamp, TimestampRound, Unit};
 use k8s_openapi::api::apps::v1::ReplicaSet;
 use kube::api::{ApiResource, DynamicObject, GroupVersionKind, Patch, PatchParams};
 use kube::{Api, Client};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::api::conditions::{Finding, Reason};
 use crate::api::consumer::owner_of;
@@ -12,7 +12,17 @@ use crate::api::names::annotation::RESTARTED_AT;
 use crate::rotation::{Obstacle, Owner};
 use crate::runtime::{explain, is_conflict};
 
-const ROLLABLE: [&str; 3] = ["Deployment", "StatefulSet", "DaemonSet"];
+const ROLLOUT: &str = "Rollout";
+const REPLICA_SET: (&str, &str) = ("apps/v1", "ReplicaSet");
+const ROLLABLE: [(&str, &str); 4] = [
+    ("apps/v1", "Deployment"),
+    ("apps/v1", "StatefulSet"),
+    ("apps/v1", "DaemonSet"),
+    ("argoproj.io/v1alpha1", ROLLOUT),
+];
+/// A restart time further ahead than this was left by a wrong clock, and would pass for every roll
+/// until then.
+const MOST_CLOCK_ERROR: SignedDuration = SignedDuration::from_mins(1);
 /// A busy workload's status may change between the read and the patch.
 const ATTEMPTS: usize = 5;
 
@@ -43,21 +53,20 @@ pub async fn roll(
 async fn restart(
     client: &Client,
     namespace: &str,
-    Owner { kind, name, .. }: Owner,
+    Owner { api_version, kind, name }: Owner,
     cutoff: Timestamp,
 ) -> Result<PodUpdate, Obstacle> {
-    let resource = ApiResource::from_gvk(&GroupVersionKind::gvk("apps", "v1", &kind));
+    let trigger = if kind == ROLLOUT { Trigger::RestartAt } else { Trigger::TemplateAnnotation };
+    let (group, version) = api_version.split_once('/').unwrap_or_default();
+    let resource = ApiResource::from_gvk(&GroupVersionKind::gvk(group, version, &kind));
     let api = Api::<DynamicObject>::namespaced_with(client.clone(), namespace, &resource);
     for _ in 0..ATTEMPTS {
         let workload = api.get(&name).await.map_err(obstacle)?;
-        let (spec, mut updated) =
-            (&workload.data["spec"], PodUpdate { rolled: None, result: Ok(()) });
-        let rolled_at = spec["template"]["metadata"]["annotations"][RESTARTED_AT].as_str();
-        if rolled_at.and_then(|at| at.parse::<Timestamp>().ok()) < Some(cutoff) {
-            let annotations = json!({RESTARTED_AT: Timestamp::now().max(cutoff)});
+        let (spec, mut rolled) = (&workload.data["spec"], None);
+        if let Some(change) = trigger.change(spec, cutoff, Timestamp::now()) {
             let patch = Patch::Merge(json!({
                 "metadata": {"resourceVersion": workload.metadata.resource_version},
-                "spec": {"template": {"metadata": {"annotations": annotations}}},
+                "spec": change,
             }));
             match api.patch(&name, &PatchParams::default(), &patch).await {
                 Err(error) if is_conflict(&error) => continue,
@@ -65,13 +74,15 @@ async fn restart(
             };
             let message =
                 format!("Rolling {kind} {namespace}/{name}, whose pods read their keys once");
-            updated.rolled = Some(Finding::new(Reason::WorkloadRolled, message));
+            rolled = Some(Finding::new(Reason::WorkloadRolled, message));
         }
-        if spec["paused"] == true || spec["updateStrategy"]["type"] == "OnDelete" {
-            let cause = format!("{kind} {name} is paused or updates on delete; delete the pod");
-            updated.result = Err(Obstacle { cause, is_transient: false });
-        }
-        return Ok(updated);
+        let result = match trigger.why_pods_stay(spec) {
+            Some(why) => {
+                Err(Obstacle { cause: format!("{kind} {name} {why}"), is_transient: false })
+            }
+            None => Ok(()),
+        };
+        return Ok(PodUpdate { rolled, result });
     }
     Err(Obstacle { cause: format!("{kind} {name} keeps changing"), is_transient: true })
 }
@@ -84,18 +95,105 @@ async fn workload(
     // An owner's name is not validated, and becomes part of a request's path.
     let is_plain = |owner: &Owner| {
         let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-.".contains(&byte);
-        owner.api_version == "apps/v1"
-            && owner.name.bytes().all(allowed)
-            && owner.name.starts_with(char::is_alphanumeric)
+        owner.name.bytes().all(allowed) && owner.name.starts_with(char::is_alphanumeric)
+    };
+    let is_a = |owner: &Owner, (api_version, kind): (&str, &str)| {
+        owner.api_version == api_version && owner.kind == kind
     };
     let mut owner = owner.filter(is_plain);
-    if let Some(Owner { name, .. }) = owner.as_ref().filter(|owner| owner.kind == "ReplicaSet") {
+    if let Some(Owner { name, .. }) = owner.as_ref().filter(|owner| is_a(owner, REPLICA_SET)) {
         let api = Api::<ReplicaSet>::namespaced(client.clone(), namespace);
         let replica_set = api.get_metadata_opt(name).await.map_err(obstacle)?;
         owner = replica_set.and_then(|found| owner_of(&found.metadata)).filter(is_plain);
     }
-    owner.filter(|owner| ROLLABLE.contains(&owner.kind.as_str())).ok_or_else(|| Obstacle {
-        cause: "it has no Deployment, StatefulSet or DaemonSet to roll; restart it".to_owned(),
+    let is_rollable = |owner: &Owner| ROLLABLE.into_iter().any(|kind| is_a(owner, kind));
+    owner.filter(is_rollable).ok_or_else(|| Obstacle {
+        cause: "it has no Deployment, StatefulSet, DaemonSet or Rollout to roll; restart it".into(),
         is_transient: false,
     })
+}
+
+/// The time in a workload's spec whose change replaces its pods.
+#[derive(Clone, Copy)]
+enum Trigger {
+    TemplateAnnotation,
+    /// A new template would take a Rollout through its canary steps, which may wait for a person.
+    /// Argo Rollouts instead evicts each pod that was created before this time.
+    RestartAt,
+}
+
+impl Trigger {
+    /// The patch of `spec` that starts a roll, unless one has been started for this cutoff.
+    fn change(self, spec: &Value, cutoff: Timestamp, now: Timestamp) -> Option<Value> {
+        let at = now.max(cutoff);
+        let (stored, change) = match self {
+            Self::TemplateAnnotation => (
+                &spec["template"]["metadata"]["annotations"][RESTARTED_AT],
+                json!({"template": {"metadata": {"annotations": {RESTARTED_AT: at}}}}),
+            ),
+            Self::RestartAt => (&spec["restartAt"], json!({"restartAt": next_whole_second(at)})),
+        };
+        // Counted from `at`, or a cutoff that is itself in the future would start a roll in every pass.
+        let is_for_cutoff =
+            |stored: Timestamp| stored >= cutoff && stored.duration_since(at) <= MOST_CLOCK_ERROR;
+        let stored = stored.as_str().and_then(|time| time.parse().ok());
+        (!stored.is_some_and(is_for_cutoff)).then_some(change)
+    }
+
+    /// Why the change leaves old pods running, and the way out.
+    fn why_pods_stay(self, spec: &Value) -> Option<String> {
+        let strategy = &spec["updateStrategy"];
+        let partition = strategy["rollingUpdate"]["partition"].as_u64().unwrap_or_default();
+        match self {
+            // Argo Rollouts restarts a paused Rollout too.
+            Self::RestartAt => None,
+            _ if spec["paused"] == true || strategy["type"] == "OnDelete" => {
+                Some("is paused or updates on delete; delete the pod".to_owned())
+            }
+            _ if partition > 0 => Some(format!(
+                "has partition {partition}, and does not replace the pods below that; lower it to 0, \
+                 or delete the pod"
+            )),
+            _ => None,
+        }
+    }
+}
+
+/// A Rollout's new pods carry no annotation of ours, so only their creation time shows that they are
+/// new. That time is rounded down to a second, and must still not be before the cutoff.
+fn next_whole_second(at: Timestamp) -> Timestamp {
+    at.round(TimestampRound::new().smallest(Unit::Second).mode(RoundMode::Ceil)).unwrap_or(at)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(time: &str) -> Timestamp {
+        format!("2030-01-01T{time}Z").parse().unwrap()
+    }
+
+    #[test]
+    fn a_stored_time_counts_from_the_cutoff_until_a_minute_from_now() {
+        let (cutoff, now) = (at("12:00:00.5"), at("12:05:00.2"));
+        let restart = Some(json!({"restartAt": at("12:05:01")}));
+        for (stored, expected) in [
+            ("12:00:00", &restart),
+            ("12:00:01", &None),
+            ("12:06:00", &None),
+            ("12:06:01", &restart),
+        ] {
+            let spec = json!({"restartAt": at(stored)});
+            assert_eq!(&Trigger::RestartAt.change(&spec, cutoff, now), expected, "{stored}");
+        }
+    }
+
+    #[test]
+    fn a_cutoff_in_the_future_starts_one_roll() {
+        let cutoff = at("18:00:00.5");
+        for trigger in [Trigger::TemplateAnnotation, Trigger::RestartAt] {
+            let spec = trigger.change(&json!({}), cutoff, at("12:00:00")).unwrap();
+            assert_eq!(trigger.change(&spec, cutoff, at("12:00:01")), None);
+        }
+    }
 }

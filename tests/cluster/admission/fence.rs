@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{assert_refused, try_create, try_patch, workload, yaml};
+use crate::support::rollouts::Rollout;
 use crate::support::*;
 
 const NOT_OURS: &str = "Keywheel may write only its own objects";
@@ -97,5 +98,28 @@ fn on_a_workload_the_controller_changes_only_its_own_template_annotation() {
         }
         let roll = "spec: {template: {metadata: {annotations: {keywheel.dev/restarted-at: now}}}}";
         api.patch(&path, &yaml(roll)).unwrap();
+    }
+}
+
+#[test]
+fn on_a_rollout_the_controller_changes_only_the_restart_time() {
+    let sandbox = Sandbox::new();
+    let api = as_controller(&sandbox);
+    let template = json!({"template": workload("Deployment", &pod())["spec"]["template"]});
+    let reference = yaml("workloadRef: {apiVersion: apps/v1, kind: Deployment, name: app}");
+    for (name, spec) in [("own-template", template), ("borrowed-template", reference)] {
+        let rollout = Rollout::create(&sandbox.keys, name, &spec);
+
+        for patch in [
+            "spec: {template: {spec: {serviceAccountName: admin}}}",
+            "spec: {template: {metadata: {annotations: {keywheel.dev/restarted-at: now}}}}",
+            "spec: {workloadRef: {name: other}, restartAt: '2030-01-01T00:00:00Z'}",
+            "spec: {paused: true}",
+            "metadata: {labels: {a: b}}",
+            "metadata: {annotations: {a: b}}",
+        ] {
+            assert_refused("only spec.restartAt", || try_patch(&api, &rollout.path, &yaml(patch)));
+        }
+        api.patch(&rollout.path, &yaml("spec: {restartAt: '2030-01-01T00:00:00Z'}")).unwrap();
     }
 }

@@ -11,6 +11,7 @@ mod pods;
 mod recovery;
 mod revocation;
 mod rotation;
+mod workloads;
 
 use std::path::Path;
 use std::process::Command;
