@@ -45,7 +45,8 @@ admission:
   fence: true
   # Only Keywheel can create or change a published key set.
   guard: true
-  # Warn when a pod mounts keys through subPath, which never updates.
+  # Warn when a pod takes keys through subPath or a variable, which never update, or has the label
+  # keywheel.dev/reload=restart in another letter case.
   subPathWarning: true
   # Mount key sets in labelled pods: true, false, or auto for wherever the cluster has
   # MutatingAdmissionPolicy (Kubernetes 1.36 and later).

@@ -3,7 +3,7 @@
 mod fence;
 mod guard;
 mod injection;
-mod subpath;
+mod read_once;
 
 use serde_json::{Value, json};
 
