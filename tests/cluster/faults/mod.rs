@@ -2,6 +2,7 @@
 //! answering, and work resumes by itself.
 
 mod bad_requests;
+mod crashes;
 mod scene;
 
 use std::collections::HashMap;
