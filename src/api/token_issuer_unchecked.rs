@@ -19,7 +19,11 @@ pub struct UncheckedIssuer {
 
 impl UncheckedIssuer {
     pub fn spec(&self) -> serde_json::Result<TokenIssuerSpec> {
-        serde_json::from_str(self.spec.as_deref().map_or("{}", RawValue::get))
+        serde_json::from_str(self.spec_json())
+    }
+
+    pub fn spec_json(&self) -> &str {
+        self.spec.as_deref().map_or("{}", RawValue::get)
     }
 
     /// An unreadable status counts as none, and so is written anew.

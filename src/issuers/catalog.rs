@@ -28,7 +28,7 @@ pub enum Change<'a> {
 }
 
 impl Catalog {
-    /// `heartbeat` bounds [`Self::age`] on a healthy cluster. `on_change` must not block.
+    /// `heartbeat` is as for [`Selection::heartbeat`]. `on_change` must not block.
     pub fn watch(
         client: &Client,
         scope: &Scope,

@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use aws_lc_rs::digest::{Digest, SHA256, digest};
 use k8s_openapi::api::core::v1::ObjectReference;
 use kube::Resource;
 
@@ -19,6 +20,8 @@ pub struct Entry {
     pub status: TokenIssuerStatus,
     /// An error says why the spec cannot be served at all.
     pub issuer: Result<Arc<Issuer>, Finding>,
+    /// After a restore of etcd, a version may be given out again for another spec.
+    spec_hash: Digest,
 }
 
 pub struct Issuer {
@@ -35,6 +38,7 @@ impl Entry {
             generation: object.metadata.generation,
             status: object.status(),
             issuer: Issuer::new(object, allowed_urls).map(Into::into),
+            spec_hash: digest(&SHA256, object.spec_json().as_bytes()),
         }
     }
 }
@@ -42,6 +46,7 @@ impl Entry {
 impl PartialEq for Entry {
     fn eq(&self, other: &Self) -> bool {
         (&self.reference, &self.version) == (&other.reference, &other.version)
+            && self.spec_hash.as_ref() == other.spec_hash.as_ref()
     }
 }
 

@@ -4,14 +4,19 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 use crate::api::ObjectKey;
+use crate::runtime::watch::Diverged;
 
 pub struct Store<T> {
     entries: BTreeMap<ObjectKey, Entry<T>>,
     /// Name, then namespace.
     by_name: BTreeSet<(String, String)>,
+    /// When each entry was recorded that no list or watch has brought yet.
+    recorded: BTreeMap<ObjectKey, Instant>,
     feeds: Vec<Feed>,
 }
 
@@ -25,8 +30,8 @@ struct Feed {
     namespace: Option<String>,
     /// The watch has brought every change up to this resource version.
     version: u64,
-    /// `None` until the first list is done.
-    heard_at: Option<Instant>,
+    /// And every change that was made before this moment. `None` until the first list is done.
+    current_at: Option<Instant>,
     was_forbidden: bool,
 }
 
@@ -47,15 +52,29 @@ impl<T: PartialEq> Store<T> {
         let feed = |namespace: Option<&str>| Feed {
             namespace: namespace.map(str::to_owned),
             version: 0,
-            heard_at: None,
+            current_at: None,
             was_forbidden: false,
         };
         let feeds = namespaces.map(feed).collect();
-        Self { entries: BTreeMap::new(), by_name: BTreeSet::new(), feeds }
+        Self {
+            entries: BTreeMap::new(),
+            by_name: BTreeSet::new(),
+            recorded: BTreeMap::new(),
+            feeds,
+        }
     }
 
-    /// A list overrides any version that is held, as versions go back when etcd is restored.
+    /// Versions go back when etcd is restored, so a list overrides whatever came before it began.
+    pub fn listing(&mut self, feed: usize) {
+        self.recorded.retain(|key, _| !self.feeds[feed].covers(&key.namespace));
+    }
+
+    /// A reply that came during the list is kept if its version is later.
     pub fn listed(&mut self, key: &ObjectKey, version: u64, new: Option<T>) -> Option<Change<T>> {
+        if self.recorded.contains_key(key) && self.has_newer(key, version) {
+            return None;
+        }
+        self.recorded.remove(key);
         // A digest may have gathered state of its own, which listing it again must not reset.
         let is_same = |old: &Entry<T>| old.version == version && Some(&*old.digest) == new.as_ref();
         if self.entries.get(key).is_some_and(is_same) {
@@ -72,7 +91,6 @@ impl<T: PartialEq> Store<T> {
 
     pub fn list_done(&mut self, feed: usize, version: u64) {
         self.feeds[feed].version = version;
-        self.alive(feed);
     }
 
     /// A watch's event is ignored if [`Self::record`] has already brought a later version.
@@ -84,25 +102,34 @@ impl<T: PartialEq> Store<T> {
         new: Option<T>,
     ) -> Option<Change<T>> {
         self.feeds[feed].version = version;
-        self.alive(feed);
         if self.has_newer(key, version) {
             return None;
         }
+        self.recorded.remove(key);
         self.replace(key, version, new.map(Arc::new))
     }
 
     /// A reply is ignored if the watch has passed its version. The watch may then also have brought
     /// the object's deletion, and nothing would remove the object a second time.
-    pub fn record(&mut self, key: &ObjectKey, version: u64, digest: Arc<T>) {
+    pub fn record(&mut self, key: &ObjectKey, version: u64, digest: Arc<T>) -> Option<Change<T>> {
         let is_overtaken =
             self.feeds.iter().any(|feed| feed.covers(&key.namespace) && feed.version >= version);
-        if !is_overtaken && !self.has_newer(key, version) {
-            self.replace(key, version, Some(digest));
+        if is_overtaken || self.entries.get(key).is_some_and(|entry| entry.version >= version) {
+            return None;
         }
+        self.recorded.insert(key.clone(), Instant::now());
+        self.replace(key, version, Some(digest))
     }
 
-    pub fn alive(&mut self, feed: usize) {
-        self.feeds[feed].heard_at = Some(Instant::now());
+    /// Fails if a reply from before `moment` is still ahead of the watch. It is then from before a
+    /// restore of etcd, or of an object that is not selected, and would hide changes for good.
+    pub fn current_at(&mut self, feed: usize, moment: Instant) -> Result<(), Diverged> {
+        let feed = &mut self.feeds[feed];
+        if self.recorded.iter().any(|(key, at)| *at < moment && feed.covers(&key.namespace)) {
+            return Err(Diverged);
+        }
+        feed.current_at = Some(moment);
+        Ok(())
     }
 
     pub fn forbidden(&mut self, feed: usize) {
@@ -111,13 +138,13 @@ impl<T: PartialEq> Store<T> {
 
     pub fn age(&self) -> Option<Duration> {
         let is_settled =
-            self.feeds.iter().all(|feed| feed.heard_at.is_some() || feed.was_forbidden);
-        let oldest = self.feeds.iter().filter_map(|feed| feed.heard_at).min();
-        oldest.filter(|_| is_settled).map(|heard_at| heard_at.elapsed())
+            self.feeds.iter().all(|feed| feed.current_at.is_some() || feed.was_forbidden);
+        let oldest = self.feeds.iter().filter_map(|feed| feed.current_at).min();
+        oldest.filter(|_| is_settled).map(|current_at| current_at.elapsed())
     }
 
     pub fn age_in(&self, namespace: &str) -> Option<Duration> {
-        Some(self.feeds.iter().find(|feed| feed.covers(namespace))?.heard_at?.elapsed())
+        Some(self.feeds.iter().find(|feed| feed.covers(namespace))?.current_at?.elapsed())
     }
 
     pub fn get(&self, key: &ObjectKey) -> Option<Arc<T>> {

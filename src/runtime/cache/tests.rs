@@ -1,16 +1,15 @@
 //! Which version a cache keeps, when lists, watches and replies arrive out of order.
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use parking_lot::Mutex;
 
 use super::*;
 
-type Sink = Box<dyn FnMut(Event<ConfigMap>)>;
+type Feed = Intake<u64, fn(ConfigMap) -> Option<u64>>;
 
 /// A cache without watches, of the namespaces `a` and `b`. An object's digest is its version.
 struct Fed {
     cache: Cache<u64>,
-    feeds: [Sink; 2],
+    feeds: [Feed; 2],
     changes: Arc<Mutex<Vec<String>>>,
 }
 
@@ -31,28 +30,37 @@ impl Fed {
     fn new() -> Self {
         let changes = Arc::<Mutex<Vec<String>>>::default();
         let log = changes.clone();
-        let shared = Arc::new(Shared {
-            store: RwLock::new(Store::new([Some("a"), Some("b")].into_iter())),
-            on_change: Box::new(move |_, old, new| log.lock().push(format!("{old:?} {new:?}"))),
-            listed: Notify::new(),
-        });
-        let digest = |set: ConfigMap| Some(version_of(&set.metadata));
-        let feeds = [A, B].map(|feed| Box::new(shared.clone().sink(feed, digest)) as Sink);
+        let shared = Arc::new(Shared::new(
+            [Some("a"), Some("b")].into_iter(),
+            Box::new(move |_, old, new| log.lock().push(format!("{old:?} {new:?}"))),
+        ));
+        let digest: fn(ConfigMap) -> _ = |set| Some(version_of(&set.metadata));
+        let feeds = [A, B].map(|feed| Intake::new(&shared, feed, digest));
         Self { cache: Cache { shared, _watches: JoinSet::new() }, feeds, changes }
     }
 
     fn list(&mut self, feed: usize, found: Option<u64>, version: u64) {
-        self.feeds[feed](Event::Listing);
-        found.into_iter().for_each(|found| self.feeds[feed](Event::Listed(object(feed, found))));
-        self.feeds[feed](Event::ListDone { version: version.to_string() });
+        self.list_while(feed, found, version, |_| ());
+    }
+
+    /// `meanwhile` happens after the list was sent, and before it is answered.
+    fn list_while(&mut self, feed: usize, found: Option<u64>, version: u64, meanwhile: fn(&Self)) {
+        let sent = Instant::now();
+        self.feeds[feed].take(Event::Listing);
+        meanwhile(self);
+        found
+            .into_iter()
+            .for_each(|found| self.feeds[feed].take(Event::Listed(object(feed, found))));
+        self.feeds[feed].take(Event::ListDone { version: version.to_string() });
+        self.feeds[feed].current_at(sent).unwrap();
     }
 
     fn applied(&mut self, feed: usize, version: u64) {
-        self.feeds[feed](Event::Applied(object(feed, version)));
+        self.feeds[feed].take(Event::Applied(object(feed, version)));
     }
 
     fn deleted(&mut self, feed: usize, version: u64) {
-        self.feeds[feed](Event::Gone(object(feed, version).metadata.into()));
+        self.feeds[feed].take(Event::Gone(object(feed, version).metadata.into()));
     }
 
     fn replied(&self, feed: usize, version: u64) {
@@ -117,6 +125,42 @@ fn a_list_replaces_a_later_version_as_etcd_may_have_been_restored() {
 }
 
 #[test]
+fn a_list_replaces_a_later_reply_from_before_it_began() {
+    let mut fed = Fed::new();
+    fed.replied(A, 90);
+    fed.replied(B, 90);
+    fed.list(A, Some(3), 4);
+    fed.list(B, None, 4);
+    assert_eq!([fed.held(A), fed.held(B)], [Some(3), None]);
+}
+
+#[test]
+fn a_list_does_not_undo_a_write_that_was_made_while_it_ran() {
+    let mut fed = Fed::new();
+    fed.list_while(A, Some(3), 4, |fed| fed.replied(A, 5));
+    fed.list_while(B, None, 4, |fed| fed.replied(B, 5));
+    assert_eq!([fed.held(A), fed.held(B)], [Some(5), Some(5)]);
+
+    fed.list_while(B, None, 8, |fed| fed.replied(B, 7));
+    assert_eq!(fed.held(B), None);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reply_that_the_watch_never_brings_keeps_the_cache_from_counting_as_current() {
+    let mut fed = Fed::new();
+    fed.list_while(A, Some(3), 4, |fed| fed.replied(A, 900));
+    fed.list_while(B, Some(3), 4, |fed| fed.replied(B, 5));
+    fed.applied(A, 6);
+    fed.applied(B, 5);
+    let waited = Duration::from_secs(20);
+    tokio::time::advance(waited).await;
+
+    assert_eq!(fed.feeds[A].current_at(Instant::now()), Err(Diverged));
+    assert_eq!(fed.feeds[B].current_at(Instant::now()), Ok(()));
+    assert_eq!([fed.cache.age_in("a"), fed.cache.age_in("b")], [waited, Duration::ZERO].map(Some));
+}
+
+#[test]
 fn listing_an_unchanged_object_keeps_its_very_digest() {
     let mut fed = Fed::new();
     fed.list(A, Some(1), 1);
@@ -142,10 +186,10 @@ fn a_cache_has_loaded_once_each_namespace_is_listed_or_forbidden_and_one_is_list
     let mut fed = Fed::new();
     fed.list(A, None, 1);
     assert!(fed.cache.age().is_none());
-    fed.feeds[B](Event::Forbidden);
+    fed.feeds[B].take(Event::Forbidden);
     assert!(fed.cache.age().is_some() && fed.cache.age_in("b").is_none());
 
     let mut forbidden = Fed::new();
-    forbidden.feeds.iter_mut().for_each(|feed| feed(Event::Forbidden));
+    forbidden.feeds.iter_mut().for_each(|feed| feed.take(Event::Forbidden));
     assert!(forbidden.cache.age().is_none());
 }
