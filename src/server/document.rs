@@ -35,6 +35,10 @@ impl Document {
         }
     }
 
+    pub fn body(&self) -> &[u8] {
+        &self.body
+    }
+
     pub fn reply(&self, method: &Method, request: &HeaderMap) -> Reply {
         match *method {
             Method::GET | Method::HEAD => {}

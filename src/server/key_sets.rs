@@ -1,34 +1,43 @@
 //! The published key sets, ready to serve.
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::Client;
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
 use super::discovery;
 use super::document::Document;
 use crate::api::names::role;
 use crate::api::{self, ObjectKey};
 use crate::issuers::Issuer;
-use crate::keys::Algorithm;
-use crate::outputs::KeySetFiles;
+use crate::keys::jwks::{self, Parsed};
+use crate::keys::{Algorithm, KeyError};
+use crate::outputs::{KeySetFiles, key_id, parse_marks};
+use crate::rotation::KeyId;
 use crate::runtime::{Cache, Scope, Selection};
 
 /// kube-apiserver takes no new key until `max-age` ends, and proxies hide a revocation as long.
 const LONGEST_MAX_AGE: u64 = 60;
 
 /// Never empty, and never with a private key.
-#[derive(Clone)]
 pub struct KeySet {
     pub jwks: Document,
     pub max_token_lifetime: Option<api::Duration>,
-    kids: Vec<String>,
+    keys: Vec<KeyId>,
     algorithms: Vec<Algorithm>,
     max_age: u64,
     /// The document of the key's one issuer, which lists the algorithms and so goes with the set.
-    discovery: Arc<Mutex<Option<Discovery>>>,
+    discovery: Mutex<Option<Discovery>>,
+}
+
+#[derive(Deserialize, Serialize)]
+struct Listed {
+    keys: Vec<Box<RawValue>>,
 }
 
 struct Discovery {
@@ -36,18 +45,24 @@ struct Discovery {
     document: Document,
 }
 
-/// Watches the set in each SigningKey's own namespace. `on_loss` is given one that went or went bad.
+/// One version of a source set.
+#[derive(PartialEq)]
+pub struct SourceSet {
+    /// `None` if the set is damaged.
+    pub keys: Option<Arc<KeySet>>,
+    pub revoked: BTreeSet<String>,
+}
+
+/// Watches the set in each SigningKey's own namespace.
 pub fn watch(
     client: &Client,
     scope: &Scope,
     heartbeat: Duration,
-    on_loss: impl Fn(&ObjectKey, &KeySet) + Send + Sync + 'static,
-) -> Cache<KeySet> {
+    on_change: impl Fn(&ObjectKey, Option<&SourceSet>) + Send + Sync + 'static,
+) -> Cache<SourceSet> {
     let selection = Selection::managed(role::JWKS).heartbeat(heartbeat);
-    Cache::watch(scope.apis(client), &selection, KeySet::read, move |config_map, old, new| {
-        if let (Some(signing_key), Some(lost), None) = (source_of(config_map), old, new) {
-            on_loss(&signing_key, lost);
-        }
+    Cache::watch(scope.apis(client), &selection, SourceSet::read, move |config_map, _, new| {
+        source_of(config_map).inspect(|signing_key| on_change(signing_key, new));
     })
 }
 
@@ -57,28 +72,55 @@ fn source_of(config_map: &ObjectKey) -> Option<ObjectKey> {
         .filter(|key| key.namespace == config_map.namespace)
 }
 
-impl KeySet {
-    fn read(config_map: ConfigMap) -> Option<Self> {
+impl SourceSet {
+    pub fn read(config_map: ConfigMap) -> Option<Self> {
         let key = source_of(&ObjectKey::of(&config_map.metadata))?;
         let files = KeySetFiles(&config_map);
-        let keys = (files.keys())
-            .inspect_err(|cause| tracing::warn!(%key, %cause, "ignoring a damaged key set"))
-            .ok()?;
-        let max_age = max_age(files.announce());
+        let (jwks, max_age) = (files.jwks().to_owned(), max_age(files.announce()));
+        let keys = KeySet::new(jwks, max_age, files.max_token_lifetime())
+            .inspect_err(|cause| tracing::warn!(%key, %cause, "ignoring a damaged key set"));
+        let revoked = parse_marks(&config_map.metadata).revoked;
+        Some(Self { keys: keys.ok().map(Arc::new), revoked })
+    }
+}
+
+impl KeySet {
+    fn new(
+        json: String,
+        max_age: u64,
+        max_token_lifetime: Option<api::Duration>,
+    ) -> Result<Self, KeyError> {
+        let keys = jwks::parse(json.as_bytes())?;
         let is_used =
             |algorithm: &Algorithm| keys.iter().any(|key| key.algorithm == Some(*algorithm));
-        Some(Self {
-            jwks: Document::new(files.jwks().to_owned(), max_age),
-            max_token_lifetime: files.max_token_lifetime(),
+        Ok(Self {
+            jwks: Document::new(json, max_age),
+            max_token_lifetime,
             algorithms: Algorithm::ALL.into_iter().filter(is_used).collect(),
-            kids: keys.into_iter().filter_map(|key| key.kid).collect(),
+            keys: keys.iter().map(id_of).collect(),
             max_age,
-            discovery: Arc::default(),
+            discovery: Mutex::default(),
         })
     }
 
     pub fn holds(&self, kid: &str) -> bool {
-        self.kids.iter().any(|held| held == kid)
+        self.keys.iter().any(|held| held.kid == kid)
+    }
+
+    /// The set less each key whose kid or thumbprint `is_revoked`, or `None` if no key is left.
+    pub fn without(self: &Arc<Self>, is_revoked: impl Fn(&str) -> bool) -> Option<Arc<Self>> {
+        let stays = |key: &KeyId| !is_revoked(&key.kid) && !is_revoked(&key.thumbprint);
+        if self.keys.iter().all(stays) {
+            return Some(self.clone());
+        }
+        // Each key keeps its bytes, so the result is the set that the controller would have written.
+        let Listed { mut keys } = serde_json::from_slice(self.jwks.body()).ok()?;
+        keys.retain(|jwk| {
+            let parsed = jwks::parse(jwk.get().as_bytes());
+            parsed.is_ok_and(|parsed| parsed.iter().all(|key| stays(&id_of(key))))
+        });
+        let json = serde_json::to_string(&Listed { keys }).ok()?;
+        Self::new(json, self.max_age, self.max_token_lifetime).ok().map(Arc::new)
     }
 
     /// Rendered once for each version of the set and of the issuer.
@@ -95,8 +137,12 @@ impl KeySet {
 
 impl PartialEq for KeySet {
     fn eq(&self, other: &Self) -> bool {
-        self.jwks == other.jwks
+        self.jwks == other.jwks && self.max_token_lifetime == other.max_token_lifetime
     }
+}
+
+fn id_of(listed: &Parsed) -> KeyId {
+    key_id(listed.kid.as_deref(), &listed.key)
 }
 
 /// Well under `announce`, and never zero: SmallRye caches what it is told not to for an hour.

@@ -68,6 +68,11 @@ impl Collector for Gauges {
                 age,
             ),
             (
+                "server_stale",
+                "Whether that is longer than --max-staleness",
+                self.view.is_stale().map(f64::from),
+            ),
+            (
                 "serving_certificate_expiry_timestamp_seconds",
                 "When the certificate in use expires",
                 expiry.map(|expiry| expiry.as_second() as f64),

@@ -7,6 +7,7 @@ mod listener;
 mod metrics;
 mod peer;
 mod routes;
+mod served_sets;
 mod signers;
 mod tls;
 mod token;
@@ -31,7 +32,7 @@ pub const EXAMPLES: &str = "\
 Example:
   keywheel server --https-listen :8443 --public-url https://localhost:8443";
 
-/// A replica hears from an idle API server at most once a second.
+/// A watch lasts at least a second, and a view may be two watches old on a healthy cluster.
 const LEAST_STALENESS: api::Duration = api::Duration::from_secs(3);
 
 #[derive(Clone, Debug, clap::Args)]
@@ -46,7 +47,7 @@ pub struct Options {
     /// Issue tokens over plain HTTP too, for a mesh or proxy that ends TLS
     #[arg(long)]
     allow_http_tokens: bool,
-    /// How long to go on issuing tokens after last hearing from the API server
+    /// How long to go on issuing tokens after the view of the cluster was last known to be current
     #[arg(long, value_name = "DURATION", default_value = "1h")]
     max_staleness: api::Duration,
     /// How long to go on serving after SIGTERM, while proxies learn that this replica is leaving

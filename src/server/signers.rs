@@ -3,6 +3,7 @@
 //! A replaced key stays published for `mountDelay` + `maxTokenLifetime`. So a token that ends within
 //! that long of when its key was last known to be Active cannot outlive the key.
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -12,10 +13,11 @@ use parking_lot::Mutex;
 use tokio::time::timeout;
 
 use super::{key_sets::KeySet, unix_now};
-use crate::api::names::role;
+use crate::api::names::{file, file_of, role};
 use crate::api::{self, ObjectKey};
 use crate::keys::{KeyError, Signer};
-use crate::outputs::{LifetimeLimits, SignerFiles, SignerJwk};
+use crate::outputs::{LifetimeLimits, SignerFiles, SignerJwk, parse_marks};
+use crate::rotation::Fingerprint;
 use crate::runtime::{Cache, Scope, Selection};
 
 /// The least time between two live reads of one Secret.
@@ -24,16 +26,23 @@ const REREAD_PAUSE: Duration = Duration::from_millis(100);
 const REREAD_PATIENCE: Duration = Duration::from_secs(2);
 
 pub struct Signers {
-    pub cache: Cache<ActiveKey>,
+    pub cache: Cache<SignerSecret>,
     client: Client,
 }
 
 /// One version of a signer Secret.
+pub struct SignerSecret {
+    pub kid: Option<String>,
+    pub revoked: BTreeSet<String>,
+    /// `None` if the Secret is damaged.
+    key: Option<Arc<ActiveKey>>,
+    /// Compared in place of the resource version, which a restored etcd gives out a second time.
+    fingerprint: Fingerprint,
+}
+
 pub struct ActiveKey {
-    pub last_key_set: Mutex<Option<Arc<KeySet>>>,
     max_token_lifetime: api::Duration,
     mount_delay: Duration,
-    version: Option<String>,
     jwk: SignerJwk,
     /// Parsed on first use, since many keys have no clients.
     signer: OnceLock<Result<Arc<Signer>, KeyError>>,
@@ -50,20 +59,28 @@ struct Rereads {
 }
 
 impl Signers {
-    pub fn watch(client: &Client, scope: &Scope, heartbeat: Duration) -> Self {
+    pub fn watch(
+        client: &Client,
+        scope: &Scope,
+        heartbeat: Duration,
+        on_change: impl Fn(&ObjectKey, Option<&SignerSecret>) + Send + Sync + 'static,
+    ) -> Self {
         let selection = Selection::managed(role::SIGNER).heartbeat(heartbeat);
-        let digest = |secret| ActiveKey::read(&secret);
-        let cache = Cache::watch(scope.apis(client), &selection, digest, |_, _, _| {});
+        let digest = |secret| Some(SignerSecret::read(&secret));
+        let cache = Cache::watch(scope.apis(client), &selection, digest, move |secret, _, new| {
+            ObjectKey::from_signer_name(&secret.namespace, &secret.name)
+                .inspect(|signing_key| on_change(signing_key, new));
+        });
         Self { cache, client: client.clone() }
     }
 
-    pub fn get(&self, signing_key: &ObjectKey) -> Option<Arc<ActiveKey>> {
-        self.cache.get(&secret_of(signing_key))
+    fn get(&self, signing_key: &ObjectKey) -> Option<Arc<ActiveKey>> {
+        self.cache.get(&secret_of(signing_key))?.key.clone()
     }
 
     /// The Active key, and the latest `exp` that it is sure to outlive.
     ///
-    /// An idle watch shows only now and then that it is current. Where that would shorten the `wanted`
+    /// A watch is shown to be current only now and then. Where that would shorten the `wanted`
     /// lifetime, as it does with a `mountDelay` of seconds, the Secret is read from the API server.
     pub async fn for_token(
         self: &Arc<Self>,
@@ -103,17 +120,36 @@ impl Signers {
         let asked = Instant::now();
         let api = Api::<Secret>::namespaced(self.client.clone(), &name.namespace);
         let found = api.get(&name.name).await.ok();
-        let found = found.and_then(|secret| Some((ActiveKey::read(&secret)?, secret)));
+        if let Some(secret) = &found {
+            let live = Arc::new(SignerSecret::read(secret));
+            let cached = self.cache.get(&name).filter(|cached| *cached == live);
+            if let Some(confirmed) = &cached.as_ref().unwrap_or(&live).key {
+                confirmed.rereads.lock().confirmed = Some(asked);
+            }
+            if cached.is_none() {
+                self.cache.record_and_report(&secret.metadata, live);
+            }
+        }
         let mut rereads = key.rereads.lock();
         (rereads.ended, rereads.is_failing) = (Some(Instant::now()), found.is_none());
-        match found {
-            Some((live, _)) if live == *key => rereads.confirmed = Some(asked),
-            Some((live, secret)) => {
-                live.rereads.lock().confirmed = Some(asked);
-                self.cache.record(&secret.metadata, Arc::new(live));
-            }
-            None => {}
+    }
+}
+
+impl SignerSecret {
+    pub fn read(secret: &Secret) -> Self {
+        let kid = file_of(secret, file::KID).and_then(|kid| str::from_utf8(kid).ok());
+        Self {
+            kid: kid.map(str::to_owned),
+            revoked: parse_marks(&secret.metadata).revoked,
+            key: ActiveKey::read(secret).map(Arc::new),
+            fingerprint: SignerFiles(secret).fingerprint(),
         }
+    }
+}
+
+impl PartialEq for SignerSecret {
+    fn eq(&self, other: &Self) -> bool {
+        self.fingerprint == other.fingerprint
     }
 }
 
@@ -123,10 +159,8 @@ impl ActiveKey {
         Some(Self {
             max_token_lifetime: files.max_token_lifetime()?,
             mount_delay: files.mount_delay()?.into(),
-            version: secret.metadata.resource_version.clone(),
             jwk: files.jwk()?,
             signer: OnceLock::new(),
-            last_key_set: Mutex::default(),
             rereads: Mutex::default(),
             rereading: Arc::default(),
         })
@@ -140,12 +174,6 @@ impl ActiveKey {
 
     pub fn signer(&self) -> Result<Arc<Signer>, KeyError> {
         self.signer.get_or_init(|| self.jwk.signer().map(Arc::new)).clone()
-    }
-}
-
-impl PartialEq for ActiveKey {
-    fn eq(&self, other: &Self) -> bool {
-        self.version == other.version
     }
 }
 

@@ -4,9 +4,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::{sync::Arc, time::Duration};
 
 use kube::Client;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
-use super::key_sets::{self, KeySet};
+use super::key_sets::{self, KeySet, SourceSet};
+use super::served_sets::ServedSets;
 use super::signers::Signers;
 use crate::api::ObjectKey;
 use crate::issuers::{AllowedUrls, Catalog};
@@ -14,12 +15,14 @@ use crate::runtime::{Cache, Scope};
 
 /// How long client Secrets may delay readiness. The rest are read afterwards.
 const FIRST_READ_AHEAD: Duration = Duration::from_secs(15);
+const STALENESS_CHECK: Duration = Duration::from_secs(1);
 
 pub struct View {
     pub catalog: Catalog,
     pub signers: Arc<Signers>,
     pub max_staleness: Duration,
-    key_sets: Cache<KeySet>,
+    key_sets: Cache<SourceSet>,
+    served: Arc<ServedSets>,
     is_loaded: AtomicBool,
 }
 
@@ -32,20 +35,21 @@ impl View {
     ) -> Self {
         // A healthy replica must never seem stale, however quiet the cluster is.
         let heartbeat = max_staleness / 4;
-        let signers = Arc::new(Signers::watch(client, scope, heartbeat));
+        let served = Arc::<ServedSets>::default();
+        let signers = Arc::new(Signers::watch(client, scope, heartbeat, {
+            let served = served.clone();
+            move |signing_key, signer| served.signer_changed(signing_key, signer)
+        }));
         let key_sets = key_sets::watch(client, scope, heartbeat, {
-            let signers = signers.clone();
-            move |signing_key, lost| {
-                if let Some(key) = signers.get(signing_key) {
-                    *key.last_key_set.lock() = Some(Arc::new(lost.clone()));
-                }
-            }
+            let served = served.clone();
+            move |signing_key, source| served.source_changed(signing_key, source)
         });
         Self {
             catalog: Catalog::watch(client, scope, allowed_urls, heartbeat, |_| {}),
             signers,
             max_staleness,
             key_sets,
+            served,
             is_loaded: AtomicBool::new(false),
         }
     }
@@ -58,7 +62,7 @@ impl View {
         self.signers.cache.loaded().await;
         self.is_loaded.store(true, Ordering::Release);
         tracing::info!("loaded");
-        self.catalog.secrets.keep_ahead().await;
+        tokio::join!(self.catalog.secrets.keep_ahead(), self.log_staleness());
     }
 
     pub fn is_loaded(&self) -> bool {
@@ -68,6 +72,11 @@ impl View {
     /// How long ago all of it was last known to be current. `None` until it has loaded.
     pub fn age(&self) -> Option<Duration> {
         Some(self.catalog.age()?.max(self.key_sets.age()?).max(self.signers.cache.age()?))
+    }
+
+    /// Whether any namespace is too old to issue tokens on. `None` until it has loaded.
+    pub fn is_stale(&self) -> Option<bool> {
+        Some(self.age()? > self.max_staleness)
     }
 
     /// Whether what it knows of a namespace is too old to issue tokens on.
@@ -80,11 +89,27 @@ impl View {
         ages.into_iter().any(|age| age.is_none_or(|age| age > self.max_staleness))
     }
 
-    /// The keys to serve. A set that is deleted or damaged is served as it last was for as long as
-    /// the signer Secret stays as it is, which a rotation, a revocation and a purge all end.
+    /// The keys to serve, and the only ones to sign with.
     pub fn key_set(&self, signing_key: &ObjectKey) -> Option<Arc<KeySet>> {
-        let config_map = ObjectKey::new(&signing_key.namespace, signing_key.key_set_name());
-        let last = || self.signers.get(signing_key)?.last_key_set.lock().clone();
-        self.key_sets.get(&config_map).or_else(last)
+        self.served.get(signing_key)
+    }
+
+    /// A stale replica stays ready, since an outage of the API server makes all of them stale and must
+    /// not take the keys away from verifiers. So the log has to say it.
+    async fn log_staleness(&self) {
+        let mut was_stale = false;
+        loop {
+            sleep(STALENESS_CHECK).await;
+            let is_stale = self.is_stale() == Some(true);
+            match (std::mem::replace(&mut was_stale, is_stale), is_stale) {
+                (false, true) => tracing::error!(
+                    "this replica's view is older than --max-staleness: it refuses tokens, and the \
+                     keys that it still serves may have been revoked; restore its access to the API \
+                     server, or stop it"
+                ),
+                (true, false) => tracing::info!("this replica's view is current again"),
+                _ => {}
+            }
+        }
     }
 }

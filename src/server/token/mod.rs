@@ -84,7 +84,9 @@ impl TokenEndpoint {
         peer: &Peer,
     ) -> Result<Reply, Refusal> {
         if self.view.is_stale_in(&issuer.reservation.signing_key().namespace) {
-            return Err(Reason::Stale.because("the API server has been silent for --max-staleness"));
+            return Err(
+                Reason::Stale.because("its view of the cluster is older than --max-staleness")
+            );
         }
         let client = self.authenticate(issuer, request, peer).await?;
         let claims = Claims::choose(issuer, client, request)?;
