@@ -8,6 +8,7 @@ mod signing_key;
 mod store;
 mod tls;
 mod token_issuer;
+mod view_age;
 
 use std::sync::Arc;
 
@@ -59,6 +60,7 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
         metrics.clone(),
     );
     metrics.register(&mut registry, keys.cache());
+    view_age::register(&mut registry, keys.clone(), issuers.clone());
     let workers = Workers::new(&mut registry);
     let controller = Arc::new(Controller { keys, issuers, events, metrics, workers });
 

@@ -56,6 +56,8 @@ tests:
       - {series: 'keywheel_leader{pod="a"}', values: 1x70 stale}
       - {series: 'keywheel_leader{pod="b"}', values: 0x90}
       - {series: 'keywheel_server_view_age_seconds{pod="c"}', values: 40x70 stale}
+      - {series: 'keywheel_server_stale{pod="c"}', values: 0x70 stale}
+      - {series: 'keywheel_controller_view_age_seconds{pod="a"}', values: 40x70 stale}
       - {series: 'keywheel_serving_certificate_expiry_timestamp_seconds{pod="a"}', values: 2592000x90}
       - {series: 'keywheel_http_requests_total{endpoint="token", code="401"}', values: 0+100x90}
       - {series: 'keywheel_http_requests_total{endpoint="token", code="503"}', values: 0+1x90}
@@ -66,6 +68,35 @@ tests:
         exp_samples:
           - {labels: '{alertname="KeywheelNoLeader"}', value: 1}
           - {labels: '{alertname="KeywheelServerDown"}', value: 1}
+
+  - name: a controller whose view stays old warns, a standby too, and one that recovers does not
+    interval: 1m
+    input_series:
+      - {series: 'keywheel_leader{pod="standby"}', values: 0x20}
+      - {series: 'keywheel_controller_view_age_seconds{pod="standby"}', values: 0+60x20}
+      - {series: 'keywheel_controller_view_age_seconds{pod="recovers"}', values: 0+60x9 20x10}
+    alert_rule_test:
+      - {alertname: KeywheelControllerStale, eval_time: 10m}
+      - alertname: KeywheelControllerStale
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, pod: standby}
+            exp_annotations:
+              summary: A Keywheel controller's view of the cluster is over 5 minutes old
+              description: It may miss revocations, and the statuses may be out of date. Check its log, the API server and etcd.
+
+  - name: a server past a short --max-staleness warns early, and only once
+    interval: 1m
+    input_series:
+      - {series: 'keywheel_server_view_age_seconds{pod="c"}', values: 0+60x20}
+      - {series: 'keywheel_server_stale{pod="c"}', values: 0 1x19}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="KeywheelServerStale", alertstate="firing"})
+        eval_time: 7m
+        exp_samples: [{labels: '{}', value: 1}]
+      - expr: count(ALERTS{alertname="KeywheelServerStale", alertstate="firing"})
+        eval_time: 12m
+        exp_samples: [{labels: '{}', value: 1}]
 
   - name: a cut-off server, failing requests and an expiring certificate warn
     interval: 1m

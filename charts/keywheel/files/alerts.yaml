@@ -46,6 +46,13 @@ groups:
         annotations:
           summary: No Keywheel controller is leading
           description: Tokens still verify, but no key is rotated or revoked. Check the controller's pods and logs.
+      - alert: KeywheelControllerStale
+        expr: keywheel_controller_view_age_seconds > 300
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A Keywheel controller's view of the cluster is over 5 minutes old
+          description: It may miss revocations, and the statuses may be out of date. Check its log, the API server and etcd.
       - alert: KeywheelServerDown
         expr: absent(keywheel_server_view_age_seconds)
         for: 5m
@@ -54,12 +61,12 @@ groups:
           summary: No Keywheel server is running
           description: Discovery and the token endpoint do not answer. Mounted keys still work.
       - alert: KeywheelServerStale
-        expr: keywheel_server_view_age_seconds > 600
+        expr: keywheel_server_view_age_seconds > 600 or keywheel_server_stale == 1
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: A Keywheel server has not heard from the API server for over 10 minutes
-          description: It misses rotations and revocations, and stops issuing tokens at --max-staleness.
+          summary: A Keywheel server's view of the cluster is over 10 minutes old, or past --max-staleness
+          description: It stops issuing tokens at --max-staleness, but goes on serving keys that may have been revoked.
       - alert: KeywheelServerErrors
         expr: >-
           sum by (endpoint) (rate(keywheel_http_requests_total{code=~"5.."}[5m]))

@@ -62,6 +62,10 @@ impl Consents {
         self.namespaces.loaded().await;
     }
 
+    pub fn age(&self) -> Option<std::time::Duration> {
+        self.namespaces.age()
+    }
+
     /// The other namespaces that accept keys from `source`.
     pub async fn trusting(&self, source: &str, freshness: Freshness) -> kube::Result<Consenting> {
         let mut consenting = match freshness {

@@ -60,6 +60,10 @@ impl Distribution {
         tokio::join!(self.sets.loaded(), self.pods.loaded(), self.consents.loaded());
     }
 
+    pub fn age(&self) -> Option<std::time::Duration> {
+        Some(self.sets.age()?.max(self.pods.age()?).max(self.consents.age()?))
+    }
+
     /// Where an owner's set is, and where copies of it belong. The cache holds only Keywheel's own
     /// ConfigMaps, so the `blocked` namespaces, where another has the name, are always read live.
     pub async fn read(

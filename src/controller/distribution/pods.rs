@@ -56,6 +56,10 @@ impl Pods {
         }
     }
 
+    pub(super) fn age(&self) -> Option<std::time::Duration> {
+        Some(self.caches[0].age()?.max(self.caches[1].age()?))
+    }
+
     /// Only the read-once pods can hold a rotation back, so only they are ever read live.
     pub async fn using(
         &self,

@@ -78,6 +78,10 @@ impl KeySets {
         self.cache.loaded().await;
     }
 
+    pub(super) fn age(&self) -> Option<Duration> {
+        self.cache.age()
+    }
+
     pub(super) fn cached(&self, owner: &ObjectKey) -> StoredSets {
         self.cache.named(&owner.key_set_name())
     }

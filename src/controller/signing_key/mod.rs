@@ -66,6 +66,12 @@ impl SigningKeys {
         tokio::join!(self.watches.loaded(), self.distribution.loaded());
     }
 
+    pub fn view_age(&self) -> Option<std::time::Duration> {
+        Some(
+            self.watches.keys.age()?.max(self.watches.secrets.age()?).max(self.distribution.age()?),
+        )
+    }
+
     pub fn cache(&self) -> Arc<Cache<SigningKey>> {
         self.watches.keys.clone()
     }

@@ -65,6 +65,10 @@ impl Issuers {
         self.tls.loaded().await;
     }
 
+    pub fn view_age(&self) -> Option<Duration> {
+        self.catalog.age()
+    }
+
     pub fn files_for(&self, key: &ObjectKey) -> Option<IssuerFiles> {
         let issuer = self.catalog.served_for(key)?.reservation.url.to_string();
         Some(IssuerFiles { issuer, ca_crt: self.tls.ca_crt() })

@@ -1,0 +1,38 @@
+//! The gauge of how old the controller's view of the cluster is. A standby has it too.
+
+use std::{fmt, sync::Arc};
+
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::registry::Registry;
+
+use super::{signing_key::SigningKeys, token_issuer::Issuers};
+
+pub fn register(registry: &mut Registry, keys: Arc<SigningKeys>, issuers: Arc<Issuers>) {
+    registry.register_collector(Box::new(ViewAge { keys, issuers }));
+}
+
+/// Read at each scrape, and absent until the caches have loaded.
+struct ViewAge {
+    keys: Arc<SigningKeys>,
+    issuers: Arc<Issuers>,
+}
+
+impl Collector for ViewAge {
+    fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
+        let Some((keys, issuers)) = self.keys.view_age().zip(self.issuers.view_age()) else {
+            return Ok(());
+        };
+        let gauge = ConstGauge::new(keys.max(issuers).as_secs_f64());
+        let name = "controller_view_age_seconds";
+        let help = "How long ago this controller knew its view to be current";
+        gauge.encode(encoder.encode_descriptor(name, help, None, gauge.metric_type())?)
+    }
+}
+
+impl fmt::Debug for ViewAge {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("ViewAge")
+    }
+}
