@@ -84,7 +84,7 @@ fn run_keys(options: &Options, count: usize) -> [(&'static str, f64); 4] {
     figure("  restarting the controller", restarting, "s");
     wait_until_idle(&controller);
 
-    // Two whole cycles of the watches, which are all that an idle daemon does.
+    // Two whole cycles of the watches and their probes, which are all that an idle daemon does.
     let idle = Duration::from_secs(options.size(40, 2));
     let daemons = [("controller", &controller), ("server", &server)];
     let before = daemons.map(|(_, daemon)| cpu_time(daemon.pid()));

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, LazyLock};
 
+use parking_lot::Mutex;
 use serde_json::Value;
 
-use super::{Api, Run, eventually, keywheel, manifests, repository};
+use super::{Api, Daemon, Run, eventually, keywheel, manifests, repository};
 
 pub struct Cluster {
     /// An administrator's connection.
@@ -16,6 +17,8 @@ pub struct Cluster {
     /// Holds the logs, `kubeconfig`, `apiserver.crt` and `bin/kubectl`.
     pub directory: PathBuf,
     launcher: Child,
+    /// The programs that run in place of the launcher's, since a restore of etcd.
+    pub(super) restarted: Mutex<Vec<Daemon>>,
 }
 
 impl Cluster {
@@ -44,7 +47,7 @@ impl Cluster {
             &fs::read(directory.join("apiserver.crt")).unwrap(),
             config["users"][0]["user"]["token"].as_str().unwrap(),
         );
-        let mut cluster = Self { api, directory, launcher };
+        let mut cluster = Self { api, directory, launcher, restarted: Mutex::default() };
         cluster.install_crds();
         Arc::new(cluster)
     }
@@ -77,6 +80,7 @@ impl Cluster {
 
 impl Drop for Cluster {
     fn drop(&mut self) {
+        self.restarted.get_mut().clear();
         // Waiting closes the launcher's input first.
         self.launcher.wait().unwrap();
     }

@@ -72,6 +72,10 @@ impl Sandbox {
         }
     }
 
+    pub fn has_own_cluster(&self) -> bool {
+        self.scope.is_none()
+    }
+
     /// A new namespace that has consented to nothing.
     pub fn namespace(&self) -> Namespace {
         Namespace::fresh(&self.cluster, "app")

@@ -3,9 +3,11 @@
 
 mod bad_requests;
 mod crashes;
+mod etcd;
+mod idle;
 mod scene;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use serde_json::json;
@@ -82,7 +84,7 @@ fn refuse_everything_for_a_while(fault: Fault) {
     let scene = Scene::start();
 
     scene.proxy.fail_all(fault);
-    scene.proxy.wait_for_victim(|call| call.watch_from.is_some());
+    scene.proxy.wait_for_victim(|call| call.path.ends_with("/signingkeys"));
     throughout(15, "the server serves keys", || !scene.busy.served_kids().is_empty());
     scene.proxy.heal();
 
@@ -145,7 +147,7 @@ fn watches_that_go_silent_are_opened_again() {
 }
 
 #[test]
-fn after_410_gone_a_new_list_brings_what_was_added_and_what_was_deleted() {
+fn after_a_broken_connection_and_410_gone_a_new_list_brings_what_was_added_and_what_was_deleted() {
     let scene = Scene::start();
     let keys = &scene.sandbox.keys;
     let leaver = scene.sandbox.issuer("leaver", &json!({"algorithm": "ES256"}));
@@ -155,10 +157,10 @@ fn after_410_gone_a_new_list_brings_what_was_added_and_what_was_deleted() {
     keys.delete("TokenIssuer", &leaver.name);
     keys.delete("configmap", &scene.sandbox.key_set(&leaver.name));
     let newcomer = scene.sandbox.issuer("newcomer", &json!({"algorithm": "ES256"}));
-    let last_change = keys.get("TokenIssuer", &newcomer.name).unwrap();
-    let compacted: u64 =
-        last_change["metadata"]["resourceVersion"].as_str().unwrap().parse().unwrap();
-    scene.proxy.inject(move |call| (call.watch_from? < compacted).then_some(Fault::Gone));
+    let mut told = HashSet::new();
+    scene.proxy.inject(move |call| {
+        (call.watch_from.is_some() && told.insert(call.path.clone())).then_some(Fault::Gone)
+    });
 
     scene.proxy.wait_for_victim(|call| call.fault == Some(Fault::Gone));
     newcomer.wait_for_token();

@@ -10,6 +10,7 @@ mod issuers;
 mod key_change;
 mod lifecycle;
 mod limits;
+mod revoked;
 mod secrets;
 mod service_accounts;
 mod tls;
