@@ -37,5 +37,8 @@ fn tokens_verify_through_each_way_back_from_a_lost_keyring() {
     runbook.follow(&payments, "Go on without a backup");
     assert!(runbook.verifies(&payments, "token.jwt"));
 
+    runbook.follow(&payments, "After a restore of etcd");
+    assert!(payments.resource()["status"]["refresh"]["startedAt"].is_string());
+
     runbook.assert_every_command_ran();
 }
