@@ -7,6 +7,7 @@
 mod probe;
 mod progress;
 mod selection;
+mod stream;
 #[cfg(test)]
 mod tests;
 
@@ -146,8 +147,7 @@ where
                 probe.set(self.next_probe().fuse());
             }
             let (started, params) = (Instant::now(), self.selection.watch_params());
-            let api = Guarded::api(self.api.clone());
-            let mut events = pin!(api.watch(&params, progress.version()).await?);
+            let mut events = pin!(stream::open(&self.api, &params, progress.version()).await?);
             let deadline = Instant::now() + period + GRACE;
             loop {
                 let proven = progress.current_at();

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use futures::stream;
+use futures::stream::once;
 use http_body_util::StreamBody;
 use hyper::body::{Bytes, Frame};
 use k8s_openapi::api::core::v1::Secret;
@@ -24,6 +24,8 @@ struct Scene {
     fails_probes: bool,
     /// How long a watch lasts, if not as long as it asked for.
     watch_lasts: Option<Duration>,
+    /// Whether each watch ends with a broken connection.
+    cuts_watches: bool,
     lists: usize,
     probes: Vec<String>,
     current_at: Option<Instant>,
@@ -47,6 +49,9 @@ async fn body_for(scene: Shared, uri: String) -> std::io::Result<Frame<Bytes>> {
         let lasts = scene.lock().watch_lasts.unwrap_or(PERIOD);
         sleep(lasts).await;
         let scene = scene.lock();
+        if scene.cuts_watches {
+            return Err(std::io::ErrorKind::UnexpectedEof.into());
+        }
         let version = scene.bookmarks_stop_at.unwrap_or(scene.etcd_version).to_string();
         let metadata = json!({"resourceVersion": version});
         json!({"type": "BOOKMARK", "object": {"apiVersion": "v1", "kind": "Secret", "metadata": metadata}})
@@ -69,7 +74,7 @@ async fn follow(scene: Scene, selections: impl IntoIterator<Item = Selection>) -
     let (sink, probes) = (Arc::new(Mutex::new(scene)), Probes::default());
     let scene = sink.clone();
     let reply = move |request: http::Request<_>| {
-        let body = stream::once(body_for(scene.clone(), request.uri().to_string()));
+        let body = once(body_for(scene.clone(), request.uri().to_string()));
         async { Ok::<_, Infallible>(http::Response::new(StreamBody::new(Box::pin(body)))) }
     };
     let api = Api::all(Client::new(tower::service_fn(reply), "own"));
@@ -124,6 +129,14 @@ async fn versions_that_go_back_under_an_unbroken_watch_lead_to_a_list() {
     let scene =
         follow(Scene { etcd_version: 900, ..Scene::default() }, [Selection::default()]).await;
     scene.lock().etcd_version = 10;
+    sleep(PERIOD).await;
+    assert_eq!(scene.lock().lists, 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_connection_that_breaks_just_when_the_watch_should_end_leads_to_a_list() {
+    let scene =
+        follow(Scene { cuts_watches: true, ..Scene::default() }, [Selection::default()]).await;
     sleep(PERIOD).await;
     assert_eq!(scene.lock().lists, 2);
 }
