@@ -1,7 +1,7 @@
 # A target followed by `## text` is listed by `make help`.
 
 .DEFAULT_GOAL := help
-.PHONY: help build test vectors lint generate demo cluster bench alerts release image e2e interop
+.PHONY: help build test soak vectors lint generate demo cluster bench alerts release image e2e interop
 
 KEYWHEEL := $(abspath $(or $(CARGO_TARGET_DIR),target))/debug/keywheel
 RELEASE := $(abspath $(or $(CARGO_TARGET_DIR),target))/release/keywheel
@@ -11,6 +11,7 @@ IMAGE_ARCHIVE ?= target/keywheel-image.tar
 LOAD_IMAGE ?= $(if $(shell command -v load-image),load-image --archive)
 KEYWHEEL_VECTORS ?= ../shared/vectors
 CHECK_GENERATED := cargo test --locked --test local generated_files_are_current
+HISTORIES ?= 200000
 KEYCLOAK_VERSION := 26.7.3
 KEYCLOAK_HOME := $(if $(KEYCLOAK),target/keycloak-$(KEYCLOAK_VERSION))
 SCRIPTS = $(shell grep -rlE '^\#!/(usr/bin/env |bin/)(ba)?sh' .ci hack tests)
@@ -23,6 +24,10 @@ build: ## Build target/debug/keywheel
 
 test: ## Run the Rust tests, those on a real API server included
 	cargo test --locked
+
+# Only Keywheel's own code is optimised, so the dependencies are those of `make test`.
+soak: ## Run HISTORIES of the simulation, where `make test` runs 2,000
+	KEYWHEEL_HISTORIES=$(HISTORIES) cargo test --locked --config profile.dev.package.keywheel.opt-level=2 --lib every_history
 
 vectors: ## Check against the published test vectors in KEYWHEEL_VECTORS
 	KEYWHEEL_VECTORS=$(abspath $(KEYWHEEL_VECTORS)) cargo test --locked --lib -- --ignored vectors

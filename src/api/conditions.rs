@@ -37,11 +37,21 @@ pub enum Reason {
     ReadFailed,
     WriteFailed,
     NameTaken,
+    Immutable,
     ImportFailed,
     KeyringMissing,
     KeyringUnreadable,
     KeyringOutdated,
     KeyringTooNew,
+
+    // A SigningKey's warnings.
+    UnknownKid,
+    SignerUnpublished,
+    ImportIgnored,
+    PodsWithoutCopy,
+    KeyringInFuture,
+    PodsInFuture,
+    StuckMounts,
 
     // A TokenIssuer.
     SecretGenerated,

@@ -152,8 +152,13 @@ pub mod annotation {
     pub const LINEAGE: &str = "keywheel.dev/lineage";
     /// On an output: the keyring's revision when the output's content last changed.
     pub const REVISION: &str = "keywheel.dev/revision";
-    /// On an output: the thumbprints of revoked keys, which so outlive a restored keyring.
+    /// On an output: the thumbprints of revoked keys and any kids of their own, which so outlive a
+    /// restored keyring.
     pub const REVOKED: &str = "keywheel.dev/revoked";
+    /// On a key set: the thumbprints of keys that were made in a stall, and that no keyring holds yet.
+    pub const EMERGENCY_KEYS: &str = "keywheel.dev/emergency-keys";
+    /// On a key set, with the value `true`: in a stall, some set was found without the Next key.
+    pub const ANNOUNCE_AGAIN: &str = "keywheel.dev/announce-again";
     /// On the signer Secret, as a duration: the longest token that the keyring has accounted for.
     /// On the source key set: the longest that the spec now allows, which may be less.
     pub const MAX_TOKEN_LIFETIME: &str = "keywheel.dev/max-token-lifetime";

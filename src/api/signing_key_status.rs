@@ -4,11 +4,12 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-/// A mirror of the keyring, rebuilt from it after a restore. Nothing is decided from it.
+/// What the controller last read back. It is rebuilt from the keyring and the outputs after a restore.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct SigningKeyStatus {
-    /// The generation of the spec that this status describes.
+    /// The latest generation of the spec whose lifetimes have been recorded. Only a stall or a failed
+    /// write keeps it behind that of the conditions.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
     /// The id of the key that signs.
@@ -23,12 +24,22 @@ pub struct SigningKeyStatus {
     /// The published keys, oldest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub keys: Vec<KeyStatus>,
-    /// The ids of the keys that have been revoked.
+    /// The ids of the other keys that a key set, the signer Secret or an outdated keyring holds, and
+    /// that are not revoked.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub other_kids: Vec<String>,
+    /// The ids of the revoked keys that have left the signer Secret and the key set beside it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub revoked: Vec<String>,
+    /// The objects that still hold a revoked key: the first 100.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub lingering: Vec<LingeringStatus>,
+    /// Mistakes that harm no token yet, or that only you can mend. They change no condition.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<FindingStatus>,
     /// What holds back a rotation or a retirement that is due.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub holds: Vec<HoldStatus>,
+    pub holds: Vec<FindingStatus>,
     /// The copies of the key set in other namespaces.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub copies: Option<CopiesStatus>,
@@ -48,6 +59,12 @@ pub struct SigningKeyStatus {
     /// annotation that goes on without it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recover_with: Option<String>,
+    /// The id of the key that would sign after that recovery. Absent if a new key would.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub recovery_kid: Option<String>,
+    /// For the controller alone: what a new leader needs in a stall. Its form may change.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub memo: Option<String>,
     /// `Ready`, and while they are true, `Reconciling` and `Stalled`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
@@ -88,10 +105,22 @@ pub enum Phase {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct HoldStatus {
+pub struct FindingStatus {
     /// The cause as a code, the same as in the event and the metric.
     pub reason: String,
     /// The cause in words, and the way out.
+    pub message: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct LingeringStatus {
+    /// `Secret` or `ConfigMap`.
+    pub kind: String,
+    /// The object's namespace.
+    pub namespace: String,
+    /// The object's name.
+    pub name: String,
+    /// Why it still holds the key, and the way out.
     pub message: String,
 }
 
@@ -124,7 +153,7 @@ pub struct RefreshStatus {
     pub started_at: Option<Time>,
     /// How many read-once pods are being rolled and have yet to go.
     pub restarting: i32,
-    /// How many pods could not be reached.
+    /// How many pods may hold a revoked key or lack the Active one, and could not be reached.
     pub unreachable: i32,
     /// The first few pods that could not be reached, and why.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep};
 use super::requests::advise;
 use super::target::{Target, status_of};
 use super::{phrases, terminal};
-use crate::api::conditions::{self, READY, STALLED};
+use crate::api::conditions::{self, READY};
 use crate::api::names::annotation_of;
 use crate::api::{self, SigningKey, SigningKeyStatus};
 use crate::runtime::explain;
@@ -73,16 +73,14 @@ impl Request {
     }
 }
 
-/// Requests are recorded in the keyring, so without one they would go unanswered.
-pub fn check_takes_requests(target: &Target, resource: &SigningKey) -> anyhow::Result<()> {
+/// A request would otherwise stay, and fire when the first key is made.
+pub fn check_has_keys(target: &Target, resource: &SigningKey) -> anyhow::Result<()> {
     let (key, status) = (&target.key, status_of(resource));
-    if let Some(stalled) = conditions::find(&status.conditions, STALLED) {
-        bail!("SigningKey {key} takes no request while it is stalled: {}", stalled.message);
+    let has_keys = status.active_kid.is_some() || !status.other_kids.is_empty();
+    match conditions::find(&status.conditions, READY) {
+        Some(ready) if !has_keys => bail!("SigningKey {key} has no key yet: {}", ready.message),
+        _ => Ok(()),
     }
-    if let (None, Some(ready)) = (&status.active_kid, conditions::find(&status.conditions, READY)) {
-        bail!("SigningKey {key} has no key yet: {}", ready.message);
-    }
-    Ok(())
 }
 
 /// Shows what `judge` makes of the SigningKey until it is done, and returns the last status.

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use jiff::Timestamp;
 
 use crate::api::Duration;
-use crate::api::signing_key_status::{CopiesStatus, RefreshStatus};
+use crate::api::signing_key_status::{CopiesStatus, FindingStatus, LingeringStatus, RefreshStatus};
 
 /// `1 pod` or `2 pods`.
 pub fn count<N: Display + PartialEq + From<u8>>(number: N, thing: &str) -> String {
@@ -40,6 +40,14 @@ pub fn pods_behind(refresh: &RefreshStatus) -> Vec<String> {
     let lines = counts.into_iter().filter(|(pods, _)| *pods > 0);
     let lines = lines.map(|(pods, state)| format!("{} {state}", count(pods, "pod")));
     lines.chain(refresh.failures.iter().cloned()).collect()
+}
+
+pub fn finding(FindingStatus { reason, message }: &FindingStatus) -> String {
+    format!("{reason}: {message}")
+}
+
+pub fn lingering(LingeringStatus { kind, namespace, name, message }: &LingeringStatus) -> String {
+    format!("{kind} {namespace}/{name}: {message}")
 }
 
 pub fn find_the_controller(namespace: &str) -> String {

@@ -6,7 +6,7 @@ use super::follow::{Patience, Progress, Request, follow};
 use super::target::{self, Target, status_of};
 use super::terminal::{self, Confirmation};
 use crate::api::SigningKeyStatus;
-use crate::api::conditions::{self, READY, STALLED};
+use crate::api::conditions::{self, READY, Reason, STALLED};
 use crate::api::names::annotation::RECOVER;
 use crate::runtime::Connection;
 
@@ -52,10 +52,15 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
 
 /// In a stall, `activeKid` is the key in the signer Secret.
 fn consequences(status: &SigningKeyStatus) -> String {
-    let signing = match &status.active_kid {
-        Some(kid) => format!("Key {kid}, in the signer Secret, goes on signing."),
-        None => "No signer Secret holds a key, so a NEW key signs at once: verifiers reject its tokens\n    \
-                 until they reload their keys."
+    let signing = match (&status.recovery_kid, &status.active_kid) {
+        (Some(kid), Some(signing)) if kid == signing => {
+            format!("Key {kid}, in the signer Secret, goes on signing.")
+        }
+        (Some(kid), _) => {
+            format!("Key {kid}, from the outdated keyring, signs at once. The key sets hold it already.")
+        }
+        (None, _) => "No Secret holds a key that the key sets have, so a NEW key signs at once: verifiers\n    \
+                      reject its tokens until they reload their keys."
             .to_owned(),
     };
     format!(
@@ -68,7 +73,9 @@ fn consequences(status: &SigningKeyStatus) -> String {
 
 fn progress(status: &SigningKeyStatus, value: &str) -> anyhow::Result<Progress> {
     if status.recover_with.as_deref() == Some(value) {
-        return Ok(Progress::Unanswered);
+        let stalled = conditions::find(&status.conditions, STALLED);
+        let refused = stalled.filter(|it| it.reason == Reason::WriteFailed.to_string());
+        return Ok(refused.map_or(Progress::Unanswered, |it| Progress::Waiting(it.message.clone())));
     }
     if let Some(stalled) = conditions::find(&status.conditions, STALLED) {
         bail!("the SigningKey is now stalled for another cause: {}", stalled.message);

@@ -2,7 +2,7 @@
 
 use anyhow::ensure;
 
-use super::follow::{Patience, Progress, Request, check_takes_requests, follow};
+use super::follow::{Patience, Progress, Request, check_has_keys, follow};
 use super::pods::out_of_reach;
 use super::target::{self, Target};
 use super::{phrases, terminal};
@@ -29,7 +29,7 @@ pub struct Options {
 
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
-    check_takes_requests(&target, &target.get().await?)?;
+    check_has_keys(&target, &target.get().await?)?;
     let request = Request::make(&target, REFRESH, Request::fresh_value()).await?;
 
     let mut is_answered = false;

@@ -1,10 +1,11 @@
 //! `keywheel rotate`.
 
-use anyhow::ensure;
+use anyhow::{bail, ensure};
 
-use super::follow::{Progress, Request, check_takes_requests, follow};
-use super::target::{self, Target, why_unready};
+use super::follow::{Progress, Request, check_has_keys, follow};
+use super::target::{self, Target, status_of, why_unready};
 use super::{phrases, terminal};
+use crate::api::conditions::{self, STALLED};
 use crate::api::names::annotation::{FORCE_PREFIX, ROTATE};
 use crate::api::{Duration, SigningKey, SigningKeyStatus};
 use crate::runtime::Connection;
@@ -58,7 +59,13 @@ fn check_can_rotate(target: &Target, resource: &SigningKey) -> anyhow::Result<()
         !resource.spec.suspend,
         "SigningKey {key} is suspended: set spec.suspend to false, and ask again"
     );
-    check_takes_requests(target, resource)
+    if let Some(stalled) = conditions::find(&status_of(resource).conditions, STALLED) {
+        bail!(
+            "SigningKey {key} takes no request to rotate while it is stalled: {}",
+            stalled.message
+        );
+    }
+    check_has_keys(target, resource)
 }
 
 async fn wait(target: &Target, request: &Request, timeout: Duration) -> anyhow::Result<String> {
@@ -101,8 +108,8 @@ fn outcome(target: &Target, status: &SigningKeyStatus) -> String {
     }
 }
 
-/// What keeps the new key from signing. The keyring, which `activeKid` mirrors, changes before the
-/// signer Secret does: only Ready shows that the Secret has followed.
+/// What keeps the new key from signing. The keyring changes before the signer Secret does: only Ready
+/// shows that the Secret has followed.
 fn obstacle(status: &SigningKeyStatus) -> Option<String> {
     why_unready(status).or_else(|| {
         let awaited = status.waiting_for.as_deref().unwrap_or("the controller's next step");

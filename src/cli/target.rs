@@ -98,9 +98,11 @@ pub fn why_unready(status: &SigningKeyStatus) -> Option<String> {
     (ready.status != "True").then(|| ready.message.clone())
 }
 
-/// Whether the status describes the spec as it is now.
+/// Whether a controller has seen the spec as it is now.
 pub fn is_observed(resource: &SigningKey) -> bool {
-    status_of(resource).observed_generation >= resource.metadata.generation
+    let status = status_of(resource);
+    let ready = conditions::find(&status.conditions, READY);
+    ready.and_then(|ready| ready.observed_generation) >= resource.metadata.generation
 }
 
 /// Parses a SigningKey's name, which becomes part of a request's path.

@@ -1,6 +1,6 @@
 //! The controller's metrics. Those of each key are worked out from its status at each scrape.
 
-use std::{fmt, sync::Arc};
+use std::{collections::BTreeSet, fmt, sync::Arc};
 
 use jiff::{SignedDuration, Timestamp};
 use prometheus_client::collector::Collector;
@@ -9,7 +9,7 @@ use prometheus_client::metrics::{MetricType, counter::Counter, family::Family, g
 use prometheus_client::registry::Registry;
 
 use crate::api::conditions::{self, READY, STALLED};
-use crate::api::signing_key_status::Phase;
+use crate::api::signing_key_status::{FindingStatus, Phase};
 use crate::api::{SigningKey, SigningKeySpec, SigningKeyStatus};
 use crate::runtime::{Cache, Requeue};
 
@@ -46,7 +46,7 @@ struct KeyGauges {
 type Reading<'a> = Vec<(Option<&'a str>, i64)>;
 type Read = for<'a> fn(&SigningKeySpec, &'a SigningKeyStatus) -> Reading<'a>;
 
-const GAUGES: [(&str, &str, Read); 6] = [
+const GAUGES: [(&str, &str, Read); 8] = [
     ("key_ready", "Whether the SigningKey is Ready", |_, status| {
         let ready = conditions::find(&status.conditions, READY);
         vec![(None, ready.is_some_and(|ready| ready.status == "True").into())]
@@ -65,15 +65,23 @@ const GAUGES: [(&str, &str, Read); 6] = [
         vec![(None, planned.max(scheduled).map_or(0, |late| late.as_secs().max(0)))]
     }),
     ("rotation_held", "1 while a rotation or a retirement is held", |_, status| {
-        let mut reasons: Reading =
-            status.holds.iter().map(|hold| (Some(&*hold.reason), 1)).collect();
-        reasons.dedup();
-        reasons
+        by_reason(&status.holds)
+    }),
+    ("key_warning", "1 for each warning", |_, status| by_reason(&status.warnings)),
+    ("revoked_key_holders", "Objects and pods that may still hold a revoked key", |_, status| {
+        let pods = status.refresh.as_ref().filter(|_| !status.revoked.is_empty());
+        let pods = pods.map_or(0, |it| i64::from(it.restarting) + i64::from(it.unreachable));
+        vec![(None, pods.saturating_add_unsigned(status.lingering.len() as u64))]
     }),
     ("stale_copies", "Copies of the key set that exist and are not current", |_, status| {
         vec![(None, status.copies.as_ref().map_or(0, |copies| copies.stale.into()))]
     }),
 ];
+
+fn by_reason(findings: &[FindingStatus]) -> Reading<'_> {
+    let reasons: BTreeSet<_> = findings.iter().map(|finding| &*finding.reason).collect();
+    reasons.into_iter().map(|reason| (Some(reason), 1)).collect()
+}
 
 fn age(status: &SigningKeyStatus) -> Option<SignedDuration> {
     let active = status.keys.iter().find(|key| key.phase == Phase::Active)?;

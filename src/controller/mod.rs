@@ -1,5 +1,6 @@
 //! `keywheel controller`: starts the caches, and runs the reconcilers while it leads.
 
+mod background;
 mod distribution;
 mod events;
 mod metrics;
@@ -10,10 +11,11 @@ mod tls;
 mod token_issuer;
 mod view_age;
 
-use std::sync::Arc;
+use std::{sync::Arc, time};
 
 use clap::ArgAction;
 use futures::FutureExt as _;
+use tokio::time::timeout;
 
 use crate::api::{Duration, ObjectKey};
 use crate::runtime::{Connection, Election, Queue, Scope, Workers, daemon};
@@ -21,6 +23,9 @@ use events::Events;
 use metrics::Metrics;
 use signing_key::SigningKeys;
 use token_issuer::Issuers;
+
+/// One Secret that cannot be decrypted fails every list of Secrets.
+const PATIENCE_WITH_SECRETS: time::Duration = time::Duration::from_secs(10);
 
 pub const EXAMPLES: &str = "\
 Example, outside a cluster:
@@ -89,7 +94,12 @@ impl Controller {
     }
 
     async fn serve(&self, election: Option<&mut Election>) {
-        self.loaded().await;
+        tokio::join!(self.keys.loaded_without_secrets(), self.issuers.loaded_without_secrets());
+        if timeout(PATIENCE_WITH_SECRETS, self.loaded()).await.is_err() {
+            tracing::warn!(
+                "cannot list Secrets; going on without, since a revocation must not wait"
+            );
+        }
         let Some(election) = election else { return self.lead().await };
         loop {
             let term_ends = election.win().await;

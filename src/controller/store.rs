@@ -8,7 +8,7 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use crate::api::names::KEYWHEEL;
 use crate::rotation::{Refusal, WriteError};
-use crate::runtime::{explain, is_conflict, is_not_found};
+use crate::runtime::{already_exists, explain, is_conflict, is_not_found};
 
 /// Replaces the stored object, if it still has the resource version in `preserved`, and keeps that
 /// metadata. Without `preserved`, creates the object if there is none.
@@ -36,7 +36,9 @@ where
 
 pub fn write_error(error: &kube::Error) -> WriteError {
     match error {
-        _ if is_conflict(error) || is_not_found(error) => WriteError::Conflict,
+        _ if is_conflict(error) || already_exists(error) || is_not_found(error) => {
+            WriteError::Conflict
+        }
         kube::Error::Api(status) if matches!(status.code, 400 | 403 | 422) => {
             WriteError::Refused(Refusal::Denied(explain(error)))
         }

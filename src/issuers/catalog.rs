@@ -64,6 +64,10 @@ impl Catalog {
         self.secrets.labelled.loaded().await;
     }
 
+    pub async fn loaded_without_secrets(&self) {
+        self.entries.loaded().await;
+    }
+
     /// How long ago all of it was last known to be current. `None` until it has loaded.
     pub fn age(&self) -> Option<Duration> {
         Some(self.entries.age()?.max(self.secrets.labelled.age()?))

@@ -1,14 +1,14 @@
 //! The key-set ConfigMap: the source set in the SigningKey's namespace, and its copies.
 
 use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
 
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::ResourceExt;
-use kube::api::ObjectMeta;
 
 use super::key_id;
-use super::metadata::{binary_files, fingerprint, parse_marks, render_marks};
+use super::metadata::{binary_files, fingerprint, render_marks, summary};
 use crate::api::names::{annotation, duration_of, file, is_managed, label, managed_metadata, role};
 use crate::api::{Duration, ObjectKey, SigningKeySpec};
 use crate::keys::jwks::{self, Entry, Parsed};
@@ -31,6 +31,21 @@ pub struct IssuerFiles {
 pub struct KeySetRenderer<'a> {
     pub spec: &'a SigningKeySpec,
     pub materials: &'a Materials,
+    pub owner: &'a ObjectKey,
+    pub issuer: Option<&'a IssuerFiles>,
+}
+
+impl IssuerFiles {
+    /// As in the summary of a set that has these files.
+    pub fn hash(files: Option<&Self>) -> u64 {
+        hash_of(files.map(|it| &*it.issuer), files.and_then(|it| it.ca_crt.as_deref()))
+    }
+}
+
+fn hash_of(issuer: Option<&str>, ca_crt: Option<&str>) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    (issuer, ca_crt).hash(&mut hasher);
+    hasher.finish()
 }
 
 impl<'a> KeySetFiles<'a> {
@@ -45,6 +60,10 @@ impl<'a> KeySetFiles<'a> {
 
     pub fn issuer(self) -> Option<&'a str> {
         self.text(file::ISSUER)
+    }
+
+    pub fn ca_crt(self) -> Option<&'a str> {
+        self.text(file::CA_CRT)
     }
 
     /// The spec's value. Only the source set states it.
@@ -65,12 +84,14 @@ impl<'a> KeySetFiles<'a> {
     /// What `rotation::decide` is told about it. A damaged set has no keys.
     pub fn summary(self) -> Output {
         let (metadata, keys) = (&self.0.metadata, self.keys().unwrap_or_default());
+        let single_key = self.text(file::PUBLIC_PEM);
         Output {
             is_ours: is_managed(metadata),
-            is_terminating: metadata.deletion_timestamp.is_some(),
-            marks: parse_marks(metadata),
+            single_key: keys.iter().rposition(|listed| Some(&*listed.key.to_pem()) == single_key),
+            issuer_files: hash_of(self.issuer(), self.ca_crt()),
             keys: keys.iter().map(|listed| key_id(listed.kid.as_deref(), &listed.key)).collect(),
             fingerprint: self.fingerprint(),
+            ..summary(metadata, self.0.immutable)
         }
     }
 
@@ -95,23 +116,13 @@ impl<'a> KeySetFiles<'a> {
 }
 
 impl KeySetRenderer<'_> {
-    /// The source set, and then its copy.
+    /// The source set, and then its copy. The keys that `desired` keeps are taken from `base`.
     pub fn source_and_copy(
         self,
-        owner: &ObjectKey,
         desired: &DesiredSet,
-        issuer: Option<IssuerFiles>,
+        base: Option<&ConfigMap>,
     ) -> Result<[ConfigMap; 2], KeyError> {
-        let mut data = BTreeMap::new();
-        if let Some(IssuerFiles { issuer, ca_crt }) = issuer {
-            data.insert(file::ISSUER.to_owned(), issuer);
-            data.extend(ca_crt.map(|pem| (file::CA_CRT.to_owned(), pem)));
-        }
-        let metadata = managed_metadata(owner.key_set_name(), role::COPY);
-        let mut frame = ConfigMap { metadata, data: Some(data), ..ConfigMap::default() };
-        frame.labels_mut().insert(label::EXCLUDE_FROM_BACKUP.into(), "true".into());
-        let copy = self.with_keys(&frame, desired)?;
-
+        let copy = self.copy(desired, base)?;
         let (mut source, times) = (copy.clone(), &self.spec.rotation);
         source.labels_mut().insert(label::ROLE.into(), role::JWKS.into());
         let for_the_server = [
@@ -124,9 +135,14 @@ impl KeySetRenderer<'_> {
         Ok([source, copy])
     }
 
-    /// `set` with the desired marks, and the desired keys in every file that holds a key.
-    pub fn with_keys(self, set: &ConfigMap, desired: &DesiredSet) -> Result<ConfigMap, KeyError> {
-        let stored = KeySetFiles(set).certified_keys();
+    /// Whether the spec asks for a truststore that this set lacks, as a kid cannot be an alias in one.
+    pub fn lacks_truststore(self, set: &ConfigMap) -> bool {
+        let has_it = binary_files(&set.binary_data).any(|(name, _)| name == file::TRUSTSTORE);
+        self.spec.keystore.is_some() && !has_it
+    }
+
+    fn copy(self, desired: &DesiredSet, base: Option<&ConfigMap>) -> Result<ConfigMap, KeyError> {
+        let stored = base.map(|base| KeySetFiles(base).certified_keys()).unwrap_or_default();
         let kept = stored.iter().filter_map(|(parsed, chain)| {
             let (kid, algorithm, key) = (parsed.kid.as_deref()?, parsed.algorithm?, &parsed.key);
             let is_kept = desired.kept.contains(&key_id(Some(kid), key));
@@ -145,29 +161,30 @@ impl KeySetRenderer<'_> {
             entries.iter().filter_map(|entry| Some((entry.kid, entry.chain?))).collect();
         let json = self.jwks(&entries);
         let text = [
-            (file::JWKS, json.clone()),
-            (file::JWKS_JSON, json),
-            (file::PUBLIC_PEM, active.key.to_pem()),
-            (file::CERTS_PEM, certified.iter().map(|(_, chain)| chain.leaf_pem()).collect()),
+            (file::JWKS, Some(json.clone())),
+            (file::JWKS_JSON, Some(json)),
+            (file::PUBLIC_PEM, Some(active.key.to_pem())),
+            (file::CERTS_PEM, Some(certified.iter().map(|(_, chain)| chain.leaf_pem()).collect())),
+            (file::ISSUER, self.issuer.map(|files| files.issuer.clone())),
+            (file::CA_CRT, self.issuer.and_then(|files| files.ca_crt.clone())),
         ];
-        let truststore = self.spec.keystore.as_ref().map(|_| keystore::truststore(&certified));
+        // The other files must not wait for this one.
+        let truststore =
+            self.spec.keystore.as_ref().and_then(|_| keystore::truststore(&certified).ok());
         let binary = [
-            (file::PUBLIC_CER, active.chain.map(|chain| chain.leaf_der().to_vec())),
-            (file::TRUSTSTORE, truststore.transpose()?),
+            (file::PUBLIC_CER, active.chain.map(|chain| ByteString(chain.leaf_der().to_vec()))),
+            (file::TRUSTSTORE, truststore.map(ByteString)),
         ];
 
-        let ObjectMeta { name, labels, mut annotations, .. } = set.metadata.clone();
-        annotations.get_or_insert_default().extend(render_marks(&desired.marks));
-        let mut data = set.data.clone().unwrap_or_default();
-        data.extend(text.map(|(name, text)| (name.to_owned(), text)));
-        let present =
-            |(name, bytes): (&str, Option<_>)| Some((name.to_owned(), ByteString(bytes?)));
-        Ok(ConfigMap {
-            metadata: ObjectMeta { name, labels, annotations, ..ObjectMeta::default() },
-            data: Some(data),
-            binary_data: Some(binary.into_iter().filter_map(present).collect()),
+        let mut set = ConfigMap {
+            metadata: managed_metadata(self.owner.key_set_name(), role::COPY),
+            data: Some(present(text)),
+            binary_data: Some(present(binary)),
             immutable: None,
-        })
+        };
+        set.labels_mut().insert(label::EXCLUDE_FROM_BACKUP.into(), "true".into());
+        set.annotations_mut().extend(render_marks(&desired.marks));
+        Ok(set)
     }
 
     /// Certificates are left out if they would make the set too large for some verifiers to read.
@@ -179,6 +196,10 @@ impl KeySetRenderer<'_> {
             jwks::render(&bare)
         })
     }
+}
+
+fn present<T, const N: usize>(files: [(&str, Option<T>); N]) -> BTreeMap<String, T> {
+    files.into_iter().filter_map(|(name, content)| Some((name.to_owned(), content?))).collect()
 }
 
 /// How much a key adds to a JWKS that has certificates.

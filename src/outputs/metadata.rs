@@ -1,6 +1,6 @@
 //! What both kinds of output have in common: their marks, their fingerprint, and other tools' metadata.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use aws_lc_rs::digest::{Context, SHA256};
 use k8s_openapi::ByteString;
@@ -8,7 +8,7 @@ use kube::api::ObjectMeta;
 
 use super::encoded_key::could_hold_a_key;
 use crate::api::names::{annotation, annotation_of, label};
-use crate::rotation::{Fingerprint, Marks, Stamp};
+use crate::rotation::{Fingerprint, Marks, Output, Stamp};
 
 /// How much of other tools' annotations is kept. An object has room for 256 KiB, and one that is full
 /// could not take the record of a revocation.
@@ -21,8 +21,17 @@ pub fn parse_marks(metadata: &ObjectMeta) -> Marks {
             revision: annotation_of(metadata, annotation::REVISION)?.parse().ok()?,
         })
     };
-    let revoked = annotation_of(metadata, annotation::REVOKED).unwrap_or_default();
-    Marks { stamp: stamp(), revoked: revoked.split_terminator(',').map(str::to_owned).collect() }
+    let unescape = |name: &str| name.replace("%2C", ",").replace("%25", "%");
+    let names = |annotation| {
+        let list = annotation_of(metadata, annotation).unwrap_or_default();
+        list.split_terminator(',').map(unescape).collect()
+    };
+    Marks {
+        stamp: stamp(),
+        revoked: names(annotation::REVOKED),
+        emergency: names(annotation::EMERGENCY_KEYS),
+        is_announcement_broken: annotation_of(metadata, annotation::ANNOUNCE_AGAIN).is_some(),
+    }
 }
 
 /// As annotations.
@@ -30,9 +39,32 @@ pub fn render_marks(marks: &Marks) -> BTreeMap<String, String> {
     let stamp = marks.stamp.iter().flat_map(|Stamp { lineage, revision }| {
         [(annotation::LINEAGE, lineage.clone()), (annotation::REVISION, revision.to_string())]
     });
-    let revoked = marks.revoked.iter().map(String::as_str).collect::<Vec<_>>().join(",");
-    let revoked = (!revoked.is_empty()).then_some((annotation::REVOKED, revoked));
-    stamp.chain(revoked).map(|(name, value)| (name.to_owned(), value)).collect()
+    // An imported key's kid can be any text.
+    let escape = |name: &String| name.replace('%', "%25").replace(',', "%2C");
+    let list = |annotation, names: &BTreeSet<String>| {
+        let list = names.iter().map(escape).collect::<Vec<_>>().join(",");
+        (!list.is_empty()).then_some((annotation, list))
+    };
+    let others = [
+        list(annotation::REVOKED, &marks.revoked),
+        list(annotation::EMERGENCY_KEYS, &marks.emergency),
+        marks.is_announcement_broken.then(|| (annotation::ANNOUNCE_AGAIN, "true".to_owned())),
+    ];
+    stamp
+        .chain(others.into_iter().flatten())
+        .map(|(name, value)| (name.to_owned(), value))
+        .collect()
+}
+
+/// What an output's metadata says of it.
+pub fn summary(metadata: &ObjectMeta, immutable: Option<bool>) -> Output {
+    Output {
+        is_terminating: metadata.deletion_timestamp.is_some(),
+        is_immutable: immutable == Some(true),
+        has_finalizers: metadata.finalizers.as_ref().is_some_and(|all| !all.is_empty()),
+        marks: parse_marks(metadata),
+        ..Output::default()
+    }
 }
 
 pub fn fingerprint<'a>(

@@ -5,7 +5,7 @@ use k8s_openapi::api::core::v1::Secret;
 use zeroize::Zeroizing;
 
 use super::key_id;
-use super::metadata::{binary_files, fingerprint, parse_marks, render_marks};
+use super::metadata::{binary_files, fingerprint, render_marks, summary};
 use crate::api::names::{annotation, duration_of, file, file_of, is_managed_as};
 use crate::api::names::{managed_secret, role};
 use crate::api::{Duration, ObjectKey};
@@ -82,15 +82,20 @@ impl<'a> SignerFiles<'a> {
         fingerprint(&self.0.metadata, binary_files(&self.0.data))
     }
 
+    /// The same without the keystore, whose bytes differ each time that it is made.
+    pub fn fingerprint_of_keys(self) -> Fingerprint {
+        let files = binary_files(&self.0.data).filter(|(name, _)| *name != file::KEYSTORE);
+        fingerprint(&self.0.metadata, files)
+    }
+
     /// What `rotation::decide` is told about it. `assumed` is as for [`Self::key`].
     pub fn summary(self, assumed: Algorithm) -> StoredSigner {
         let metadata = &self.0.metadata;
         let output = Output {
             is_ours: is_managed_as(metadata, role::SIGNER),
-            is_terminating: metadata.deletion_timestamp.is_some(),
-            marks: parse_marks(metadata),
             keys: self.key(assumed).map(|key| key.id).into_iter().collect(),
             fingerprint: self.fingerprint(),
+            ..summary(metadata, self.0.immutable)
         };
         let retention = Retention {
             mount_delay: self.mount_delay().map(Into::into).unwrap_or_default(),

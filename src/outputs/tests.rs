@@ -18,12 +18,20 @@ struct Fixture {
     marks: Marks,
 }
 
+fn issuer() -> IssuerFiles {
+    IssuerFiles { issuer: "https://id.test".into(), ca_crt: Some("CA".into()) }
+}
+
 impl Fixture {
     fn new(spec: &str) -> Self {
         let stored = include_bytes!("../../tests/fixtures/keyring-v1.json");
         let KeyringFile { keyring, material } = KeyringFile::decode(stored).unwrap();
-        let marks =
-            Marks { stamp: Some(keyring.stamp.clone()), revoked: ["a".into(), "b".into()].into() };
+        let marks = Marks {
+            stamp: Some(keyring.stamp.clone()),
+            revoked: ["a".into(), "an imported kid, with %2C".into()].into(),
+            emergency: ["c".into()].into(),
+            is_announcement_broken: true,
+        };
         Self { keyring, materials: material, spec: serde_json::from_str(spec).unwrap(), marks }
     }
 
@@ -36,14 +44,22 @@ impl Fixture {
 
     fn desired_set(&self, keys: impl Iterator<Item = Key>) -> DesiredSet {
         let (active, marks) = (Some(self.keyring.active.key.id.kid.clone()), self.marks.clone());
-        DesiredSet { kept: Vec::new(), keys: keys.collect(), active, marks }
+        DesiredSet { base: None, kept: Vec::new(), keys: keys.collect(), active, marks }
     }
 
     fn source_and_copy(&self, desired: &DesiredSet) -> [ConfigMap; 2] {
-        let renderer = KeySetRenderer { spec: &self.spec, materials: &self.materials };
-        let issuer = IssuerFiles { issuer: "https://id.test".into(), ca_crt: Some("CA".into()) };
-        renderer
-            .source_and_copy(&ObjectKey::new("auth", "payments"), desired, Some(issuer))
+        self.render(desired, &self.materials, None)
+    }
+
+    fn render(
+        &self,
+        desired: &DesiredSet,
+        materials: &Materials,
+        base: Option<&ConfigMap>,
+    ) -> [ConfigMap; 2] {
+        let (owner, issuer) = (&ObjectKey::new("auth", "payments"), Some(&issuer()));
+        KeySetRenderer { spec: &self.spec, materials, owner, issuer }
+            .source_and_copy(desired, base)
             .unwrap()
     }
 
@@ -91,6 +107,8 @@ fn a_key_set_reads_back_as_it_was_described_and_only_the_source_states_the_times
     let sets = fixture.sets();
     let [source, copy] = sets.each_ref().map(KeySetFiles);
     for files in [source, copy] {
+        assert_eq!(files.summary().single_key, Some(fixture.keyring.retiring.len()));
+        assert_eq!(files.summary().issuer_files, IssuerFiles::hash(Some(&issuer())));
         assert!(files.summary().keys.iter().eq(fixture.keyring.keys().map(|key| &key.id)));
         assert_eq!(
             (&files.summary().marks, files.issuer()),
@@ -111,9 +129,10 @@ fn taking_a_key_out_of_a_stored_set_gives_the_bytes_that_its_keyring_would() {
         let rest = fixture.desired_set(fixture.keyring.keys().skip(1).cloned());
         let kept = rest.keys.iter().map(|key| key.id.clone()).collect();
         let edit = DesiredSet { kept, keys: Vec::new(), ..rest.clone() };
-        let without_keyring = KeySetRenderer { spec: &fixture.spec, materials: &Materials::new() };
-        let edited = fixture.sets().map(|set| without_keyring.with_keys(&set, &edit).unwrap());
-        assert_eq!(edited, fixture.source_and_copy(&rest));
+        for stored in fixture.sets() {
+            let edited = fixture.render(&edit, &Materials::new(), Some(&stored));
+            assert_eq!(edited, fixture.source_and_copy(&rest));
+        }
     }
 }
 
@@ -125,11 +144,10 @@ fn a_stored_set_that_lists_the_signing_key_in_a_damaged_form_gets_it_back_once()
         kept: vec![active.id.clone()],
         ..fixture.desired_set([active.clone()].into_iter())
     };
-    let renderer = KeySetRenderer { spec: &fixture.spec, materials: &fixture.materials };
     for name in ["\"alg\"", "\"other\""] {
         let json = KeySetFiles(&set).jwks().replace("\"alg\"", name);
         set.data.as_mut().unwrap().insert(file::JWKS_JSON.into(), json);
-        let edited = renderer.with_keys(&set, &edit).unwrap();
+        let [edited, _] = fixture.render(&edit, &fixture.materials, Some(&set));
         assert_eq!(*KeySetFiles(&edited).summary().keys, *edit.kept);
     }
 }

@@ -26,6 +26,14 @@ pub const MAX_KEYS: usize = 32;
 /// The largest JWKS that Nimbus, and so Spring, will read.
 pub const MAX_SET_BYTES: usize = 51_200;
 
+/// How far ahead another machine's clock may be before its times count as wrong.
+const CLOCK_TOLERANCE: SignedDuration = SignedDuration::from_mins(1);
+
+/// Whether something that has already happened has a time that only a wrong clock can explain.
+pub fn is_in_future(time: Timestamp, now: Timestamp) -> bool {
+    time > after(now, CLOCK_TOLERANCE)
+}
+
 /// `start + wait`, without the panic that an absurd time in an edited keyring would cause.
 fn after(start: Timestamp, wait: SignedDuration) -> Timestamp {
     start.checked_add(wait).unwrap_or(Timestamp::MAX)

@@ -31,16 +31,18 @@ pub fn signer(DesiredSigner { key, retention, marks }: &DesiredSigner) -> Stored
     StoredSigner { output: output([key.id.clone()].into(), marks, rest), retention }
 }
 
-pub fn set(DesiredSet { kept, keys, active, marks }: &DesiredSet) -> Output {
+pub fn set(DesiredSet { kept, keys, active, marks, .. }: &DesiredSet) -> Output {
     let added = keys.iter().map(|key| &key.id).filter(|key| !kept.contains(key));
-    output(kept.iter().chain(added).cloned().collect(), marks, active)
+    let set = output(kept.iter().chain(added).cloned().collect(), marks, active);
+    let single_key = set.keys.iter().position(|key| Some(&key.kid) == active.as_ref());
+    Output { single_key: single_key.or(set.keys.len().checked_sub(1)), ..set }
 }
 
 /// What a namespace's set is to be written with.
-pub fn set_in(desired: &Desired, namespace: &str) -> Output {
+pub fn set_in(desired: &Desired, namespace: &str) -> Option<Output> {
     match &desired.sets {
-        DesiredSets::Everywhere(everywhere) => set(everywhere),
-        DesiredSets::Only(edits) => set(&edits[namespace]),
+        DesiredSets::Everywhere(everywhere) => Some(set(everywhere)),
+        DesiredSets::Only(edits) => edits.get(namespace).map(set),
     }
 }
 
@@ -57,8 +59,20 @@ pub fn fingerprints(desired: &Desired) -> Fingerprints {
 pub fn output(keys: Arc<[KeyId]>, marks: &Marks, rest: impl Hash) -> Output {
     let mut hasher = DefaultHasher::new();
     keys.iter().for_each(|key| key.kid.hash(&mut hasher));
-    (marks.stamp.as_ref().map(|stamp| &stamp.lineage), &marks.revoked, rest).hash(&mut hasher);
+    let Marks { stamp, revoked, emergency, is_announcement_broken } = marks;
+    let lineage = stamp.as_ref().map(|stamp| &stamp.lineage);
+    (lineage, revoked, emergency, is_announcement_broken, rest).hash(&mut hasher);
     let mut fingerprint = Fingerprint::default();
     fingerprint[..8].copy_from_slice(&hasher.finish().to_le_bytes());
-    Output { is_ours: true, is_terminating: false, marks: marks.clone(), keys, fingerprint }
+    Output { is_ours: true, marks: marks.clone(), keys, fingerprint, ..Output::default() }
+}
+
+/// What a controller reads back from the status.
+pub fn reported(summary: &Summary) -> Reported {
+    Reported {
+        recover_with: summary.recover_with.clone(),
+        revoked: summary.revoked.clone(),
+        lingering: summary.lingering.iter().map(|(target, _)| target.clone()).collect(),
+        memo: Some(summary.memo.clone()).filter(|it| !it.is_trivial()).unwrap_or_default(),
+    }
 }

@@ -6,14 +6,13 @@ use anyhow::Context as _;
 use k8s_openapi::NamespaceResourceScope;
 use kube::client::ClientBuilder;
 use kube::{Api, Client, Resource};
-use tower::{BoxError, timeout::TimeoutLayer, util::MapErrLayer};
+use tower::{BoxError, layer::layer_fn, util::MapErrLayer};
 
+use super::deadline::{self, Deadline};
 use super::kubeconfig;
 
-/// How long any request may wait for the head of its reply, retries of a 429 included.
-const REQUEST_DEADLINE: Duration = Duration::from_secs(10);
-/// How long a reply may then stall. A watch ends sooner than this, however quiet it is.
-const STALL_DEADLINE: Duration = Duration::from_secs(30);
+/// How long a connection may carry no byte. A watch ends sooner than this, however quiet it is.
+const STALL_DEADLINE: Duration = deadline::FOR_WRITES;
 
 /// The flags that choose a cluster, as kubectl's do.
 #[derive(Clone, Debug, clap::Args)]
@@ -50,7 +49,7 @@ impl Connection {
             move |error: BoxError| BoxError::from(format!("{server}: {}", root_cause(&*error)));
         Ok(ClientBuilder::try_from(config)
             .context("the kubeconfig's credentials cannot be used")?
-            .with_layer(&TimeoutLayer::new(REQUEST_DEADLINE))
+            .with_layer(&layer_fn(Deadline))
             .with_layer(&MapErrLayer::new(name_the_server))
             .build())
     }
@@ -104,9 +103,16 @@ fn root_cause(mut error: &dyn Error) -> &dyn Error {
     error
 }
 
-/// Whether someone else wrote first: a failed precondition, or a name that is taken.
+/// Whether the object has changed since it was read. A quota or a webhook may answer 409 too.
 pub fn is_conflict(error: &kube::Error) -> bool {
-    matches!(error, kube::Error::Api(status) if status.code == 409)
+    let kube::Error::Api(status) = error else { return false };
+    let kind = status.details.as_ref().map_or("", |details| &details.kind);
+    status.reason == "Conflict" && !matches!(kind, "" | "resourcequotas")
+}
+
+/// Whether a create has found its name taken.
+pub fn already_exists(error: &kube::Error) -> bool {
+    matches!(error, kube::Error::Api(status) if status.reason == "AlreadyExists")
 }
 
 pub fn is_not_found(error: &kube::Error) -> bool {

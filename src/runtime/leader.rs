@@ -9,7 +9,7 @@ use kube::api::PostParams;
 use kube::{Api, Client};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::{explain, is_conflict};
+use super::{already_exists, explain, is_conflict};
 
 const LEASE: &str = "keywheel-controller";
 /// How often a standby looks at the Lease, and so how long a handover takes.
@@ -35,7 +35,8 @@ impl Election {
     pub async fn win(&mut self) -> Instant {
         let mut last_complaint = String::new();
         loop {
-            match self.try_acquire().await {
+            // A term that is won any later would be over already.
+            match timeout(self.duration, self.try_acquire()).await.unwrap_or(Ok(None)) {
                 Ok(Some(term_ends)) => return term_ends,
                 Ok(None) => last_complaint.clear(),
                 Err(error) if explain(&error) == last_complaint => {}
@@ -109,7 +110,7 @@ impl Election {
         };
         match written {
             Ok(_) => Ok(Some(started + self.duration)),
-            Err(error) if is_conflict(&error) => Ok(None),
+            Err(error) if is_conflict(&error) || already_exists(&error) => Ok(None),
             Err(error) => Err(error),
         }
     }

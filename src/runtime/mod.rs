@@ -7,6 +7,7 @@ mod backoff;
 mod cache;
 mod client;
 pub mod daemon;
+mod deadline;
 mod guarded;
 mod kubeconfig;
 mod leader;
@@ -17,7 +18,7 @@ mod watch;
 mod workers;
 
 pub use cache::Cache;
-pub use client::{Connection, Scope, explain, is_conflict, is_not_found};
+pub use client::{Connection, Scope, already_exists, explain, is_conflict, is_not_found};
 pub use guarded::Guarded;
 pub use leader::Election;
 pub use list::list;

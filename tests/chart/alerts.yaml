@@ -36,6 +36,19 @@ tests:
         eval_time: 61m
         exp_samples: [{labels: '{name="k", reason="StaleCopy"}', value: 1}]
 
+  - name: a revoked key that lingers and a lasting warning fire, and a brief roll does not
+    interval: 1m
+    input_series:
+      - {series: 'keywheel_revoked_key_holders{namespace="auth", name="stuck"}', values: 2x20}
+      - {series: 'keywheel_revoked_key_holders{namespace="auth", name="rolled"}', values: 9x5 0x14}
+      - {series: 'keywheel_key_warning{namespace="auth", name="typo", reason="UnknownKid"}', values: 1x20}
+    promql_expr_test:
+      - expr: count by (alertname, name) (ALERTS{alertstate="firing", name!=""})
+        eval_time: 16m
+        exp_samples:
+          - {labels: '{alertname="KeywheelRevokedKeyHeld", name="stuck"}', value: 1}
+          - {labels: '{alertname="KeywheelKeyWarning", name="typo"}', value: 1}
+
   - name: a late rotation and lasting stale copies fire
     interval: 1m
     input_series:

@@ -9,6 +9,20 @@ groups:
         annotations:
           summary: "SigningKey {{ $labels.namespace }}/{{ $labels.name }} is stalled ({{ $labels.reason }})"
           description: It will not rotate until someone acts. `keywheel status` names the choices.
+      - alert: KeywheelRevokedKeyHeld
+        expr: max by (namespace, name) (keywheel_revoked_key_holders) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "A revoked key of {{ $labels.namespace }}/{{ $labels.name }} may still be accepted"
+          description: A Secret, a ConfigMap or a pod has not let go of it. `keywheel status` names them.
+      - alert: KeywheelKeyWarning
+        expr: max by (namespace, name, reason) (keywheel_key_warning) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "SigningKey {{ $labels.namespace }}/{{ $labels.name }} has a warning ({{ $labels.reason }})"
+          description: "`keywheel status` gives the cause and the way out."
       - alert: KeywheelKeyNotReady
         expr: >-
           max by (namespace, name) (keywheel_key_ready) == 0

@@ -35,7 +35,11 @@ pub struct Use {
     pub owner: Option<String>,
     pub signs: bool,
     pub verifies: bool,
+    /// By its label, or because it takes a key through a variable or a `subPath`.
     pub reads_once: bool,
+    /// Whether it is labelled for the controller to restart it.
+    #[serde(skip)]
+    pub is_restarted: bool,
     /// Whether the controller watches it.
     pub labelled: bool,
     #[serde(skip)]
@@ -69,7 +73,8 @@ impl Pods {
         };
         let (mut uses, mut asks) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
         for Sighting { pod, consumer, trusts, labelled } in sightings {
-            let mounts = consumer.as_ref().map(|it| it.verifies.clone()).unwrap_or_default();
+            let mounts =
+                consumer.iter().flat_map(|it| it.verifies.keys().cloned()).collect::<BTreeSet<_>>();
             for key in mounts.union(&trusts).filter(|key| is_relevant(&pod, key)) {
                 asks.push(Ask {
                     pod: pod.clone(),
@@ -96,11 +101,12 @@ impl Use {
             namespace: pod.namespace.clone(),
             pod: pod.name.clone(),
             owner: consumer.owner.as_ref().map(|owner| format!("{}/{}", owner.kind, owner.name)),
-            signs: consumer.signs.contains(key),
-            verifies: consumer.verifies.contains(key),
-            reads_once: consumer.reads_once,
+            signs: consumer.signs.contains_key(key),
+            verifies: consumer.verifies.contains_key(key),
+            reads_once: consumer.reads_once(key),
+            is_restarted: consumer.may_restart,
             labelled,
-            has_started: consumer.started_at.is_some(),
+            has_started: consumer.times.started_at.is_some(),
         }
     }
 }

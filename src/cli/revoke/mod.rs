@@ -1,8 +1,9 @@
 //! `keywheel revoke`.
 
+mod holdings;
 mod published;
 
-use anyhow::ensure;
+use anyhow::{Context as _, ensure};
 use jiff::Timestamp;
 use serde_json::json;
 
@@ -42,7 +43,7 @@ pub struct Options {
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
     let resource = target.get().await?;
-    let published = Published::read(&target, &resource).await?;
+    let published = Published::read(&target, &resource, options.only.is_empty()).await?;
     let kids = choose(&target, &options.only, &published, &resource)?;
     terminal::note(&format!(
         "Revoking from SigningKey {}, for good:\n{}\n",
@@ -56,7 +57,7 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
         check_stands(&target, resource, status, &kids)?;
         Ok(progress(resource, status, &kids))
     });
-    let outcome = outcome.await;
+    let outcome = async { check_read_back(&target, &kids, outcome.await?).await }.await;
     if let Ok(status) = &outcome {
         terminal::note(&summary(status));
         out_of_reach::note(&target).await;
@@ -78,10 +79,15 @@ fn choose(
         ensure!(!kids.is_empty(), "SigningKey {key} has published no key: see {status}");
         return Ok(kids);
     }
-    let revoked = status_of(resource).revoked;
+    // The spec may have a kid that has just left the last output, and that the status has yet to list.
+    let status = status_of(resource);
+    let is_unknown =
+        |kid: &&String| status.warnings.iter().any(|it| it.message.contains(&format!("{kid:?}")));
+    let in_spec = resource.spec.revoked.iter().filter(|kid| !is_unknown(kid));
+    let revoked: Vec<_> = status.revoked.iter().chain(in_spec).collect();
     for kid in only {
         ensure!(
-            kids.contains(kid) || revoked.contains(kid),
+            kids.contains(kid) || revoked.contains(&kid),
             "nothing was revoked, since SigningKey {key} publishes no key {kid:?}. Its keys are:\n  {}",
             kids.join("\n  ")
         );
@@ -135,26 +141,48 @@ fn progress(resource: &SigningKey, status: &SigningKeyStatus, kids: &[String]) -
     if !is_observed(resource) {
         return Progress::Unanswered;
     }
-    let trouble = why_unready(status);
-    let is_failing = trouble.is_some() && conditions::find(&status.conditions, STALLED).is_none();
-    if is_failing || !kids.iter().all(|kid| status.revoked.contains(kid)) {
-        let usual = "the keys to leave the signer Secret and the key set";
-        return Progress::Waiting(trouble.unwrap_or_else(|| usual.to_owned()));
+    if !status.lingering.is_empty() {
+        let holders = status.lingering.iter().map(phrases::lingering);
+        let copies = status.copies.iter().flat_map(phrases::copies).take(1);
+        let lines: Vec<_> = holders.chain(copies).collect();
+        return Progress::Waiting(format!("these hold a revoked key:\n  {}", lines.join("\n  ")));
     }
-    match &status.copies {
+    if !kids.iter().all(|kid| status.revoked.contains(kid)) {
+        let usual = "the keys to leave the signer Secret and the key set";
+        return Progress::Waiting(why_unready(status).unwrap_or_else(|| usual.to_owned()));
+    }
+    // An earlier controller or CRD has no `memo`, and no `lingering` either.
+    match status.copies.as_ref().filter(|_| status.memo.is_none()) {
         Some(copies) if copies.stale > 0 => Progress::Waiting(phrases::copies(copies).join("\n  ")),
         _ => Progress::Done,
     }
+}
+
+/// The status may be older than an edit or a restore of a set.
+async fn check_read_back(
+    target: &Target,
+    kids: &[String],
+    status: SigningKeyStatus,
+) -> anyhow::Result<SigningKeyStatus> {
+    let sets =
+        holdings::of_sets(target).await.context("the revocation stands, but cannot be checked")?;
+    let holders = sets.iter().filter(|holding| holding.kids.iter().any(|kid| kids.contains(kid)));
+    let holders: Vec<_> = holders.map(|holding| format!("ConfigMap {}", holding.set)).collect();
+    ensure!(
+        holders.is_empty(),
+        "the revocation stands, but these still hold a revoked key:\n  {}\nDelete them, or see {}.",
+        holders.join("\n  "),
+        target.command("status")
+    );
+    Ok(status)
 }
 
 fn summary(status: &SigningKeyStatus) -> String {
     let mut lines = vec!["Unpublished: every copy is clean.".to_owned()];
     lines.extend(status.active_kid.iter().map(|kid| format!("The key that signs is {kid}.")));
     lines.extend(refresh::unreached(status));
-    lines.extend(
-        conditions::find(&status.conditions, STALLED)
-            .map(|stalled| format!("The SigningKey is still stalled: {}", stalled.message)),
-    );
+    let state = conditions::find(&status.conditions, STALLED).map_or("not ready", |_| "stalled");
+    lines.extend(why_unready(status).map(|why| format!("The SigningKey is still {state}: {why}")));
     lines.push(
         "A verifier that fetches keys over HTTP keeps them until its cache ends, and some never \
          drop one: restart those."

@@ -1,42 +1,46 @@
-//! The keys that a SigningKey publishes, and what revoking them would break.
+//! The keys that a SigningKey has anywhere, and what revoking them would break.
 
 use jiff::{SignedDuration, Timestamp};
-use k8s_openapi::api::core::v1::ConfigMap;
 
-use super::distinct;
+use super::{distinct, holdings};
 use crate::api::SigningKey;
-use crate::api::names::is_managed;
 use crate::api::signing_key_status::{KeyStatus, Phase};
-use crate::cli::requests::{advise, is_forbidden};
 use crate::cli::target::{Target, status_of};
-use crate::outputs::KeySetFiles;
-use crate::rotation::is_announced;
+use crate::rotation::{MAX_KEYS, is_announced};
+
+/// How many kids are taken from the sets. Anyone may have forged one, and `spec.revoked` has a limit.
+const MOST_FROM_SETS: usize = 4 * MAX_KEYS;
 
 pub struct Published {
-    /// From the status, which lags when no controller runs, and has none while stalled.
+    /// From the status, which lags when no controller runs, and has none without a sound keyring.
     keys: Vec<KeyStatus>,
-    /// From the key sets.
-    kids_in_sets: Vec<String>,
+    /// From the rest of the status, the two Secrets and the key sets.
+    other_kids: Vec<String>,
     announce: SignedDuration,
 }
 
 impl Published {
-    pub async fn read(target: &Target, resource: &SigningKey) -> anyhow::Result<Self> {
-        let keys = status_of(resource).keys;
-        let sets = match target.key_set().await {
-            Ok(Some(set)) => vec![set],
-            // The namespace was made anew, and its keys live on in the copies.
-            Ok(None) if keys.is_empty() => target.key_sets_everywhere().await.map_err(advise)?,
-            Ok(None) => Vec::new(),
-            Err(error) if is_forbidden(&error) && !keys.is_empty() => Vec::new(),
-            Err(error) => return Err(advise(error)),
+    /// The Secrets hold private keys, so they are read only for a revocation of `every_key`.
+    pub async fn read(
+        target: &Target,
+        resource: &SigningKey,
+        every_key: bool,
+    ) -> anyhow::Result<Self> {
+        let status = status_of(resource);
+        let in_secrets = match every_key {
+            true => holdings::of_secrets(target, resource.spec.algorithm).await,
+            false => Vec::new(),
         };
-        let kids_in_sets = sets.iter().filter_map(kids_in).flatten().collect();
-        Ok(Self { keys, kids_in_sets, announce: resource.spec.rotation.announce.into() })
+        let mut sets = holdings::of_sets(target).await?;
+        sets.sort_by_key(|holding| holding.set.namespace != target.key.namespace);
+        let in_sets = distinct(sets.into_iter().flat_map(|holding| holding.kids));
+        let in_sets = in_sets.into_iter().take(MOST_FROM_SETS);
+        let other_kids = status.other_kids.into_iter().chain(in_secrets).chain(in_sets).collect();
+        Ok(Self { keys: status.keys, other_kids, announce: resource.spec.rotation.announce.into() })
     }
 
     pub fn kids(&self) -> Vec<String> {
-        distinct(self.keys.iter().map(|key| &key.kid).chain(&self.kids_in_sets).cloned())
+        distinct(self.keys.iter().map(|key| &key.kid).chain(&self.other_kids).cloned())
     }
 
     /// A line for each of `kids`, and one on new tokens.
@@ -51,7 +55,7 @@ impl Published {
             Some(Phase::Next) => "Next: it has signed nothing",
             Some(Phase::Active) => "Active: every token that it has signed stops working",
             Some(Phase::Retiring) => "Retiring: its last tokens stop working",
-            None if self.kids_in_sets.contains(kid) => "any token that it has signed stops working",
+            None if self.other_kids.contains(kid) => "any token that it has signed stops working",
             None => "already revoked",
         }
     }
@@ -79,9 +83,4 @@ impl Published {
             }
         }
     }
-}
-
-fn kids_in(set: &ConfigMap) -> Option<Vec<String>> {
-    let keys = KeySetFiles(set).keys().ok().filter(|_| is_managed(&set.metadata))?;
-    Some(keys.into_iter().filter_map(|key| key.kid).collect())
 }

@@ -42,15 +42,18 @@ fn facts(report: &Report, now: Timestamp) -> Table {
         }
     };
     let holds = status.holds.iter().filter(|hold| Some(&hold.message) != state.advice.as_ref());
-    let holds = holds.map(|hold| format!("{}: {}", hold.reason, hold.message)).collect();
+    let holds = holds.map(phrases::finding).collect();
     let when = |at: &Time| format!("{} ({})", at.0, phrases::relative(at.0, now));
     add("", state.advice.into_iter().collect());
     add("Held by:", holds);
+    add("Warnings:", status.warnings.iter().map(phrases::finding).collect());
     add("Next rotation:", status.next_rotation.iter().map(when).collect());
     add("Waiting for:", status.waiting_for.iter().cloned().collect());
     add("Copies:", copies(report));
     add("Last refresh:", status.refresh.iter().flat_map(phrases::pods_behind).collect());
     add("Revoked:", status.revoked.clone());
+    add("Revoked, but in:", status.lingering.iter().map(phrases::lingering).collect());
+    add("Other keys:", status.other_kids.clone());
     table
 }
 
@@ -108,9 +111,10 @@ fn consumers(pods: &[Use]) -> Table {
             (false, _) => "public keys",
         };
         let reads = match (first.labelled, first.reads_once) {
-            (true, true) => "is restarted",
+            _ if first.is_restarted => "is restarted",
+            (_, true) => "keeps the old ones: restart it",
             (true, false) => "must read them again",
-            (false, _) => "unknown: it has no Keywheel label",
+            (false, false) => "unknown: it has no Keywheel label",
         };
         table.push(
             [&first.namespace, &format!("{}{more}", first.pod), takes, reads].map(Cell::from),

@@ -33,7 +33,8 @@ pub fn print(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
             or_dash(status.copies.as_ref().map(|it| format!("{}/{}", it.current, it.wanted))),
             or_dash(report.consumers.map(|pods| pods.len().to_string())),
         ]);
-        advice.extend(state.advice.map(|text| format!("\n{namespace}/{name}: {text}")));
+        let lines = state.advice.into_iter().chain(status.warnings.iter().map(phrases::finding));
+        advice.extend(lines.map(|text| format!("\n{namespace}/{name}: {text}")));
     }
     table.print()?;
     if advice.is_empty() { Ok(()) } else { terminal::print(&advice) }

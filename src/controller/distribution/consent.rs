@@ -70,7 +70,7 @@ impl Consents {
     pub async fn trusting(&self, source: &str, freshness: Freshness) -> kube::Result<Consenting> {
         let mut consenting = match freshness {
             Freshness::Cached => self.cached(source),
-            Freshness::Live => self.live(source).await?,
+            Freshness::Live | Freshness::Exhaustive => self.live(source).await?,
         };
         consenting.remove(source);
         Ok(consenting)
@@ -123,9 +123,14 @@ pub fn placement(
         // A typing mistake must not take any namespace's keys away.
         Err(_) => has_copy(name),
     };
+    let wanted = || consenting.iter().filter(is_wanted);
     Placement {
         consenting: consenting.keys().cloned().collect(),
-        wanted: consenting.iter().filter(is_wanted).map(|(name, _)| name.clone()).collect(),
+        wanted: wanted().map(|(name, _)| name.clone()).collect(),
+        terminating: wanted()
+            .filter(|(_, it)| it.is_terminating)
+            .map(|(name, _)| name.clone())
+            .collect(),
         selector_fault: selector.err().map(|error| error.to_string()),
     }
 }

@@ -5,7 +5,6 @@
 
 mod consent;
 mod pods;
-mod retries;
 mod sets;
 mod workloads;
 
@@ -24,8 +23,8 @@ use crate::rotation::{Freshness, Placement};
 use crate::runtime::list;
 use consent::Consents;
 pub use pods::Pods;
-pub use retries::Retries;
-pub use sets::{KeySets, RenderedSet, StoredSet, StoredSets, WRITES_AT_ONCE};
+pub use sets::{KeySets, RenderedSet, StoredSet, StoredSets};
+pub use workloads::PodUpdate;
 
 /// Up to this many namespaces are asked one by one. Beyond, one list of the cluster is cheaper.
 const FEW_NAMESPACES: usize = 8;
@@ -77,6 +76,7 @@ impl Distribution {
         let mut sets = self.sets.cached(owner);
         match freshness {
             Freshness::Cached => sets.extend(self.sets.live(owner, &blocked).await?),
+            Freshness::Exhaustive => sets = self.sets.everywhere(owner).await?,
             Freshness::Live => {
                 let known = sets.keys().chain(consenting.keys()).chain([&owner.namespace]);
                 sets = self.sets.live(owner, &known.collect()).await?;

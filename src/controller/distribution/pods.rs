@@ -1,14 +1,14 @@
 //! Finding the labelled pods that use an owner's keys, and making them take the current ones.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use futures::{Stream, StreamExt, stream};
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::{ListParams, Patch, PatchParams};
 use kube::core::PartialObjectMeta;
 use kube::{Api, Client};
+use parking_lot::Mutex;
 use serde_json::json;
 
 use super::workloads::{self, PodUpdate, obstacle};
@@ -16,14 +16,66 @@ use super::{Change, list_in};
 use crate::api::ObjectKey;
 use crate::api::consumer::{Consumer, read_once_pods, watched_pods};
 use crate::api::names::annotation;
-use crate::rotation::{self, Freshness, Obstacle, PodName, PodWrite};
+use crate::rotation::{self, Freshness, Obstacle, PodName, PodWrite, is_in_future};
 use crate::runtime::{Cache, Selection, is_not_found};
-
-const PATCHES_AT_ONCE: usize = 16;
 
 pub struct Pods {
     client: Client,
-    caches: [Cache<Consumer>; 2],
+    watches: [Watch; 2],
+}
+
+struct Watch {
+    cache: Cache<Consumer>,
+    /// The names of the pods that use each owner's keys.
+    users: Arc<Mutex<HashMap<ObjectKey, BTreeSet<ObjectKey>>>>,
+}
+
+impl Watch {
+    fn start(
+        client: &Client,
+        selection: &Selection,
+        on_change: impl Fn(Change) + Send + Sync + 'static,
+    ) -> Self {
+        let users = Arc::<Mutex<HashMap<ObjectKey, BTreeSet<ObjectKey>>>>::default();
+        let (apis, index) = (vec![Api::all(client.clone())], users.clone());
+        let cache = Cache::watch(
+            apis,
+            selection,
+            |pod: Pod| Consumer::of(&pod),
+            move |name, old, new| {
+                for owner in old.into_iter().chain(new).flat_map(Consumer::keys) {
+                    let mut index = index.lock();
+                    let users = index.entry(owner.clone()).or_default();
+                    if new.is_some_and(|new| new.uses(owner)) {
+                        users.insert(name.clone());
+                    } else {
+                        users.remove(name);
+                    }
+                    if users.is_empty() {
+                        index.remove(owner);
+                    }
+                    if old.is_some_and(|old| old.reads_once(owner))
+                        || new.is_none_or(|it| needs_a_pass(it, owner))
+                    {
+                        on_change(Change::Owner(owner));
+                    }
+                }
+            },
+        );
+        Self { cache, users }
+    }
+
+    fn using(&self, owner: &ObjectKey) -> impl Iterator<Item = (ObjectKey, Arc<Consumer>)> {
+        let names = self.users.lock().get(owner).cloned().unwrap_or_default();
+        names.into_iter().filter_map(|name| Some((name.clone(), self.cache.get(&name)?)))
+    }
+}
+
+/// A new pod that follows its mounts holds nothing back, and has the current keys.
+fn needs_a_pass(pod: &Consumer, owner: &ObjectKey) -> bool {
+    pod.reads_once(owner)
+        || pod.times.terminating_since.is_some()
+        || pod.times.latest().is_some_and(|at| is_in_future(at, Timestamp::now()))
 }
 
 impl Pods {
@@ -31,92 +83,75 @@ impl Pods {
         client: &Client,
         on_change: impl Fn(Change) + Clone + Send + Sync + 'static,
     ) -> Self {
-        let caches = watched_pods().map(|selector| {
-            let (apis, on_change) = (vec![Api::all(client.clone())], on_change.clone());
-            let digest = |pod: Pod| Consumer::of(&pod);
-            Cache::watch(
-                apis,
-                &Selection::labels(selector.to_string()),
-                digest,
-                move |_, old, new| {
-                    // Other pods hold no rotation back, so their coming and going needs no pass.
-                    let read_once = old.into_iter().chain(new).filter(|pod| pod.reads_once);
-                    read_once
-                        .flat_map(Consumer::keys)
-                        .for_each(|owner| on_change(Change::Owner(owner)));
-                },
-            )
+        let watches = watched_pods().map(|selector| {
+            Watch::start(client, &Selection::labels(selector.to_string()), on_change.clone())
         });
-        Self { client: client.clone(), caches }
+        Self { client: client.clone(), watches }
     }
 
     pub(super) async fn loaded(&self) {
-        for cache in &self.caches {
-            cache.loaded().await;
+        for watch in &self.watches {
+            watch.cache.loaded().await;
         }
     }
 
     pub(super) fn age(&self) -> Option<std::time::Duration> {
-        Some(self.caches[0].age()?.max(self.caches[1].age()?))
+        Some(self.watches[0].cache.age()?.max(self.watches[1].cache.age()?))
     }
 
-    /// Only the read-once pods can hold a rotation back, so only they are ever read live.
+    /// The pods in any namespace. Those labelled as read-once, in the `served` namespaces, are the only
+    /// ones that are read live: a list of all the others would be far larger.
     pub async fn using(
         &self,
         owner: &ObjectKey,
-        namespaces: BTreeSet<&String>,
+        served: BTreeSet<&String>,
         freshness: Freshness,
     ) -> kube::Result<Vec<rotation::Pod>> {
-        let mut pods = BTreeMap::new();
-        for cache in &self.caches {
-            let cached = namespaces.iter().flat_map(|namespace| cache.in_namespace(namespace));
-            pods.extend(cached.filter(|(_, pod)| pod.uses(owner)));
-        }
-        if freshness == Freshness::Live {
+        let mut pods: BTreeMap<_, _> = self.watches.iter().flat_map(|it| it.using(owner)).collect();
+        if freshness != Freshness::Cached {
             let digest = |pod: Pod| {
                 let (name, consumer) = (ObjectKey::of(&pod.metadata), Consumer::of(&pod)?);
-                let counts = consumer.uses(owner) && namespaces.contains(&name.namespace);
+                let counts = consumer.uses(owner) && served.contains(&name.namespace);
                 counts.then(|| (name, Arc::new(consumer)))
             };
             let read_once = ListParams::default().labels_from(&read_once_pods());
-            pods.retain(|_, pod| !pod.reads_once);
-            pods.extend(list_in(&self.client, &namespaces, read_once, digest).await?);
+            pods.retain(|name, pod| !pod.may_restart || !served.contains(&name.namespace));
+            pods.extend(list_in(&self.client, &served, read_once, digest).await?);
         }
         let summary = |(ObjectKey { namespace, name }, pod): (_, Arc<Consumer>)| rotation::Pod {
             name: PodName { namespace, name },
-            verifies: pod.verifies.contains(owner),
-            signs: pod.signs.contains(owner),
-            reads_once: pod.reads_once,
+            verifies: pod.verifies.get(owner).copied(),
+            signs: pod.signs.get(owner).copied(),
+            may_restart: pod.may_restart,
             is_running: pod.is_running,
-            keys_read_at: pod.keys_read_at(),
+            node: pod.node.clone(),
+            times: pod.times,
             owner: pod.owner.clone(),
         };
         Ok(pods.into_iter().map(summary).collect())
     }
 
-    /// Yields each write as it ends.
-    pub fn update(&self, writes: Vec<PodWrite>) -> impl Stream<Item = (PodWrite, PodUpdate)> {
-        let update = async |write: PodWrite| {
-            let updated = match &write {
+    /// The future borrows nothing, so that it can outlive its pass.
+    pub fn update(&self, write: PodWrite) -> impl Future<Output = PodUpdate> + use<> {
+        let client = self.client.clone();
+        async move {
+            match write {
                 PodWrite::Refresh { pod, at } => {
-                    PodUpdate { rolled: None, result: self.refresh(pod, *at).await }
+                    PodUpdate { rolled: None, result: refresh(client, &pod, at).await }
                 }
                 PodWrite::Roll { namespace, owner, cutoff } => {
-                    workloads::roll(&self.client, namespace, owner.clone(), *cutoff).await
+                    workloads::roll(&client, &namespace, owner, cutoff).await
                 }
-            };
-            (write, updated)
-        };
-        stream::iter(writes).map(update).buffer_unordered(PATCHES_AT_ONCE)
-    }
-
-    async fn refresh(&self, pod: &PodName, at: Timestamp) -> Result<(), Obstacle> {
-        let api = Api::<PartialObjectMeta<Pod>>::namespaced(self.client.clone(), &pod.namespace);
-        let patch =
-            Patch::Merge(json!({"metadata": {"annotations": {annotation::REFRESHED_AT: at}}}));
-        match api.patch(&pod.name, &PatchParams::default(), &patch).await {
-            Err(error) if !is_not_found(&error) => Err(obstacle(error)),
-            _ => Ok(()),
+            }
         }
+    }
+}
+
+async fn refresh(client: Client, pod: &PodName, at: Timestamp) -> Result<(), Obstacle> {
+    let api = Api::<PartialObjectMeta<Pod>>::namespaced(client, &pod.namespace);
+    let patch = Patch::Merge(json!({"metadata": {"annotations": {annotation::REFRESHED_AT: at}}}));
+    match api.patch(&pod.name, &PatchParams::default(), &patch).await {
+        Err(error) if !is_not_found(&error) => Err(obstacle(error)),
+        _ => Ok(()),
     }
 }

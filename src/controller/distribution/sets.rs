@@ -4,9 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::{sync::Arc, time::Duration};
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use kube::api::{DeleteParams, ListParams, ObjectMeta, Preconditions};
+use kube::api::{DeleteParams, ListParams, ObjectMeta, PostParams, Preconditions};
 use kube::{Api, Client, ResourceExt};
-use tokio::time::timeout;
 
 use super::{Change, list_in};
 use crate::api::ObjectKey;
@@ -14,12 +13,7 @@ use crate::api::names::{KEYWHEEL, label};
 use crate::controller::store::{self, failed, write_error};
 use crate::outputs::{KeySetFiles, preserved_metadata};
 use crate::rotation::{Fingerprint, Output, WriteError};
-use crate::runtime::{Cache, Selection, explain};
-
-/// For the copies of one set.
-pub const WRITES_AT_ONCE: usize = 32;
-/// Half the client's own deadline, so that a namespace whose webhook hangs is soon set aside.
-const WRITE_DEADLINE: Duration = Duration::from_secs(5);
+use crate::runtime::{Cache, Selection, already_exists, explain, list};
 
 pub struct KeySets {
     client: Client,
@@ -33,7 +27,6 @@ pub type StoredSets = BTreeMap<String, Arc<StoredSet>>;
 #[derive(Debug, PartialEq)]
 pub struct StoredSet {
     pub summary: Arc<Output>,
-    is_immutable: bool,
     preserved_metadata: ObjectMeta,
 }
 
@@ -53,9 +46,12 @@ impl StoredSet {
     pub fn of(set: &ConfigMap) -> Self {
         Self {
             summary: Arc::new(KeySetFiles(set).summary()),
-            is_immutable: set.immutable == Some(true),
             preserved_metadata: preserved_metadata(&set.metadata),
         }
+    }
+
+    pub fn version(&self) -> Option<&String> {
+        self.preserved_metadata.resource_version.as_ref()
     }
 }
 
@@ -91,13 +87,16 @@ impl KeySets {
         owner: &ObjectKey,
         namespaces: &BTreeSet<&String>,
     ) -> kube::Result<StoredSets> {
-        let named =
-            ListParams::default().fields(&format!("metadata.name={}", owner.key_set_name()));
-        let digest = |set: ConfigMap| Some((set.namespace()?, self.record(&set)));
-        list_in(&self.client, namespaces, named, digest).await
+        list_in(&self.client, namespaces, named(owner), |set| self.by_namespace(&set)).await
     }
 
-    /// The whole ConfigMap, in order to edit it.
+    pub(super) async fn everywhere(&self, owner: &ObjectKey) -> kube::Result<StoredSets> {
+        let found =
+            list(Api::all(self.client.clone()), named(owner), |set| self.by_namespace(&set));
+        Ok(found.await?.into_iter().collect())
+    }
+
+    /// The whole ConfigMap, in order to take keys from it.
     pub async fn get(&self, namespace: &str, name: &str) -> Result<ConfigMap, WriteError> {
         let found = self.api(namespace).get_opt(name).await;
         found.map_err(|error| failed(explain(&error)))?.ok_or(WriteError::Conflict)
@@ -108,18 +107,36 @@ impl KeySets {
         &self,
         namespace: &str,
         RenderedSet { set, fingerprint }: &RenderedSet,
-        mut found: Option<&StoredSet>,
+        found: Option<&StoredSet>,
     ) -> Result<(), WriteError> {
-        if let Some(immutable) = found.take_if(|found| found.is_immutable) {
-            self.delete(namespace, &set.name_any(), immutable).await?;
-        }
-        let (api, preserved) = (self.api(namespace), found.map(|it| it.preserved_metadata.clone()));
-        let stored = timeout(WRITE_DEADLINE, store::put(&api, set.clone(), preserved)).await;
-        let stored = stored.map_err(|_| failed("the API server did not answer in time"))??;
+        let preserved = found.map(|it| it.preserved_metadata.clone());
+        let stored = store::put(&self.api(namespace), set.clone(), preserved).await?;
         if self.record(&stored).summary.fingerprint != *fingerprint {
             return Err(failed("a webhook or a policy changes what is written"));
         }
         Ok(())
+    }
+
+    /// Deletes `found` and creates the set, if a trial shows that nothing but `found` is in the way.
+    pub async fn recreate(
+        &self,
+        namespace: &str,
+        rendered: &RenderedSet,
+        found: &StoredSet,
+    ) -> Result<(), WriteError> {
+        let trial = PostParams { dry_run: true, ..PostParams::default() };
+        match self.api(namespace).create(&trial, &rendered.set).await {
+            Err(error) if already_exists(&error) => {}
+            Err(error) => {
+                let cause = explain(&error);
+                return Err(failed(format!(
+                    "it is immutable, and could not be made again: {cause}"
+                )));
+            }
+            Ok(_) => return Err(WriteError::Conflict),
+        }
+        self.delete(namespace, &rendered.set.name_any(), found).await?;
+        self.put(namespace, rendered, None).await
     }
 
     pub async fn delete(
@@ -138,6 +155,10 @@ impl KeySets {
             .map_err(|error| write_error(&error))
     }
 
+    fn by_namespace(&self, set: &ConfigMap) -> Option<(String, Arc<StoredSet>)> {
+        Some((set.namespace()?, self.record(set)))
+    }
+
     /// Puts a set that was just read or written into the cache, ahead of the watch.
     fn record(&self, set: &ConfigMap) -> Arc<StoredSet> {
         let stored = Arc::new(StoredSet::of(set));
@@ -151,4 +172,8 @@ impl KeySets {
     fn api(&self, namespace: &str) -> Api<ConfigMap> {
         Api::namespaced(self.client.clone(), namespace)
     }
+}
+
+fn named(owner: &ObjectKey) -> ListParams {
+    ListParams::default().fields(&format!("metadata.name={}", owner.key_set_name()))
 }

@@ -36,8 +36,11 @@ impl Pass<'_> {
             }
         };
         let public = private.public().clone();
+        // If the CA fails, the key is used all the same, and its certificate counts as outdated.
         let chain =
-            chain.map_or_else(|| certify(self.key, &public, Some(&private), &objects.inputs), Ok);
+            chain.or_else(|| certify(self.key, &public, Some(&private), &objects.inputs).ok());
+        let self_signed = || Chain::self_signed(&private, &self.key.to_string(), Timestamp::now());
+        let chain = chain.map_or_else(self_signed, Ok);
         let material = Material { chain: chain.map_err(in_words)?, public, private: Some(private) };
         let id = key_id(kid.as_deref(), &material.public);
         let certificate = self.certificate(&id, kind, &material, &objects.inputs);
@@ -50,11 +53,14 @@ impl Pass<'_> {
         keys: &[Key],
         objects: &Objects,
     ) -> Result<Certificates, String> {
-        for key in keys {
-            let Some(material) = self.materials.get_mut(&key.id.thumbprint) else { continue };
-            let chain =
-                certify(self.key, &material.public, material.private.as_ref(), &objects.inputs);
-            material.chain = chain.map_err(|error| error.to_string())?;
+        // All or none, so that no output gets a certificate that the keyring does not store.
+        let renew = |key: &Key| {
+            let Material { public, private, .. } = Material::of(key, self.materials)?;
+            certify(self.key, public, private.as_ref(), &objects.inputs)
+        };
+        let chains: Result<Vec<_>, _> = keys.iter().map(renew).collect();
+        for (key, chain) in keys.iter().zip(chains.map_err(|error| error.to_string())?) {
+            self.materials.entry(key.id.thumbprint.clone()).and_modify(|it| it.chain = chain);
         }
         Ok(self.certificates(keys.iter(), &objects.inputs))
     }

@@ -6,13 +6,14 @@ mod reconcile;
 mod material;
 mod read;
 mod render;
-mod status;
+mod report;
 mod write;
 
 mod inputs;
 mod key_generator;
 mod messages;
 mod pass;
+mod status;
 mod watches;
 
 use std::sync::Arc;
@@ -70,6 +71,11 @@ impl SigningKeys {
         Some(
             self.watches.keys.age()?.max(self.watches.secrets.age()?).max(self.distribution.age()?),
         )
+    }
+
+    /// Enough for a pass. The cache of Secrets only says when one is due.
+    pub async fn loaded_without_secrets(&self) {
+        tokio::join!(self.watches.keys.loaded(), self.distribution.loaded());
     }
 
     pub fn cache(&self) -> Arc<Cache<SigningKey>> {

@@ -8,6 +8,7 @@ use kube::{Api, Resource};
 
 use super::{SigningKeys, messages};
 use crate::api::{ObjectKey, SigningKey};
+use crate::outputs::IssuerFiles;
 use crate::rotation::{Carried, Materials, Outcome};
 
 pub struct Pass<'a> {
@@ -15,7 +16,9 @@ pub struct Pass<'a> {
     pub key: &'a ObjectKey,
     pub resource: Arc<SigningKey>,
     /// Of every key that this pass has read or made. Decisions know keys only by their names.
-    pub materials: Materials,
+    pub materials: &'a mut Materials,
+    /// As it was when the round's snapshot was read.
+    pub issuer: Option<IssuerFiles>,
 }
 
 impl Pass<'_> {
@@ -27,9 +30,9 @@ impl Pass<'_> {
         Api::namespaced(self.shared.client.clone(), &self.key.namespace)
     }
 
-    /// Folds an outcome into the carried state, and posts the events that it makes true.
-    pub fn fold(&self, carried: &mut Carried, outcome: Outcome) {
-        for event in carried.fold(outcome, Timestamp::now()) {
+    /// Folds outcomes into the carried state, and posts the events that they make true.
+    pub fn fold<'o>(&self, carried: &mut Carried, outcomes: impl IntoIterator<Item = Outcome<'o>>) {
+        for event in outcomes.into_iter().flat_map(|it| carried.fold(it, Timestamp::now())) {
             let finding = messages::event(&event, self.key);
             self.shared.events.normal(&self.resource.object_ref(&()), &finding);
         }

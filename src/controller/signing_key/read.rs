@@ -1,21 +1,28 @@
 //! Reading a snapshot.
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::collections::{BTreeMap, BTreeSet};
+use std::{sync::Arc, time::Duration};
 
 use aws_lc_rs::digest::{SHA256, digest};
 use jiff::Timestamp;
-use k8s_openapi::api::core::v1::Secret;
+use k8s_openapi::{Resource as _, api::core::v1::Secret};
 use kube::ResourceExt;
+use serde_json::json;
+use tokio::time::timeout;
 
 use super::{inputs::Inputs, pass::Pass, watches::slim};
-use crate::api::SigningKey;
 use crate::api::names::{annotation, annotation_of, file, file_of, is_managed_as, role};
+use crate::api::signing_key_status::LingeringStatus;
+use crate::api::{SigningKey, SigningKeyStatus};
 use crate::controller::distribution::StoredSets;
 use crate::keys::encoding::base64url;
-use crate::outputs::SignerFiles;
+use crate::outputs::{IssuerFiles, KeySetFiles, SignerFiles};
 use crate::rotation::{Freshness, KeyringContent, KeyringFile, Policy, Retention, RotateRequest};
-use crate::rotation::{Snapshot, Spec, StoredKeyring, Unreadable};
+use crate::rotation::{Reported, Snapshot, Spec, StoredKeyring, Target, Unreadable};
+use crate::runtime::explain;
+
+/// How long to wait for the keyring when the signer Secret has already failed, and perhaps hung.
+const PATIENCE_AFTER_A_FAULT: Duration = Duration::from_secs(2);
 
 /// The objects behind a snapshot, which its writes need.
 pub struct Objects {
@@ -33,23 +40,36 @@ impl Pass<'_> {
         blocked: BTreeSet<&String>,
     ) -> kube::Result<Option<(Snapshot, Objects)>> {
         let (read_at, key, distribution) = (Timestamp::now(), self.key, &self.shared.distribution);
-        if freshness == Freshness::Live {
+        if freshness != Freshness::Cached {
             let Some(live) = self.api().get_opt(&key.name).await? else { return Ok(None) };
             self.resource = Arc::new(slim(live));
         }
         let (spec, secrets) = (&self.resource.spec, self.api::<Secret>());
-        let inputs = Inputs::read(&secrets, spec).await;
-        let signer = secrets.get_opt(&key.signer_name()).await?;
+        let signer_name = key.signer_name();
+        let (inputs, signer) =
+            tokio::join!(Inputs::read(&secrets, spec), secrets.get_opt(&signer_name));
+        let signer = signer.map_err(|error| explain(&error));
 
         let selector = spec.publish.as_ref().and_then(|publish| publish.namespace_selector.clone());
         let (sets, placement) = distribution.read(key, selector, freshness, blocked).await?;
         // With nothing published yet, no pod can have read a key, so none needs to be read live.
-        let is_published = signer.is_some() || !sets.is_empty();
+        let is_published = !matches!(signer, Ok(None)) || !sets.is_empty();
         let of_pods = if is_published { freshness } else { Freshness::Cached };
         let served = placement.wanted.iter().chain([&key.namespace]).collect();
         let pods = distribution.pods.using(key, served, of_pods).await?;
 
-        let keyring = secrets.get_opt(&key.keyring_name()).await?;
+        let patience = if signer.is_ok() { Duration::MAX } else { PATIENCE_AFTER_A_FAULT };
+        let keyring = match timeout(patience, secrets.get_opt(&key.keyring_name())).await {
+            Ok(read) => read.map_err(|error| explain(&error)),
+            Err(_) => Err("the API server did not answer".to_owned()),
+        };
+        // A revocation must reach the sets even if no Secret can be read, as when their encryption fails.
+        let mut read_faults = BTreeMap::new();
+        let [signer, keyring] =
+            [(Target::Signer, signer), (Target::Keyring, keyring)].map(|(target, read)| {
+                read.map_err(|cause| read_faults.insert(target, cause)).unwrap_or_default()
+            });
+        self.issuer = self.issuer_files().await;
         let snapshot = Snapshot {
             read_at,
             freshness,
@@ -57,6 +77,8 @@ impl Pass<'_> {
             namespace: key.namespace.clone(),
             spec: spec_of(&self.resource),
             input_fault: inputs.fault(),
+            read_faults,
+            issuer_files: IssuerFiles::hash(self.issuer.as_ref()),
             signer: signer.as_ref().map(|secret| SignerFiles(secret).summary(spec.algorithm)),
             sets: sets.iter().map(|(at, set)| (at.clone(), set.summary.clone())).collect(),
             placement,
@@ -67,6 +89,17 @@ impl Pass<'_> {
             }),
         };
         Ok(Some((snapshot, Objects { inputs, signer, sets, keyring })))
+    }
+
+    /// While the server's certificate cannot be read, the sets keep the `ca.crt` that the source set has.
+    async fn issuer_files(&self) -> Option<IssuerFiles> {
+        let mut files = self.shared.issuers.files_for(self.key)?;
+        if !self.shared.issuers.knows_ca_crt() {
+            let source = self.api().get(&self.key.key_set_name()).await.ok();
+            files.ca_crt =
+                source.as_ref().and_then(|set| KeySetFiles(set).ca_crt()).map(str::to_owned);
+        }
+        Some(files)
     }
 
     /// Keeps the key material for this pass, and returns the rest.
@@ -101,21 +134,35 @@ fn spec_of(resource: &SigningKey) -> Spec {
         suspend: spec.suspend,
         revoked: spec.revoked.iter().cloned().collect(),
         rotate: request(annotation::ROTATE).map(|value| RotateRequest {
-            id: request_id(value),
+            id: digest_of(value),
             force: value.starts_with(annotation::FORCE_PREFIX),
         }),
-        refresh: request(annotation::REFRESH).map(request_id),
+        refresh: request(annotation::REFRESH).map(digest_of),
     };
     Spec {
         policy,
         revoked: spec.revoked.clone(),
-        has_import: spec.import.is_some(),
+        import: spec.import.as_ref().map(|import| digest_of(&json!(import).to_string())),
         recover: request(annotation::RECOVER).map(str::to_owned),
-        offered_recovery: resource.status.as_ref().and_then(|status| status.recover_with.clone()),
+        reported: resource.status.as_ref().map(reported).unwrap_or_default(),
     }
 }
 
-/// A request's value may be of any length, and the keyring must stay small.
-fn request_id(value: &str) -> String {
+fn reported(status: &SigningKeyStatus) -> Reported {
+    let memo = status.memo.as_ref().and_then(|text| serde_json::from_str(text).ok());
+    let target = |named: &LingeringStatus| match &*named.kind {
+        Secret::KIND => Target::Signer,
+        _ => Target::Set(named.namespace.clone()),
+    };
+    Reported {
+        recover_with: status.recover_with.clone(),
+        revoked: status.revoked.clone(),
+        lingering: status.lingering.iter().map(target).collect(),
+        memo: memo.unwrap_or_default(),
+    }
+}
+
+/// A request or an import may be of any length, and the keyring must stay small.
+fn digest_of(value: &str) -> String {
     base64url(&digest(&SHA256, value.as_bytes()).as_ref()[..12])
 }

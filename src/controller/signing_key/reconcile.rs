@@ -1,13 +1,11 @@
 //! One pass over one SigningKey: read, ask `rotation::decide`, do what it says, and fold the outcome.
 
-use std::{pin::pin, sync::Arc};
+use std::sync::Arc;
 
-use futures::StreamExt;
 use jiff::Timestamp;
 
-use super::{SigningKeys, inputs, pass::Pass, render::Rendered, watches::Versions};
+use super::{SigningKeys, inputs, pass::Pass, render::Rendered, watches::Versions, write::Writes};
 use crate::api::{ObjectKey, SigningKey};
-use crate::controller::distribution::Retries;
 use crate::rotation::{Carried, Decision, Materials, Need, Outcome, decide};
 use crate::runtime::Requeue;
 
@@ -15,7 +13,9 @@ use crate::runtime::Requeue;
 #[derive(Default)]
 pub struct State {
     carried: Carried,
-    retries: Retries,
+    writes: Writes,
+    /// Between passes, only that of an emergency key which nothing stores yet.
+    materials: Materials,
     /// Kept only so that these watches go on.
     input_watches: Vec<Arc<Versions>>,
 }
@@ -24,16 +24,20 @@ pub async fn run(
     shared: &SigningKeys,
     key: &ObjectKey,
     resource: Arc<SigningKey>,
-    State { carried, retries, input_watches }: &mut State,
+    State { carried, writes, materials, input_watches }: &mut State,
 ) -> Requeue {
     let watch = |name| shared.watches.input(ObjectKey::new(&key.namespace, name));
     *input_watches = inputs::secret_names(&resource).map(watch).collect();
-    let mut pass = Pass { shared, key, resource, materials: Materials::new() };
-    pass.fold(carried, Outcome::Started);
-    for (write, result) in retries.take_finished() {
-        pass.fold(carried, Outcome::Wrote(write, result));
-    }
+    let pass = Pass { shared, key, resource, materials, issuer: None };
+    let requeue = rounds(pass, carried, writes).await;
+    let kept = carried.emergency_key().and_then(|key| materials.remove_entry(&key.thumbprint));
+    *materials = kept.into_iter().collect();
+    requeue
+}
 
+async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) -> Requeue {
+    pass.fold(carried, [Outcome::Started]);
+    pass.fold(carried, writes.take_finished());
     let mut freshness = carried.first_read();
     loop {
         let (snapshot, objects) = match pass.read(freshness, carried.blocked_namespaces()).await {
@@ -41,41 +45,30 @@ pub async fn run(
             Ok(None) => return Requeue::Never,
             Err(error) => return pass.report_read_failure(carried, &error).await,
         };
-        pass.fold(carried, Outcome::Read(&snapshot));
+        pass.fold(carried, [Outcome::Read(&snapshot)]);
         let mut rendered = Rendered::default();
         freshness = loop {
-            match decide(&snapshot, carried, Timestamp::now()) {
+            let outcomes = match decide(&snapshot, carried, Timestamp::now()) {
                 Decision::Need(Need::Read(freshness)) => break freshness,
                 Decision::Need(Need::Key(source)) => {
-                    let key = pass.obtain_key(source, &objects).await;
-                    pass.fold(carried, Outcome::Key(source, key));
+                    vec![Outcome::Key(source, pass.obtain_key(source, &objects).await)]
                 }
                 Decision::Need(Need::Certificates(keys)) => {
-                    let renewed = pass.renew_certificates(&keys, &objects);
-                    pass.fold(carried, Outcome::Certificates(renewed));
+                    vec![Outcome::Certificates(pass.renew_certificates(&keys, &objects))]
                 }
-                Decision::Save(draft) => {
-                    let version = pass.save_keyring(&draft, &objects).await;
-                    pass.fold(carried, Outcome::Saved(draft, version));
-                }
+                Decision::Save(draft) => vec![pass.save_keyring(draft, &objects, writes).await],
                 Decision::Render(desired) => {
-                    let fingerprints = pass.render(&desired, &snapshot, &objects, &mut rendered);
-                    pass.fold(carried, Outcome::Rendered(&snapshot, desired, fingerprints));
+                    rendered = pass.render(desired.clone(), &snapshot, &objects);
+                    let (fingerprints, flaw) = (rendered.fingerprints(), rendered.flaw.clone());
+                    vec![Outcome::Rendered(&snapshot, desired, fingerprints, flaw)]
                 }
-                Decision::Write(writes) => {
-                    let mut outcomes = pin!(pass.write(writes, &rendered, &objects, retries));
-                    while let Some(outcome) = outcomes.next().await {
-                        pass.fold(carried, outcome);
-                    }
-                }
-                Decision::UpdatePods(writes) => {
-                    let mut outcomes = pin!(pass.update_pods(writes));
-                    while let Some(outcome) = outcomes.next().await {
-                        pass.fold(carried, outcome);
-                    }
-                }
+                Decision::Write(batch) => pass.write(batch, &rendered, &objects, writes).await,
+                Decision::UpdatePods(batch) => pass.update_pods(batch, writes).await,
+                Decision::Wait(until) => return pass.postpone_report(carried, until),
                 Decision::Report(report) => return pass.report(carried, *report).await,
-            }
+            };
+            pass.fold(carried, outcomes);
         };
+        pass.fold(carried, writes.take_finished());
     }
 }

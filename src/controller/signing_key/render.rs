@@ -1,6 +1,5 @@
-//! Turning the desired outputs into objects.
+//! Turning the desired outputs into objects. One that cannot be rendered stops no other.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::Secret;
@@ -12,78 +11,81 @@ use crate::keys::KeyError;
 use crate::outputs::{KeySetRenderer, Keystore, SignerFiles, render_signer};
 use crate::rotation::{Desired, DesiredSet, DesiredSets, DesiredSigner, Fingerprints, Snapshot};
 
+const NO_KEYSTORE: &str = "keystore.p12 cannot be made with this spec.keystore.alias and password, so it is \
+    stale or missing; keep both to ASCII";
+
+/// An edit of a set is not here. It needs the stored ConfigMap, so it is rendered when it is written.
 #[derive(Default)]
 pub struct Rendered {
+    pub desired: Option<Arc<Desired>>,
     pub signer: Option<Secret>,
     pub source: Option<Arc<RenderedSet>>,
     pub copy: Option<Arc<RenderedSet>>,
-    /// By namespace. Each is rendered when it is written, as that needs the stored ConfigMap.
-    pub edits: BTreeMap<String, DesiredSet>,
+    /// Why an output, or a file of one, is missing.
+    pub flaw: Option<String>,
 }
 
 impl Rendered {
-    fn fingerprints(&self) -> Fingerprints {
+    pub fn fingerprints(&self) -> Fingerprints {
         Fingerprints {
             signer: self.signer.as_ref().map(|secret| SignerFiles(secret).fingerprint()),
             source: self.source.as_ref().map(|set| set.fingerprint),
             copy: self.copy.as_ref().map(|set| set.fingerprint),
         }
     }
+
+    fn unless_flawed<T>(&mut self, result: Result<T, KeyError>) -> Option<T> {
+        result.map_err(|error| self.flaw = Some(error.to_string())).ok()
+    }
 }
 
 impl Pass<'_> {
-    /// Replaces `rendered`. The error is the cause, in words.
     pub fn render(
         &self,
-        desired: &Desired,
+        desired: Arc<Desired>,
         snapshot: &Snapshot,
         objects: &Objects,
-        rendered: &mut Rendered,
-    ) -> Result<Fingerprints, String> {
-        *rendered =
-            self.try_render(desired, snapshot, objects).map_err(|error| error.to_string())?;
-        Ok(rendered.fingerprints())
-    }
-
-    fn try_render(
-        &self,
-        desired: &Desired,
-        snapshot: &Snapshot,
-        objects: &Objects,
-    ) -> Result<Rendered, KeyError> {
-        let signer = desired.signer.as_ref().map(|it| self.render_signer(it, snapshot, objects));
-        let mut rendered = Rendered { signer: signer.transpose()?, ..Rendered::default() };
-        match &desired.sets {
-            DesiredSets::Everywhere(set) => {
-                let issuer = self.shared.issuers.files_for(self.key);
-                let sets = self.set_renderer().source_and_copy(self.key, set, issuer)?;
-                [rendered.source, rendered.copy] = sets.map(|set| Some(RenderedSet::new(set)));
-            }
-            DesiredSets::Only(edits) => rendered.edits.clone_from(edits),
+    ) -> Rendered {
+        let mut rendered = Rendered::default();
+        if let Some(signer) = &desired.signer {
+            let password = objects.inputs.password.as_ref().and_then(|read| read.as_ref().ok());
+            let render = |password| self.render_signer(signer, password, snapshot, objects);
+            // A revoked key must leave the Secret even if its successor cannot be put into a keystore.
+            rendered.signer = render(password.map(|it| it.as_str())).ok().or_else(|| {
+                rendered.flaw = Some(NO_KEYSTORE.to_owned());
+                rendered.unless_flawed(render(None))
+            });
         }
-        Ok(rendered)
+        if let DesiredSets::Everywhere(set) = &desired.sets {
+            self.render_sets(set, &mut rendered);
+        }
+        Rendered { desired: Some(desired), ..rendered }
     }
 
-    pub fn set_renderer(&self) -> KeySetRenderer<'_> {
-        KeySetRenderer { spec: &self.resource.spec, materials: &self.materials }
+    fn render_sets(&self, desired: &DesiredSet, rendered: &mut Rendered) {
+        let (spec, issuer) = (&self.resource.spec, self.issuer.as_ref());
+        let renderer = KeySetRenderer { spec, materials: self.materials, owner: self.key, issuer };
+        let Some(sets) = rendered.unless_flawed(renderer.source_and_copy(desired, None)) else {
+            return;
+        };
+        if renderer.lacks_truststore(&sets[0]) {
+            rendered.flaw = Some(KeyError::Failed("write the truststore").to_string());
+        }
+        [rendered.source, rendered.copy] = sets.map(|set| Some(RenderedSet::new(set)));
     }
 
     fn render_signer(
         &self,
         desired: &DesiredSigner,
+        password: Option<&str>,
         snapshot: &Snapshot,
         objects: &Objects,
     ) -> Result<Secret, KeyError> {
-        let render = |keystore| render_signer(self.key, desired, &self.materials, keystore);
+        let render = |keystore| render_signer(self.key, desired, self.materials, keystore);
         let Some(spec) = &self.resource.spec.keystore else { return render(None) };
-        let password = objects.inputs.password.as_ref().and_then(|read| read.as_ref().ok());
         let stored =
             objects.signer.as_ref().filter(|_| snapshot.signing_key() == Some(&desired.key.id));
-        let keystore = Keystore {
-            alias: &spec.alias,
-            password: password.map(|password| password.as_str()),
-            stored: stored.and_then(|secret| SignerFiles(secret).keystore()),
-        };
-        block_in_place(|| render(Some(keystore)))
+        let stored = stored.and_then(|secret| SignerFiles(secret).keystore());
+        block_in_place(|| render(Some(Keystore { alias: &spec.alias, password, stored })))
     }
 }

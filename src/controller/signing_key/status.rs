@@ -1,125 +1,110 @@
-//! The last step of a pass: writing its status and its warnings, and choosing when to look again.
-
-use std::{sync::Arc, time::Duration};
+//! A pass's summary, in the words and fields of the status.
 
 use jiff::{SignedDuration, Timestamp};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
-use kube::{Resource, api::PostParams};
 
 use super::messages::{self, NAMED};
-use super::{pass::Pass, watches::slim};
-use crate::api::conditions::{Finding, Health, time};
+use crate::api::conditions::{Finding, time};
 use crate::api::names::{annotation, annotation_of};
-use crate::api::signing_key_status::{CopiesStatus, CopyFailure, HoldStatus, KeyStatus};
-use crate::api::signing_key_status::{Phase, RefreshStatus};
+use crate::api::signing_key_status::{CopiesStatus, CopyFailure, FindingStatus, KeyStatus};
+use crate::api::signing_key_status::{LingeringStatus, Phase, RefreshStatus};
 use crate::api::{ObjectKey, SigningKey, SigningKeyStatus};
-use crate::rotation::{self, Carried, Copies, Key, Keyring, Outcome, RefreshProgress};
-use crate::rotation::{Report, Summary, Target};
-use crate::runtime::{Requeue, explain, is_conflict};
+use crate::rotation::{Copies, Health, Key, Keyring, Lingering, RefreshProgress, Summary, Target};
 
-/// Timers stand still while a machine sleeps, and do not follow a clock that is set.
-const LONGEST_SLEEP: Duration = Duration::from_hours(6);
+/// These keep the status small, whatever a tenant puts into its copy.
+const MOST_LINGERING: usize = 100;
+const MOST_OTHER_KIDS: usize = 256;
 
-impl Pass<'_> {
-    pub async fn report(&self, carried: &mut Carried, report: Report) -> Requeue {
-        let Report { health, summary, wake_at, needs_retry } = report;
-        let holds = summary.iter().flat_map(|summary| &summary.holds);
-        let holds: Vec<_> = holds.map(|hold| messages::problem(hold, self.key)).collect();
-        // A revocation of these keys would need new ones at once.
-        if summary.as_ref().is_some_and(|summary| summary.draft.is_some()) {
-            self.shared.generator.stock(self.resource.spec.key_kind());
-        }
-        let status = summary.map(|summary| self.status(summary, &health, &holds));
-        let health = messages::health(&health, self.key);
-        let is_written = self.deliver(carried, status, &health, &holds).await;
+#[derive(Default)]
+pub struct Findings {
+    pub holds: Vec<Finding>,
+    pub warnings: Vec<Finding>,
+}
 
-        let until =
-            |at: Timestamp| at.duration_since(Timestamp::now()).try_into().unwrap_or_default();
-        let sleep = wake_at.map_or(LONGEST_SLEEP, until).min(LONGEST_SLEEP);
-        if needs_retry || !is_written {
-            Requeue::BackoffWithin(sleep)
-        } else {
-            Requeue::After(sleep)
+impl Findings {
+    pub fn of(summary: &Summary, key: &ObjectKey) -> Self {
+        Self {
+            holds: summary.holds.iter().map(|hold| messages::problem(hold, key)).collect(),
+            warnings: summary.warnings.iter().map(|it| messages::warning(it, key)).collect(),
         }
     }
+}
 
-    pub async fn report_read_failure(&self, carried: &mut Carried, error: &kube::Error) -> Requeue {
-        self.deliver(carried, None, &Health::Failing(messages::read_failed(error)), &[]).await;
-        Requeue::Backoff
+/// All but the conditions.
+pub fn status_of(
+    resource: &SigningKey,
+    summary: Summary,
+    health: &Health,
+    findings: &Findings,
+) -> SigningKeyStatus {
+    let (key, previous) =
+        (&ObjectKey::of(&resource.metadata), resource.status.clone().unwrap_or_default());
+    let echo = |name, is_handled, earlier| match is_handled {
+        true => annotation_of(&resource.metadata, name).map(str::to_owned),
+        false => earlier,
+    };
+    let memo = Some(&summary.memo).filter(|memo| !memo.is_trivial());
+    let mut status = SigningKeyStatus {
+        observed_generation: match summary.has_recorded_lifetimes {
+            true => resource.metadata.generation,
+            false => previous.observed_generation,
+        },
+        active_kid: summary.active_kid,
+        other_kids: summary.other_kids.into_iter().take(MOST_OTHER_KIDS).collect(),
+        revoked: summary.revoked,
+        lingering: summary
+            .lingering
+            .iter()
+            .take(MOST_LINGERING)
+            .map(|it| lingering(it, key))
+            .collect(),
+        warnings: findings.warnings.iter().map(finding).collect(),
+        holds: findings.holds.iter().map(finding).collect(),
+        copies: Some(copies(&summary.copies, key)),
+        last_handled_rotate: echo(
+            annotation::ROTATE,
+            summary.has_handled_rotate,
+            previous.last_handled_rotate,
+        ),
+        last_handled_refresh: echo(
+            annotation::REFRESH,
+            summary.has_handled_refresh,
+            previous.last_handled_refresh,
+        ),
+        refresh: summary.refresh.map(refresh),
+        recover_with: summary.recover_with,
+        recovery_kid: summary.recovery_kid,
+        memo: memo.and_then(|memo| serde_json::to_string(memo).ok()),
+        ..SigningKeyStatus::default()
+    };
+    if let Some(draft) = summary.draft {
+        let (keyring, schedule) = (&draft.keyring, &draft.schedule);
+        status.next_rotation = schedule.next_rotation.map(deadline);
+        status.waiting_for = Some(messages::awaited(schedule.awaiting, keyring, &findings.holds));
+        status.keys = keys(keyring);
+        status.keys.retain(|key| summary.withdrawn.iter().all(|it| it.kid != key.kid));
+        status.rotation_requested = keyring.requested.is_some();
     }
-
-    /// All but the conditions.
-    fn status(
-        &self,
-        summary: Summary,
-        health: &rotation::Health,
-        holds: &[Finding],
-    ) -> SigningKeyStatus {
-        let mut status = SigningKeyStatus {
-            active_kid: summary.active_kid,
-            revoked: summary.revoked,
-            holds: holds.iter().map(hold).collect(),
-            copies: Some(copies(&summary.copies, self.key)),
-            refresh: summary.refresh.map(refresh),
-            recover_with: summary.recover_with,
-            ..SigningKeyStatus::default()
-        };
-        if let Some(draft) = summary.draft {
-            let (keyring, schedule) = (&draft.keyring, &draft.schedule);
-            let request = |name| annotation_of(&self.resource.metadata, name).map(str::to_owned);
-            status.next_rotation = schedule.next_rotation.map(deadline);
-            status.waiting_for = Some(messages::awaited(schedule.awaiting, keyring, holds));
-            status.keys = keys(keyring);
-            status.last_handled_rotate = request(annotation::ROTATE);
-            status.rotation_requested = keyring.requested.is_some();
-            status.last_handled_refresh = request(annotation::REFRESH);
-        } else if let rotation::Health::Stalled(problem) = health {
-            let reason = messages::problem(problem, self.key).reason;
-            status.waiting_for = Some(format!("someone to end the stall ({reason})"));
-        }
-        status
+    if let (true, Health::Stalled(problem) | Health::Failing(problem)) =
+        (summary.is_stalled, health)
+    {
+        let reason = messages::problem(problem, key).reason;
+        status.waiting_for = Some(match health {
+            Health::Stalled(_) => format!("someone to end the stall ({reason})"),
+            _ => format!("the keyring ({reason})"),
+        });
     }
+    status
+}
 
-    /// Returns whether the status is stored. Without a new one, only the conditions change.
-    async fn deliver(
-        &self,
-        carried: &mut Carried,
-        status: Option<SigningKeyStatus>,
-        health: &Health,
-        holds: &[Finding],
-    ) -> bool {
-        let previous = self.resource.status.clone().unwrap_or_default();
-        let mut status = status.unwrap_or_else(|| previous.clone());
-        let generation = self.resource.metadata.generation;
-        status.observed_generation = generation;
-        status.conditions = health.conditions(&previous.conditions, generation, Timestamp::now());
-        let written = if status == previous { Ok(()) } else { self.write_status(status).await };
-        let had_conflict = written.as_ref().is_err_and(is_conflict);
-        self.fold(carried, Outcome::Reported { had_conflict });
-        if let Some(error) = written.as_ref().err().filter(|_| !had_conflict) {
-            tracing::warn!(key = %self.key, cause = explain(error), "cannot write the status");
-        }
-
-        let trouble = health.trouble().filter(|trouble| !holds.contains(trouble));
-        for finding in trouble.into_iter().chain(holds).filter(|new| !mentions(&previous, new)) {
-            // Until the status has it, the next pass would post the same event again.
-            if written.is_ok() {
-                self.shared.events.warning(&self.resource.object_ref(&()), finding);
-            } else {
-                tracing::warn!(key = %self.key, reason = %finding.reason, "{}", finding.message);
-            }
-        }
-        written.is_ok()
-    }
-
-    async fn write_status(&self, status: SigningKeyStatus) -> kube::Result<()> {
-        let resource = SigningKey { status: Some(status), ..SigningKey::clone(&self.resource) };
-        let api = self.api::<SigningKey>();
-        let stored = api.replace_status(&self.key.name, &PostParams::default(), &resource).await?;
-        let stored = Arc::new(slim(stored));
-        self.shared.watches.keys.record(&stored.metadata, stored.clone());
-        self.shared.issuers.key_changed(self.key);
-        Ok(())
+fn lingering((target, why): &(Target, Lingering), key: &ObjectKey) -> LingeringStatus {
+    let (kind, name) = messages::object(target, key);
+    let namespace = target.namespace(&key.namespace).to_owned();
+    LingeringStatus {
+        kind: kind.to_owned(),
+        namespace,
+        name,
+        message: messages::lingering(target, why, key),
     }
 }
 
@@ -175,14 +160,8 @@ fn refresh(progress: RefreshProgress) -> RefreshStatus {
     }
 }
 
-fn hold(hold: &Finding) -> HoldStatus {
-    HoldStatus { reason: hold.reason.to_string(), message: hold.message.clone() }
-}
-
-fn mentions(status: &SigningKeyStatus, finding: &Finding) -> bool {
-    let conditions = status.conditions.iter().map(|condition| &condition.reason);
-    let mut reasons = conditions.chain(status.holds.iter().map(|hold| &hold.reason));
-    reasons.any(|reason| *reason == finding.reason.to_string())
+fn finding(Finding { reason, message }: &Finding) -> FindingStatus {
+    FindingStatus { reason: reason.to_string(), message: message.clone() }
 }
 
 fn count(count: usize) -> i32 {

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::inputs;
 use crate::api::names::{annotation, label, role};
-use crate::api::{ObjectKey, SigningKey};
+use crate::api::{ObjectKey, SigningKey, SigningKeyStatus};
 use crate::controller::token_issuer::Issuers;
 use crate::runtime::{Cache, Queue, Scope, Selection};
 
@@ -19,7 +19,7 @@ pub type Versions = Cache<Option<String>>;
 
 pub struct Watches {
     pub keys: Arc<Cache<SigningKey>>,
-    pub secrets: Versions,
+    pub secrets: Arc<Versions>,
     /// Users' own Secrets have no label to select by, so each has a watch.
     inputs: Mutex<HashMap<ObjectKey, Weak<Versions>>>,
     client: Client,
@@ -35,7 +35,7 @@ impl Watches {
     ) -> Self {
         Self {
             keys: Arc::new(watch_keys(client, scope, queue.clone(), issuers)),
-            secrets: watch_secrets(client, scope, queue.clone()),
+            secrets: Arc::new(watch_secrets(client, scope, queue.clone())),
             inputs: Mutex::default(),
             client: client.clone(),
             queue: queue.clone(),
@@ -106,8 +106,11 @@ fn watch_keys(
 }
 
 fn has_revocation_pending(key: &SigningKey) -> bool {
-    let status = key.status.as_ref().filter(|status| status.active_kid.is_some());
-    status.is_some_and(|status| key.spec.revoked.iter().any(|kid| !status.revoked.contains(kid)))
+    let is_pending = |status: &SigningKeyStatus| {
+        let has_keys = status.active_kid.is_some() || !status.other_kids.is_empty();
+        has_keys && key.spec.revoked.iter().any(|kid| !status.revoked.contains(kid))
+    };
+    key.status.as_ref().is_some_and(is_pending)
 }
 
 fn watch_secrets(client: &Client, scope: &Scope, queue: Arc<Queue>) -> Versions {

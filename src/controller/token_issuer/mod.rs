@@ -5,6 +5,7 @@ mod status;
 
 use std::{sync::Arc, time::Duration};
 
+use futures::FutureExt as _;
 use kube::Client;
 
 use super::events::Events;
@@ -65,6 +66,15 @@ impl Issuers {
         self.tls.loaded().await;
     }
 
+    /// Enough for [`Self::files_for`], apart from its `ca_crt`.
+    pub async fn loaded_without_secrets(&self) {
+        self.catalog.loaded_without_secrets().await;
+    }
+
+    pub fn knows_ca_crt(&self) -> bool {
+        self.tls.loaded().now_or_never().is_some()
+    }
+
     pub fn view_age(&self) -> Option<Duration> {
         self.catalog.age()
     }
@@ -86,6 +96,7 @@ impl Issuers {
         events: Events,
         keys: impl Fn(&ObjectKey) -> Option<Arc<SigningKey>> + Send + Sync + 'static,
     ) {
+        self.loaded().await;
         // Passes that were under way when an earlier term ended have left the queue.
         self.catalog.names().for_each(|issuer| self.queue.push(issuer));
         let context = Arc::new(reconcile::Context {

@@ -15,7 +15,9 @@ use crate::api::{ObjectKey, SigningKey, TokenIssuerStatus, UncheckedIssuer};
 use crate::controller::{events::Events, secret};
 use crate::issuers::{self, Catalog, Credential, Entry};
 use crate::keys::encoding::base64url;
-use crate::runtime::{Guarded, Reconciler, Requeue, explain, is_conflict, is_not_found};
+use crate::runtime::{
+    Guarded, Reconciler, Requeue, already_exists, explain, is_conflict, is_not_found,
+};
 
 type Keys = Box<dyn Fn(&ObjectKey) -> Option<Arc<SigningKey>> + Send + Sync>;
 
@@ -124,7 +126,7 @@ impl Context {
                     .normal(&entry.reference, &Finding::new(Reason::SecretGenerated, message));
                 Ok(())
             }
-            Err(error) if is_conflict(&error) => Ok(()),
+            Err(error) if already_exists(&error) => Ok(()),
             Err(error) => Err(explain(&error)),
         }
     }

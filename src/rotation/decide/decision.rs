@@ -19,6 +19,9 @@ pub enum Decision {
     /// Make these writes, all at once, each on the resource version that was read.
     Write(Vec<Write>),
     UpdatePods(Vec<PodWrite>),
+    /// End the pass and leave the status as it is, since a write will probably end soon. Start another when
+    /// it does, or else at this time.
+    Wait(Timestamp),
     /// Write the status, and end the pass.
     Report(Box<Report>),
 }
@@ -70,9 +73,10 @@ impl Target {
 pub struct Write {
     pub target: Target,
     pub action: Action,
-    /// Whether this is a copy that refused its last write. Such a write may hang, so the round does
-    /// not wait long for it.
+    /// Whether the output refused its last write. Such a write may hang, so it goes last.
     pub is_retry: bool,
+    /// Whether the output holds a revoked key.
+    pub is_revocation: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,6 +85,8 @@ pub enum Action {
     Put,
     /// The same, for an object that someone else has edited or deleted.
     Repair,
+    /// Delete an immutable set and create it again, unless a trial shows that it could not be created.
+    Recreate,
     Delete,
 }
 
@@ -92,6 +98,16 @@ pub enum PodWrite {
     Roll { namespace: String, owner: Option<Owner>, cutoff: Timestamp },
 }
 
+impl PodWrite {
+    pub(super) fn namespace(&self) -> &str {
+        match self {
+            Self::Refresh { pod: PodName { namespace, .. }, .. } | Self::Roll { namespace, .. } => {
+                namespace
+            }
+        }
+    }
+}
+
 /// What came of a decision. [`Carried::fold`](super::Carried::fold) takes each one in.
 pub enum Outcome<'a> {
     /// A pass has begun.
@@ -101,15 +117,29 @@ pub enum Outcome<'a> {
     Certificates(Result<Certificates, String>),
     /// On success, the keyring Secret's new resource version.
     Saved(Arc<Draft>, Result<String, WriteError>),
-    Rendered(&'a Snapshot, Arc<Desired>, Result<Fingerprints, String>),
+    /// With why an output, or a file of one, could not be rendered.
+    Rendered(&'a Snapshot, Arc<Desired>, Fingerprints, Option<String>),
     Wrote(Write, Result<(), WriteError>),
-    /// A retry is under way in the background. Its [`Self::Wrote`] may come only in a later pass.
-    Retrying(Write),
+    /// The API server has yet to answer. The write goes on in the background, and its [`Self::Saved`] or
+    /// [`Self::Wrote`] comes before some later snapshot is read.
+    Unfinished(Target),
     UpdatedPod(PodWrite, Result<(), Obstacle>),
-    /// `had_conflict` if the status could not be written because the cached SigningKey is stale.
-    Reported {
-        had_conflict: bool,
-    },
+    /// The same for a pod or a workload.
+    PodUnfinished(PodWrite),
+    /// The pass has ended with [`Decision::Wait`].
+    Postponed,
+    Reported(Delivery),
+}
+
+/// What became of a report.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Delivery {
+    /// The status now holds its summary.
+    Stored,
+    /// The status could not be written because the cached SigningKey is stale.
+    Conflict,
+    /// It had no summary, or the write failed.
+    NotStored,
 }
 
 /// A key whose material the controller now holds.
@@ -132,6 +162,12 @@ pub enum WriteError {
 pub enum Refusal {
     /// An object that Keywheel did not make has the name.
     NameTaken,
+    /// It is immutable, and might not be made again if it were deleted.
+    Immutable,
+    /// There is nothing to make it from until the stall ends.
+    NoKeyring,
+    /// The API server has yet to answer.
+    Unanswered,
     /// The write did not happen, and will not until someone acts.
     Denied(String),
     /// The write may have happened, and may work next time.

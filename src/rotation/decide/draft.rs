@@ -1,17 +1,10 @@
 //! Applying the rules to a keyring in memory, until they have nothing more to change.
 
-use std::collections::BTreeSet;
-
 use super::origin::Origin;
-use super::{Context, Event, KeyringContent, Need, Pod, Priority, Target};
-use crate::rotation::keyring::KeyChange;
-use crate::rotation::rules::{Evidence, Plan, ReadOncePod, Schedule, SetEvidence, plan};
-use crate::rotation::{Key, Keyring, MAX_SET_BYTES};
-
-/// By how much a new key's JWK may exceed those in the set: RSA-4096 with a certificate, after P-256.
-const GROWTH_OF_A_KEY: usize = 2_304;
-/// What a JWKS has besides its keys and the commas between them.
-const JWKS_FRAME: usize = r#"{"keys":[]}"#.len();
+use super::{Context, Event, KeySource, KeyringContent, Need, Priority, evidence, refresh};
+use crate::rotation::keyring::{Amendment, Import, KeyChange, Refresh};
+use crate::rotation::rules::{Plan, Schedule, plan};
+use crate::rotation::{Key, Keyring};
 
 /// The keyring as it should be stored.
 #[derive(Debug)]
@@ -38,16 +31,34 @@ pub enum DamagedBytes {
     Unchanged,
 }
 
+impl Draft {
+    /// A keyring that stays as it is stored, whatever the rules want.
+    pub(super) fn unchanged(context: Context, keyring: &Keyring) -> Self {
+        let evidence = evidence::of(context, keyring);
+        let schedule = Schedule::of(&context.policy(), keyring, &evidence, context.now);
+        Self {
+            keyring: keyring.clone(),
+            damaged_bytes: DamagedBytes::Unchanged,
+            events: Vec::new(),
+            // Pods are not restarted for a rotation that cannot happen.
+            schedule: Schedule { roll_verifiers_before: None, wake_at: None, ..schedule },
+            is_changed: false,
+            awaiting_live_read: None,
+        }
+    }
+}
+
 pub(super) fn advance(context: Context, origin: Origin) -> Result<Draft, Need> {
     let Context { snapshot, round, now, .. } = context;
     let Origin { mut keyring, mut events, mut new_keys } = origin;
     check_certificates(context, &keyring)?;
-    let mut is_changed = !events.is_empty() || round.has_renewed_certificates;
-    let (policy, mut evidence) = (snapshot.policy(), evidence(context, &keyring));
+    // A stuck mount can hold a rotation, so the rules must know of those that a stall has found.
+    let memo = context.memo();
+    memo.hand_over(&mut keyring);
+    let (policy, mut evidence) = (context.policy(), evidence::of(context, &keyring));
     let (schedule, awaiting_live_read) = loop {
-        evidence.out_of_bytes = is_out_of_bytes(context, &keyring);
         let step = plan(&policy, &keyring, &evidence, now);
-        if step.needs_live_evidence() && !snapshot.is_live() {
+        if needs_live_read(context, &step) {
             break (Schedule::of(&policy, &keyring, &evidence, now), Some(step));
         }
         events.extend(Event::of(&step, &keyring));
@@ -60,77 +71,65 @@ pub(super) fn advance(context: Context, origin: Origin) -> Result<Draft, Need> {
                 keyring.change_keys(change, fresh, policy.retention, now);
             }
         }
-        is_changed = true;
+        evidence::update(context, &mut evidence, &keyring);
     };
+    // Only now does it show whether the stall's refresh has served the keyring's too.
+    memo.hand_over(&mut keyring);
+    events.extend(track_refreshes(context, &mut keyring));
+
+    let stored = snapshot.readable_keyring();
+    let is_changed = |keyring: &Keyring| stored != Some(keyring) || round.has_renewed_certificates;
+    if keyring.import == Import::Unknown {
+        keyring.import = find_out_import(context, &keyring, is_changed(&keyring))?;
+    }
+    let (is_changed, damaged_bytes) = (is_changed(&keyring), damaged_bytes(context, &keyring));
     keyring.stamp.revision = keyring.stamp.revision.saturating_add(is_changed.into());
-    let damaged_bytes = damaged_bytes(context, &keyring);
     Ok(Draft { keyring, damaged_bytes, events, schedule, is_changed, awaiting_live_read })
+}
+
+fn needs_live_read(Context { snapshot, carried, .. }: Context, step: &Plan) -> bool {
+    // A cache may hide that a copy has lost the Next key, unless this very pass has put it there.
+    let may_start_early =
+        *step == Plan::Amend(Amendment::StartAnnouncement) && !carried.pass.has_made_next_key;
+    (step.needs_live_evidence() || may_start_early) && !snapshot.is_live()
+}
+
+fn track_refreshes(context: Context, keyring: &mut Keyring) -> Option<Event> {
+    let was_requested = keyring.refreshes.of_all == Some(Refresh::Requested);
+    refresh::track(context, &mut keyring.refreshes, Some(&keyring.active.key.id), |_| true);
+    let is_requested = keyring.refreshes.of_all == Some(Refresh::Requested);
+    (was_requested && !is_requested).then_some(Event::RefreshStarted)
+}
+
+/// For a keyring that does not say where its first key came from. No other change waits for this, and a
+/// keyring without an import is not written for it alone.
+fn find_out_import(context: Context, keyring: &Keyring, is_changed: bool) -> Result<Import, Need> {
+    Ok(match (&context.snapshot.spec.import, &context.round.imported_key, is_changed) {
+        (None, _, true) => Import::None,
+        (None, _, false) | (Some(_), _, true) => Import::Unknown,
+        (Some(_), None, false) => return Err(Need::Key(KeySource::Import)),
+        (Some(_), Some(Ok(key)), false) if !keyring.holds(&key.id) => Import::None,
+        // The Secret is usually deleted once its key has been imported.
+        (Some(digest), Some(_), false) => Import::Of(digest.clone()),
+    })
 }
 
 fn priority(change: KeyChange) -> Priority {
     match change {
         KeyChange::RevokeNext | KeyChange::RevokeActive => Priority::Urgent,
-        KeyChange::Promote(_) | KeyChange::DiscardNext => Priority::Routine,
+        KeyChange::Promote(_) | KeyChange::DiscardNext | KeyChange::RetireNext => Priority::Routine,
     }
 }
 
 fn check_certificates(context: Context, keyring: &Keyring) -> Result<(), Need> {
-    let certificates = &context.carried.pass.certificates;
+    let (certificates, round) = (&context.carried.pass.certificates, context.round);
     let is_outdated =
         |key: &&Key| certificates.get(&key.id.thumbprint).is_some_and(|it| it.is_outdated);
     let outdated: Vec<_> = keyring.keys().filter(is_outdated).cloned().collect();
-    if outdated.is_empty() || context.round.has_renewed_certificates {
+    if outdated.is_empty() || round.has_renewed_certificates || round.flaw.is_some() {
         return Ok(());
     }
     Err(Need::Certificates(outdated))
-}
-
-fn evidence(Context { snapshot, carried, .. }: Context, keyring: &Keyring) -> Evidence {
-    let verifiers = snapshot.pods_with_keys().filter(|pod| pod.verifies);
-    let with_readers: BTreeSet<_> = verifiers.map(|pod| &pod.name.namespace).collect();
-    let set = |namespace: &String| {
-        // A copy that has lost Keywheel's label is not written to, but still has its readers.
-        let found = snapshot.sets.get(namespace);
-        let found =
-            found.filter(|set| set.is_ours || keyring.keys().any(|it| set.keys.contains(&it.id)));
-        SetEvidence {
-            namespace: namespace.clone(),
-            must_exist: *namespace == snapshot.namespace || with_readers.contains(namespace),
-            keys: found.map(|set| set.keys.clone()),
-            refused: carried.refusals.contains_key(&Target::Set(namespace.clone())),
-        }
-    };
-    let read_once = |has_role: fn(&Pod) -> bool| {
-        let pods = snapshot.pods_with_keys().filter(|pod| pod.reads_once && has_role(pod));
-        let started = |pod: &Pod| {
-            Some(ReadOncePod { name: pod.name.to_string(), started_at: pod.keys_read_at? })
-        };
-        pods.filter_map(started).collect()
-    };
-    Evidence {
-        gathered_at: snapshot.read_at,
-        signer: snapshot.signing_key().cloned(),
-        signer_refused: carried.refusals.contains_key(&Target::Signer),
-        sets: [&snapshot.namespace]
-            .into_iter()
-            .chain(&snapshot.placement.wanted)
-            .map(set)
-            .collect(),
-        read_once_verifiers: read_once(|pod| pod.verifies),
-        read_once_signers: read_once(|pod| pod.signs),
-        out_of_bytes: false,
-        input_fault: snapshot.input_fault.clone(),
-    }
-}
-
-/// Whether one more key might take the JWKS past its limit. Without certificates in it, even the
-/// largest set of the largest keys fits.
-fn is_out_of_bytes(context: Context, keyring: &Keyring) -> bool {
-    let certificates = &context.carried.pass.certificates;
-    let sizes = || keyring.keys().filter_map(|key| certificates.get(&key.id.thumbprint)?.jwk_bytes);
-    let Some(largest) = sizes().max() else { return false };
-    let present = JWKS_FRAME + sizes().sum::<usize>() + sizes().count() - 1;
-    present + JWKS_FRAME + largest + GROWTH_OF_A_KEY > MAX_SET_BYTES
 }
 
 fn damaged_bytes(Context { snapshot, .. }: Context, keyring: &Keyring) -> DamagedBytes {

@@ -16,6 +16,7 @@ pub enum Event {
         active: String,
         is_kept: bool,
     },
+    AdoptedEmergencyKey(String),
     AnnouncementStarted(String),
     Promoted {
         old: String,
@@ -24,12 +25,15 @@ pub enum Event {
     },
     Retired(String),
     DiscardedNext(String),
+    RetiredNext(String),
     RevokedNext(String),
     RevokedActive {
         old: String,
         new: String,
     },
     RevokedRetiring(String),
+    /// Of a key that the keyring no longer held, or never did.
+    RevokedOther(String),
     RevokedInStall,
     RefreshStarted,
     Repaired(Target),
@@ -45,14 +49,15 @@ impl Event {
                 Self::Promoted { old: active(), new: next(), cause: *cause }
             }
             Plan::ChangeKeys(KeyChange::DiscardNext) => Self::DiscardedNext(next()),
+            Plan::ChangeKeys(KeyChange::RetireNext) => Self::RetiredNext(next()),
             Plan::ChangeKeys(KeyChange::RevokeNext) => Self::RevokedNext(next()),
             Plan::ChangeKeys(KeyChange::RevokeActive) => {
                 Self::RevokedActive { old: active(), new: next() }
             }
             Plan::Amend(Amendment::RevokeRetiring(key)) => Self::RevokedRetiring(key.kid.clone()),
+            Plan::Amend(Amendment::RecordRevocation(key)) => Self::RevokedOther(key.kid.clone()),
             Plan::Amend(Amendment::StartAnnouncement) => Self::AnnouncementStarted(next()),
             Plan::Amend(Amendment::Retire(key)) => Self::Retired(key.kid.clone()),
-            Plan::Amend(Amendment::StartRefresh) => Self::RefreshStarted,
             Plan::Amend(_) | Plan::Wait(_) => return None,
         })
     }

@@ -28,7 +28,8 @@ impl Loss {
         let signer = snapshot.found(&Target::Signer).map(|it| (it.keys.first(), &it.marks.stamp));
         let hash = digest(&SHA256, format!("{keyring:?} {signer:?}").as_bytes());
         let prefix: String = hash.as_ref()[..3].iter().map(|byte| format!("{byte:02x}")).collect();
-        let offered = snapshot.spec.offered_recovery.clone().filter(|it| it.starts_with(&prefix));
+        let offered =
+            snapshot.spec.reported.recover_with.clone().filter(|it| it.starts_with(&prefix));
         Some(offered.unwrap_or(prefix + &snapshot.nonce))
     }
 }

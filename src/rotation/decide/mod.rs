@@ -5,29 +5,50 @@
 //! are a round, and they come in this order:
 //!
 //! 1. Find the keyring, or the reason to stall ([`origin`]).
-//! 2. Apply the rules to it ([`draft`]), and store it if they changed it.
+//! 2. Apply the rules to it ([`draft`]), and store it if they changed it. If that fails, stall.
 //! 3. Describe the outputs ([`desired`], or in a stall [`stall`]), and write those that differ
-//!    ([`writes`]).
+//!    ([`differences`], [`writes`]).
 //! 4. If that changed anything, end the round and read again. No wait starts on a write that has not
 //!    been read back.
-//! 5. Refresh or roll pods ([`pods`]), and end the pass with a report on its [`health`].
+//! 5. Refresh or roll pods ([`pods`]), and end the pass with a [`summary`] and its [`health`].
 
+// What goes in and comes out.
 mod carried;
 mod decision;
-mod desired;
-mod draft;
 mod event;
-mod health;
+mod memo;
+mod pod;
+mod report;
+mod snapshot;
+
+// The keyring.
+mod draft;
+mod emergency;
+mod evidence;
 mod loss;
 mod new_keys;
 mod origin;
-mod pods;
-mod report;
-mod snapshot;
+mod recovery;
+mod revocations;
+
+// The outputs.
+mod desired;
+mod differences;
 mod stall;
+mod writes;
+
+// The pods.
+mod pods;
+mod readers;
+mod refresh;
+
+// The status.
+mod health;
+mod summary;
+mod warnings;
+
 #[cfg(test)]
 mod tests;
-mod writes;
 
 use std::sync::Arc;
 
@@ -35,7 +56,6 @@ use jiff::Timestamp;
 
 use super::rules::Plan;
 use carried::{Rendering, Round};
-use desired::Basis;
 use new_keys::NewKeys;
 use origin::Opened;
 use pods::PodPlan;
@@ -46,6 +66,8 @@ pub use desired::{Desired, DesiredSet, DesiredSets, DesiredSigner, Fingerprints}
 pub use draft::{DamagedBytes, Draft};
 pub use event::Event;
 pub use loss::Loss;
+pub use memo::Memo;
+pub use pod::*;
 pub use report::*;
 pub use snapshot::*;
 
@@ -69,77 +91,114 @@ struct Context<'a> {
 pub fn decide(snapshot: &Snapshot, carried: &Carried, now: Timestamp) -> Decision {
     let round = &carried.pass.round;
     let context = Context { snapshot, carried, round, now };
-    let decision = match (&round.failure, &round.rendering) {
-        (Some(cause), _) => Ok(failing(Problem::KeyUnusable(cause.clone()))),
-        (None, None) => settle_keyring(context),
-        (None, Some(rendering)) => settle_outputs(context, rendering),
+    let decision = match &round.rendering {
+        None => settle_keyring(context),
+        Some(rendering) => settle_outputs(context, rendering),
     };
-    match decision.unwrap_or_else(Decision::Need) {
-        Decision::Need(Need::Read(_)) if carried.pass.rounds >= MOST_ROUNDS => {
+    match (decision.unwrap_or_else(Decision::Need), &round.failure) {
+        (Decision::Need(Need::Read(_)), _) if carried.pass.rounds >= MOST_ROUNDS => {
             failing(Problem::Contended)
         }
-        decision => decision,
+        (Decision::Need(Need::Key(_)), Some(cause)) => failing(Problem::KeyUnusable(cause.clone())),
+        (decision, _) => decision,
     }
 }
 
-/// The keyring is stored before any output, so that a crash leaves only outputs to write again.
+/// The keyring is stored before any output, so that a crash leaves only outputs to write again. If it
+/// cannot be, the outputs do not wait for it.
 fn settle_keyring(context: Context) -> Result<Decision, Need> {
-    let Some((draft, saved)) = &context.round.saved else {
-        return Ok(match origin::open(context)? {
+    let Context { carried, round, .. } = context;
+    emergency::check_is_not_in_doubt(context)?;
+    let refused = |refusal: &Refusal| Problem::Refused(Target::Keyring, refusal.clone());
+    let render = |draft| Ok(Decision::Render(Arc::new(Desired::from_keyring(draft))));
+    let problem = match (&round.saved, &round.failure) {
+        (Some((draft, Ok(()))), _) => return render(draft.clone()),
+        (Some((_, Err(WriteError::Conflict))), _) => return Err(Need::Read(Freshness::Live)),
+        // The write may have taken effect, and a new snapshot would show that.
+        (Some((_, Err(WriteError::Refused(Refusal::Failed(_))))), _)
+            if carried.pass.rounds == 1 =>
+        {
+            return Err(Need::Read(context.snapshot.freshness));
+        }
+        (Some((_, Err(WriteError::Refused(refusal)))), _) => refused(refusal),
+        (None, Some(cause)) => Problem::KeyUnusable(cause.clone()),
+        (None, None) if carried.unfinished.contains_key(&Target::Keyring) => {
+            refused(carried.refusals.get(&Target::Keyring).unwrap_or(&Refusal::Unanswered))
+        }
+        (None, None) => match origin::open(context)? {
             Opened::Usable(origin) => match Arc::new(draft::advance(context, *origin)?) {
-                draft if draft.is_changed => Decision::Save(draft),
-                draft => Decision::Render(Arc::new(Desired::from_keyring(draft))),
+                draft if draft.is_changed => return Ok(Decision::Save(draft)),
+                draft => return render(draft),
             },
-            Opened::Stalled(problem) => Decision::Render(stall::desired(context, problem, None)?),
-            Opened::Failing(problem) => failing(problem),
-        });
+            Opened::Stalled(problem @ Problem::Unread(..)) if !is_revoking(context) => {
+                return Ok(failing(problem));
+            }
+            Opened::Stalled(problem) => problem,
+            Opened::Failing(problem) => return Ok(failing(problem)),
+        },
     };
-    let refusal = match saved {
-        Ok(()) => return Ok(Decision::Render(Arc::new(Desired::from_keyring(draft.clone())))),
-        Err(WriteError::Conflict) => return Err(Need::Read(Freshness::Live)),
-        Err(WriteError::Refused(refusal)) => refusal,
-    };
-    let problem = Problem::Refused(Target::Keyring, refusal.clone());
-    if stall::blocks_a_revocation(refusal, context.snapshot) {
-        return Ok(Decision::Render(stall::desired(context, problem, None)?));
-    }
-    Ok(failing(problem))
+    Ok(Decision::Render(stall::desired(context, problem)?))
+}
+
+/// Whether anything is left to do that must not wait for a Secret to be readable.
+fn is_revoking(context: Context) -> bool {
+    let (snapshot, spec) = (context.snapshot, &context.snapshot.spec);
+    context.memo().is_from_stall
+        || spec.revoked.iter().any(|kid| !spec.reported.revoked.contains(kid))
+        || snapshot.written_outputs().any(|(_, output)| context.holds_revoked_key(output))
 }
 
 fn settle_outputs(context: Context, rendering: &Rendering) -> Result<Decision, Need> {
-    let (Context { carried, round, .. }, desired) = (context, &rendering.desired);
-    // The sets were described for a signer Secret with a new key, which it has not taken.
-    if let Basis::Stall(problem) = &desired.basis
-        && let Some(refused) = &desired.signer
-        && round.was_refused(&Target::Signer)
-    {
-        return Ok(Decision::Render(stall::desired(context, problem.clone(), Some(refused))?));
-    }
+    let (Context { carried, now, .. }, desired) = (context, &rendering.desired);
     let writes = writes::next_batch(context, rendering);
     if !writes.is_empty() {
         return Ok(Decision::Write(writes));
     }
-
-    let unconfirmed = writes::unconfirmed(context, rendering);
     let has_rounds_left = carried.pass.rounds <= ENOUGH_ROUNDS;
-    let needs_another_round = has_rounds_left || unconfirmed.is_some_and(|it| it.must_confirm_now);
-    let due_step = desired.draft().and_then(|draft| draft.awaiting_live_read.as_ref());
-    match (unconfirmed, due_step) {
-        _ if !needs_another_round => {}
-        (Some(unconfirmed), _) => return Err(Need::Read(unconfirmed.freshness)),
-        (None, Some(step)) => return Err(prepare_for(context, step)),
-        (None, None) => {}
+    let unconfirmed = writes::unconfirmed(context, rendering);
+    if let Some(unconfirmed) = unconfirmed.filter(|it| has_rounds_left || it.must_confirm_now) {
+        return Err(Need::Read(unconfirmed.freshness));
     }
 
+    // The pods come before any live read, which may fail.
     let pods = PodPlan::new(context, desired);
-    let pod_writes = pods.writes().filter(|write| !round.pod_results.contains_key(write));
-    let pod_writes: Vec<_> = pod_writes.cloned().collect();
+    let is_untried = |write: &&PodWrite| {
+        !carried.pod_results.contains_key(write) && !carried.unfinished_pods.contains_key(write)
+    };
+    let pod_writes: Vec<_> =
+        pods.writes_in_turn().into_iter().filter(is_untried).cloned().collect();
     if !pod_writes.is_empty() {
         return Ok(Decision::UpdatePods(pod_writes));
     }
-    let mut report = health::report(context, rendering, &pods);
+    let due_step = desired.draft.as_ref().and_then(|draft| draft.awaiting_live_read.as_ref());
+    if let Some(step) = due_step.filter(|_| has_rounds_left) {
+        return Err(prepare_for(context, step));
+    }
+    if has_rounds_left && refresh::has_unused_stuck_mount(context, &desired.memo.refreshes) {
+        return Err(Need::Read(Freshness::Live));
+    }
+    if let Some(until) = carried.awaits_writes_until(now) {
+        return Ok(Decision::Wait(until));
+    }
+
+    let summary = summary::of(context, rendering, &pods);
+    if is_unproven(context.snapshot, &summary) {
+        return Err(Need::Read(Freshness::Exhaustive));
+    }
+    let mut report = health::report(context, rendering, summary);
     report.needs_retry |= unconfirmed.is_some() || due_step.is_some();
     Ok(Decision::Report(Box::new(report)))
+}
+
+/// Whether the status would newly say that a revoked key is gone, without a search of every namespace.
+fn is_unproven(snapshot: &Snapshot, summary: &Summary) -> bool {
+    let reported = &snapshot.spec.reported;
+    let is_news = summary.revoked.iter().any(|kid| !reported.revoked.contains(kid))
+        || reported
+            .lingering
+            .iter()
+            .any(|named| summary.lingering.iter().all(|(it, _)| it != named));
+    is_news && snapshot.freshness != Freshness::Exhaustive
 }
 
 /// A step that needs a live read may need a new key too. The key is made first, so that what was read

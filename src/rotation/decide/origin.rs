@@ -1,12 +1,16 @@
 //! Where a round's keyring comes from: its Secret, a first key, or a recovery.
 
+use jiff::SignedDuration;
+
 use super::loss::Loss;
 use super::new_keys::NewKeys;
-use super::stall::EMERGENCY_REVISION;
 use super::{Context, Event, Freshness, KeySource, KeyringContent, Need, Priority, Problem};
-use super::{Output, Refusal, Snapshot, StoredKeyring, Target};
-use crate::rotation::keyring::Remnants;
+use super::{Output, Refusal, Target, emergency, recovery};
+use crate::rotation::keyring::Import;
 use crate::rotation::{Key, Keyring};
+
+/// A read that takes this long to fail is not worth a second try.
+const HANGS_AFTER: SignedDuration = SignedDuration::from_secs(5);
 
 pub enum Opened<'a> {
     Usable(Box<Origin<'a>>),
@@ -17,7 +21,7 @@ pub enum Opened<'a> {
 /// A keyring to which the rules have yet to be applied.
 pub struct Origin<'a> {
     pub keyring: Keyring,
-    /// Empty for a keyring that is already stored.
+    /// What has been done to it since it was read.
     pub events: Vec<Event>,
     /// The generated keys that it has not used up.
     pub new_keys: NewKeys<'a>,
@@ -25,52 +29,89 @@ pub struct Origin<'a> {
 
 pub(super) fn open(context: Context<'_>) -> Result<Opened<'_>, Need> {
     let snapshot = context.snapshot;
-    let loss = match &snapshot.keyring {
-        None => snapshot.find_output(|_| true).map(|witness| Loss::Missing { witness }),
-        Some(StoredKeyring { content: KeyringContent::Foreign, .. }) => {
-            return Ok(name_taken(Target::Keyring));
+    if let Some((target, cause)) = snapshot.read_faults.first_key_value() {
+        // One failed request is no reason to give up the announced Next key for an emergency key.
+        let has_hung = context.now.duration_since(snapshot.read_at) > HANGS_AFTER;
+        if context.carried.pass.rounds == 1 && !has_hung {
+            return Err(Need::Read(snapshot.freshness));
         }
-        Some(StoredKeyring { content: KeyringContent::Unreadable(cause), .. }) => {
-            Some(Loss::Unreadable(cause.clone()))
+        return Ok(Opened::Stalled(Problem::Unread(target.clone(), cause.clone())));
+    }
+    if let Some(keyring) = sound_keyring(context) {
+        // The namespace may have been restored. A revocation does not wait to find out.
+        let is_revoking = !context.carried.revocations.unrecorded().is_empty();
+        let is_doubted = !context.round.is_keyring_trusted && snapshot.source().is_none();
+        if is_doubted && !snapshot.is_live() && !is_revoking {
+            return Err(Need::Read(Freshness::Live));
         }
-        Some(StoredKeyring { content: KeyringContent::Readable(keyring, _), version }) => {
-            let Some(witness) = proof_of_old_backup(context, keyring, version) else {
-                return Ok(usable(Keyring::clone(keyring), Vec::new(), NewKeys::of(context)));
-            };
-            Some(Loss::Outdated { witness })
-        }
-    };
+        return stored_keyring(context, keyring);
+    }
+    if snapshot.keyring.as_ref().is_some_and(|it| matches!(it.content, KeyringContent::Foreign)) {
+        return Ok(name_taken(Target::Keyring));
+    }
     // A cache that is behind could hide the outputs of an earlier keyring, or show ones that are gone.
     if !snapshot.is_live() {
         return Err(Need::Read(Freshness::Live));
     }
-    let Some(loss) = loss else { return first_keyring(context) };
+    let Some(loss) = loss(context) else { return first_keyring(context) };
     let recover_with = loss.recovery_value(snapshot);
     if recover_with.is_some() && recover_with == snapshot.spec.recover {
-        return recovered_keyring(context);
+        return Ok(Opened::Usable(Box::new(recovery::keyring(context)?)));
     }
     Ok(Opened::Stalled(Problem::KeyringLost { loss, recover_with }))
 }
 
-/// An output that cannot have come from this keyring.
-pub fn output_ahead_of(keyring: &Keyring, snapshot: &Snapshot) -> Option<Target> {
-    snapshot.find_output(|output| is_ahead_of(keyring, output))
+/// The stored keyring, if nothing shows that it is an old backup.
+pub(super) fn sound_keyring<'a>(context: Context<'a>) -> Option<&'a Keyring> {
+    let snapshot = context.snapshot;
+    snapshot
+        .readable_keyring()
+        .filter(|_| snapshot.read_faults.is_empty() && loss(context).is_none())
 }
 
-fn is_ahead_of(keyring: &Keyring, output: &Output) -> bool {
-    output.marks.stamp.as_ref().is_some_and(|stamp| !keyring.accounts_for(stamp))
-}
-
-/// If this version of the keyring was sound before, an output that is ahead of it was only edited, and
-/// gets repaired. An emergency key is the exception: it signs, and the keyring does not know it.
-fn proof_of_old_backup(context: Context, keyring: &Keyring, version: &String) -> Option<Target> {
-    let Context { snapshot, carried, .. } = context;
-    if carried.trusted_keyring.as_ref() != Some(version) {
-        return output_ahead_of(keyring, snapshot);
+/// `None` for a sound keyring, and if there has never been one.
+pub(super) fn loss(context: Context) -> Option<Loss> {
+    let Context { snapshot, round, .. } = context;
+    let mut outputs = snapshot.trusted_outputs();
+    match snapshot.keyring.as_ref().map(|stored| &stored.content) {
+        _ if !snapshot.read_faults.is_empty() => None,
+        // A signer Secret or a source set that has lost its label is reported as a name that is taken.
+        None => {
+            let witness = outputs.find(|(target, it)| it.is_ours || snapshot.is_copy(target));
+            witness.map(|(witness, _)| Loss::Missing { witness })
+        }
+        Some(KeyringContent::Foreign) => None,
+        Some(KeyringContent::Unreadable(cause)) => Some(Loss::Unreadable(cause.clone())),
+        // If this version was sound before, an output that is ahead of it was only edited, and is repaired.
+        Some(KeyringContent::Readable(..)) if round.is_keyring_trusted => None,
+        Some(KeyringContent::Readable(keyring, _)) => {
+            let is_witness = |(_, output): &(Target, &Output)| {
+                is_ahead_of(keyring, output) || emergency::is_lost_in(context, keyring, output)
+            };
+            outputs.find(is_witness).map(|(witness, _)| Loss::Outdated { witness })
+        }
     }
-    let signer = &snapshot.own_signer()?.output;
-    let is_emergency = signer.marks.stamp.as_ref()?.revision == EMERGENCY_REVISION;
-    (is_emergency && is_ahead_of(keyring, signer)).then_some(Target::Signer)
+}
+
+/// Whether an output comes from a later version of this keyring, or from another.
+pub fn is_ahead_of(keyring: &Keyring, output: &Output) -> bool {
+    let stamp = output.marks.stamp.as_ref();
+    stamp.is_some_and(|stamp| !keyring.accounts_for(stamp) && !emergency::is_emergency(stamp))
+}
+
+/// An emergency key that signs is adopted. Any other is revoked or has never signed, and can go.
+fn stored_keyring<'a>(context: Context<'a>, stored: &Keyring) -> Result<Opened<'a>, Need> {
+    let Context { snapshot, now, .. } = context;
+    let (mut keyring, mut events) = (stored.clone(), Vec::new());
+    if let Some(signing) = emergency::to_adopt(context, stored) {
+        keyring.adopt(context.signer_key()?, snapshot.signer_retention(), now);
+        keyring.note_emergency_key(signing);
+        events.push(Event::AdoptedEmergencyKey(signing.kid.clone()));
+    }
+    for key in snapshot.trusted_sets().flat_map(|set| emergency::unknown_to(stored, set)) {
+        keyring.note_emergency_key(key);
+    }
+    Ok(usable(keyring, events, NewKeys::of(context)))
 }
 
 fn first_keyring(context: Context<'_>) -> Result<Opened<'_>, Need> {
@@ -84,7 +125,7 @@ fn first_keyring(context: Context<'_>) -> Result<Opened<'_>, Need> {
     }
     let (policy, mut new_keys) = (&snapshot.spec.policy, NewKeys::of(context));
     let (active, event) = match &round.imported_key {
-        _ if !snapshot.spec.has_import => {
+        _ if snapshot.spec.import.is_none() => {
             let active = new_keys.take(Priority::Routine)?;
             (active.clone(), Event::CreatedActive(active))
         }
@@ -100,27 +141,8 @@ fn first_keyring(context: Context<'_>) -> Result<Opened<'_>, Need> {
     };
     let next = new_keys.take(Priority::Routine)?;
     let events = vec![event, Event::CreatedNext(next.clone())];
-    Ok(usable(Keyring::new(snapshot.nonce.clone(), active, next, policy, now), events, new_keys))
-}
-
-fn recovered_keyring(context: Context<'_>) -> Result<Opened<'_>, Need> {
-    let Context { snapshot, now, .. } = context;
-    let marks = || snapshot.own_outputs().map(|output| &output.marks);
-    let remnants = Remnants {
-        outdated: snapshot.readable_keyring().cloned(),
-        lineages: marks().flat_map(|marks| &marks.stamp).map(|it| it.lineage.clone()).collect(),
-        revoked: marks().flat_map(|marks| &marks.revoked).cloned().collect(),
-        published: snapshot.own_sets().flat_map(|(_, set)| set.keys.to_vec()).collect(),
-        retention: snapshot.signer_retention(),
-    };
-    let mut new_keys = NewKeys::of(context);
-    let is_kept = snapshot.signing_key().is_some_and(|key| !remnants.revokes(key));
-    let active = if is_kept { context.signer_key()? } else { new_keys.take(Priority::Urgent)? };
-    let next = new_keys.take(Priority::Routine)?;
-    let events = vec![Event::Recovered { active: active.id.kid.clone(), is_kept }];
-    let mut keyring =
-        Keyring::new(snapshot.nonce.clone(), active, next, &snapshot.spec.policy, now);
-    keyring.inherit(&remnants);
+    let mut keyring = Keyring::new(snapshot.nonce.clone(), active, next, policy, now);
+    keyring.import = snapshot.spec.import.clone().map_or(Import::None, Import::Of);
     Ok(usable(keyring, events, new_keys))
 }
 

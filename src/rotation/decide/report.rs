@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::{Draft, Loss, PodName, Refusal, Target};
-use crate::rotation::Hold;
+use super::{Draft, Loss, Memo, PodName, ReadOnce, Refusal, Target};
+use crate::rotation::{Hold, KeyId};
 
 #[derive(Debug)]
 pub struct Report {
@@ -34,7 +34,7 @@ pub enum Problem {
     /// If one of the pods that hold it cannot be rolled, `unrollable` has its name and the cause.
     Held {
         hold: Hold,
-        unrollable: Option<(String, String)>,
+        unrollable: Option<(String, Unreachable)>,
     },
     /// The first copy that could not be written.
     CopyFailed {
@@ -43,7 +43,11 @@ pub enum Problem {
         current: usize,
         wanted: usize,
     },
+    /// The first copy that holds a revoked key, though no write to it has failed.
+    RevokedKeyLingers(String),
     Refused(Target, Refusal),
+    /// The API server did not return one of the two Secrets.
+    Unread(Target, String),
     /// Something else keeps writing the same objects.
     Contended,
     /// The CA or the keystore password is unusable.
@@ -60,16 +64,58 @@ pub enum Problem {
 
 #[derive(Debug)]
 pub struct Summary {
-    /// The stored keyring. `None` in a stall.
+    /// The stored keyring, if it is sound.
     pub draft: Option<Arc<Draft>>,
+    /// Whether the keyring could not be changed.
+    pub is_stalled: bool,
+    /// Whether the keys stay published for as long as the spec's lifetimes need, even if it is changed back.
+    pub has_recorded_lifetimes: bool,
+    /// Whether the requests that are now on the SigningKey have been recorded.
+    pub has_handled_rotate: bool,
+    pub has_handled_refresh: bool,
     pub active_kid: Option<String>,
+    /// The keys of the keyring that are revoked, though it has yet to record that.
+    pub withdrawn: Vec<KeyId>,
+    /// The keys that are not revoked, and that only an output or an outdated keyring holds.
+    pub other_kids: Vec<String>,
     /// The revoked kids that have left the signer Secret and the source set.
     pub revoked: Vec<String>,
+    /// The outputs that hold a revoked key.
+    pub lingering: Vec<(Target, Lingering)>,
     pub holds: Vec<Problem>,
+    pub warnings: Vec<Warning>,
     pub copies: Copies,
     pub refresh: Option<RefreshProgress>,
     /// The value of the `recover` annotation that would end the stall.
     pub recover_with: Option<String>,
+    /// The key that would then sign. `None` if a new one would.
+    pub recovery_kid: Option<String>,
+    pub memo: Memo,
+}
+
+/// Why an output still holds a revoked key.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Lingering {
+    Refused(Refusal),
+    /// The signer Secret is given no key that the source set lacks.
+    AwaitsSource,
+    /// Its write has yet to be made, or read back.
+    Pending,
+}
+
+/// What harms no token yet, or only its owner can mend.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Warning {
+    /// Entries of `spec.revoked` that match no key.
+    UnknownKids(Vec<String>),
+    ImportIgnored,
+    /// Running pods in namespaces that are no longer given the key set.
+    PodsWithoutCopy(Vec<PodName>),
+    KeyringInFuture(Timestamp),
+    PodsInFuture(Vec<PodName>),
+    StuckMounts(Vec<PodName>),
+    /// In a stall, the kid in the signer Secret has left the sets.
+    SignerUnpublished(String),
 }
 
 /// The counts are of what was read, and not of what has been written since.
@@ -92,10 +138,14 @@ pub struct RefreshProgress {
     pub unreachable: Vec<(PodName, Unreachable)>,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Unreachable {
     /// The output that the pod mounts could not be written.
     StaleOutput,
+    /// It needs a restart that Keywheel may not give it, or that has not helped.
+    ReadOnce(ReadOnce),
+    /// The API server has yet to answer.
+    Unanswered,
     Obstacle(String),
 }
 

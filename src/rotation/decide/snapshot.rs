@@ -1,11 +1,11 @@
 //! What has been read from the cluster about one SigningKey, as plain data with no key material.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::{fmt, sync::Arc};
+use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::Target;
+use super::{Memo, Pod, Target};
 use crate::rotation::{KeyId, Keyring, Policy, Retention, Stamp, Unreadable};
 
 #[derive(Clone, Debug)]
@@ -20,11 +20,15 @@ pub struct Snapshot {
     pub spec: Spec,
     /// Why the CA or the keystore password, which a new key needs, is unusable.
     pub input_fault: Option<String>,
+    /// The Secret that the API server failed to return, with the cause. It shows here as absent.
+    pub read_faults: BTreeMap<Target, String>,
+    /// A hash of what the sets should say about the TokenIssuer.
+    pub issuer_files: u64,
     pub signer: Option<StoredSigner>,
     /// Every ConfigMap with the key set's name, by namespace. The source set is among them.
     pub sets: BTreeMap<String, Arc<Output>>,
     pub placement: Placement,
-    /// The labelled pods that use this key, in its own namespace and in those that should hold a copy.
+    /// The labelled pods that use this key, in any namespace.
     pub pods: Vec<Pod>,
     /// Must be read last. An output can then be ahead of it only if it is an old backup.
     pub keyring: Option<StoredKeyring>,
@@ -36,6 +40,9 @@ pub enum Freshness {
     Cached,
     /// The SigningKey, the consents, the sets and the read-once pods come from the API server too.
     Live,
+    /// The same, with the sets of every namespace. No other read finds one that has lost both Keywheel's
+    /// label and its consent.
+    Exhaustive,
 }
 
 /// What the SigningKey asks for.
@@ -44,11 +51,22 @@ pub struct Spec {
     pub policy: Policy,
     /// `spec.revoked`, in its own order.
     pub revoked: Vec<String>,
-    pub has_import: bool,
+    /// A digest of `spec.import`.
+    pub import: Option<String>,
     /// The value of the `recover` annotation.
     pub recover: Option<String>,
-    /// The value that the status offers for that annotation.
-    pub offered_recovery: Option<String>,
+    pub reported: Reported,
+}
+
+/// What the stored status says.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Reported {
+    /// The value that it offers for the `recover` annotation.
+    pub recover_with: Option<String>,
+    pub revoked: Vec<String>,
+    /// The outputs that it says hold a revoked key.
+    pub lingering: Vec<Target>,
+    pub memo: Memo,
 }
 
 /// The Secret with the keyring's name.
@@ -89,14 +107,20 @@ pub struct StoredSigner {
 }
 
 /// A signer Secret or a key set.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Output {
     /// Whether Keywheel made it. If not, it is never written to.
     pub is_ours: bool,
     pub is_terminating: bool,
+    pub is_immutable: bool,
+    pub has_finalizers: bool,
     pub marks: Marks,
     /// A signer Secret has at most one.
     pub keys: Arc<[KeyId]>,
+    /// Which of a set's keys is in the files that hold only one.
+    pub single_key: Option<usize>,
+    /// A hash of what a set says about the TokenIssuer.
+    pub issuer_files: u64,
     pub fingerprint: Fingerprint,
 }
 
@@ -104,51 +128,28 @@ pub struct Output {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Marks {
     pub stamp: Option<Stamp>,
-    /// Thumbprints.
+    /// Thumbprints, and the kids that differ from them.
     pub revoked: BTreeSet<String>,
+    /// The thumbprints of the keys in this set that no keyring holds.
+    pub emergency: BTreeSet<String>,
+    /// Whether some set lost the Next key at a time when the keyring could not record that.
+    pub is_announcement_broken: bool,
 }
 
 /// A hash of all that Keywheel sets in an output, except the keyring's revision. That exception lets
 /// the keyring change without every output being written again.
 pub type Fingerprint = [u8; 32];
 
-/// Where copies of the key set belong. Neither set has the SigningKey's own namespace.
+/// Where copies of the key set belong. No set here has the SigningKey's own namespace.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Placement {
     pub consenting: BTreeSet<String>,
     /// The consenting namespaces that should hold a copy.
     pub wanted: BTreeSet<String>,
+    /// The wanted ones that are being deleted, where nothing can be created.
+    pub terminating: BTreeSet<String>,
     /// What is wrong with the namespace selector. The copies that exist are then the wanted ones.
     pub selector_fault: Option<String>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Pod {
-    pub name: PodName,
-    /// Whether it takes the key set.
-    pub verifies: bool,
-    /// Whether it takes the signer Secret.
-    pub signs: bool,
-    /// Whether it reads its keys only when it starts.
-    pub reads_once: bool,
-    pub is_running: bool,
-    /// Its keys are no older than this. `None` if it has yet to read any.
-    pub keys_read_at: Option<Timestamp>,
-    pub owner: Option<Owner>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct PodName {
-    pub namespace: String,
-    pub name: String,
-}
-
-/// The object that controls a pod or a ReplicaSet.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Owner {
-    pub api_version: String,
-    pub kind: String,
-    pub name: String,
 }
 
 impl KeyringContent {
@@ -161,6 +162,15 @@ impl KeyringContent {
 }
 
 impl Output {
+    /// Also if someone has since changed its label.
+    pub fn was_written_by_us(&self) -> bool {
+        self.is_ours || self.marks.stamp.is_some()
+    }
+
+    pub(super) fn single_key(&self) -> Option<&KeyId> {
+        self.keys.get(self.single_key?)
+    }
+
     /// Whether an edit that was described for `read` is still right for this later version. Other changes
     /// must not count, or a tool that keeps touching a ConfigMap could keep a revoked key in it.
     pub fn has_same_keys_as(&self, read: &Self) -> bool {
@@ -168,15 +178,9 @@ impl Output {
     }
 }
 
-impl fmt::Display for PodName {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.namespace, self.name)
-    }
-}
-
 impl Snapshot {
     pub(super) fn is_live(&self) -> bool {
-        self.freshness == Freshness::Live
+        self.freshness != Freshness::Cached
     }
 
     pub(super) fn source_target(&self) -> Target {
@@ -200,8 +204,9 @@ impl Snapshot {
         self.keyring.as_ref()?.content.readable()
     }
 
+    /// One that has lost its label is not written to, but pods still sign with it.
     pub(super) fn own_signer(&self) -> Option<&StoredSigner> {
-        self.signer.as_ref().filter(|signer| signer.output.is_ours)
+        self.signer.as_ref().filter(|signer| signer.output.was_written_by_us())
     }
 
     /// The key in Keywheel's signer Secret.
@@ -209,44 +214,46 @@ impl Snapshot {
         self.own_signer()?.output.keys.first()
     }
 
-    /// Keywheel's sets in the source namespace and in those that consent. Anyone can forge a set in
-    /// another namespace, so no decision rests on one.
-    pub(super) fn own_sets(&self) -> impl Iterator<Item = (&String, &Output)> {
-        let is_trusted = |(namespace, set): &(&String, &Output)| {
-            set.is_ours
-                && (**namespace == self.namespace || self.placement.consenting.contains(*namespace))
-        };
-        self.sets.iter().map(|(namespace, set)| (namespace, set.as_ref())).filter(is_trusted)
+    /// The signer Secret and every set, if Keywheel wrote them. Some may since have lost its label.
+    pub(super) fn written_outputs(&self) -> impl Iterator<Item = (Target, &Output)> {
+        let signer = self.found(&Target::Signer).map(|signer| (Target::Signer, signer));
+        let sets = self.sets.iter().map(|(at, set)| (Target::Set(at.clone()), set.as_ref()));
+        signer.into_iter().chain(sets).filter(|(_, output)| output.was_written_by_us())
     }
 
-    /// Keywheel's signer Secret and source set.
-    pub(super) fn home_outputs(&self) -> impl Iterator<Item = &Output> {
-        let source = self.sets.get(&self.namespace).map(Arc::as_ref);
-        self.found(&Target::Signer).into_iter().chain(source).filter(|output| output.is_ours)
-    }
-
-    pub(super) fn own_outputs(&self) -> impl Iterator<Item = &Output> {
-        let signer = self.own_signer().map(|signer| &signer.output);
-        signer.into_iter().chain(self.own_sets().map(|(_, set)| set))
-    }
-
-    /// The first of [`Self::own_outputs`] that passes `test`.
-    pub(super) fn find_output(&self, test: impl Fn(&Output) -> bool) -> Option<Target> {
-        let signer = self.own_signer().filter(|signer| test(&signer.output));
-        signer.map(|_| Target::Signer).or_else(|| {
-            let (namespace, _) = self.own_sets().find(|(_, set)| test(set))?;
-            Some(Target::Set(namespace.clone()))
+    /// Those in the source namespace and in the ones that consent. Anyone can forge a set in another
+    /// namespace, so no decision rests on one.
+    pub(super) fn trusted_outputs(&self) -> impl Iterator<Item = (Target, &Output)> {
+        self.written_outputs().filter(|(target, _)| {
+            !self.is_copy(target) || self.placement.consenting.contains(target.namespace(""))
         })
     }
 
-    /// The spec's policy, with the revocations that the signer Secret and the source set record. The
-    /// copies' records are left out, or a consumer could revoke a healthy key by editing its copy.
-    pub(super) fn policy(&self) -> Policy {
-        let mut policy = self.spec.policy.clone();
-        policy
-            .revoked
-            .extend(self.home_outputs().flat_map(|output| &output.marks.revoked).cloned());
-        policy
+    /// The trusted outputs that Keywheel may write to.
+    pub(super) fn own_outputs(&self) -> impl Iterator<Item = (Target, &Output)> {
+        self.trusted_outputs().filter(|(_, output)| output.is_ours)
+    }
+
+    pub(super) fn trusted_sets(&self) -> impl Iterator<Item = &Output> {
+        self.trusted_outputs().filter(|(target, _)| *target != Target::Signer).map(|(_, set)| set)
+    }
+
+    /// The signer Secret and the source set, if Keywheel wrote them.
+    pub(super) fn home_outputs(&self) -> impl Iterator<Item = &Output> {
+        let home = self.found(&Target::Signer).into_iter().chain(self.source());
+        home.filter(|output| output.was_written_by_us())
+    }
+
+    /// The ConfigMap with the source set's name.
+    pub(super) fn source(&self) -> Option<&Output> {
+        self.sets.get(&self.namespace).map(Arc::as_ref)
+    }
+
+    /// The keys in the keyring and in the trusted outputs. Many come more than once.
+    pub(super) fn known_keys(&self) -> impl Iterator<Item = &KeyId> {
+        let in_keyring = self.readable_keyring().into_iter().flat_map(Keyring::keys);
+        let in_outputs = self.trusted_outputs().flat_map(|(_, output)| output.keys.iter());
+        in_keyring.map(|key| &key.id).chain(in_outputs)
     }
 
     /// The retention that the signer Secret's key needs: the spec's, or more if the Secret states more.
@@ -255,12 +262,17 @@ impl Snapshot {
         self.spec.policy.retention.covering(stated)
     }
 
-    /// The pods that may hold keys. A running pod keeps its files when their ConfigMap is deleted, but
-    /// a pod that never had them cannot start.
+    /// Whether this namespace should have the key set.
+    pub(super) fn is_served(&self, namespace: &str) -> bool {
+        namespace == self.namespace || self.placement.wanted.contains(namespace)
+    }
+
+    /// The pods that may hold keys, in the namespaces that should have them. A running pod keeps its files
+    /// when their ConfigMap is deleted, but a pod that never had them cannot start.
     pub(super) fn pods_with_keys(&self) -> impl Iterator<Item = &Pod> {
-        let pods = self.pods.iter();
-        pods.filter(|pod| {
-            pod.is_running || pod.signs || self.sets.contains_key(&pod.name.namespace)
+        let served = self.pods.iter().filter(|pod| self.is_served(&pod.name.namespace));
+        served.filter(|pod| {
+            pod.is_running || pod.signs.is_some() || self.sets.contains_key(&pod.name.namespace)
         })
     }
 }

@@ -1,7 +1,7 @@
 //! In which order the outputs are written, and whether the round must then be followed by another.
 
 use super::carried::{Attempt, Rendering};
-use super::{Action, Context, Freshness, Snapshot, Target, Write};
+use super::{Action, Context, DesiredSets, Freshness, Snapshot, Target, Write};
 
 /// What a round has done or found that only a new snapshot can confirm.
 #[derive(Clone, Copy)]
@@ -11,52 +11,62 @@ pub struct Unconfirmed {
     pub must_confirm_now: bool,
 }
 
-/// The writes to make now, or none once the round has tried all that it will. One output is written
+/// The writes to make now, or none once the round has tried all that it will. The source set is written
 /// first and alone. The rest follow together, so that none of them can delay another.
 pub(super) fn next_batch(context: Context, rendering: &Rendering) -> Vec<Write> {
     let Context { snapshot, carried, round, .. } = context;
-    let is_stalled = rendering.desired.draft().is_none();
-    // Usually the source set, so that nothing signs with a key that is published nowhere. In a stall
-    // it is the signer Secret, as that is the only place where an emergency key is stored.
-    let first = if is_stalled { Target::Signer } else { snapshot.source_target() };
-    if is_stalled && round.attempts.get(&first) == Some(&Attempt::Conflicted) {
-        return Vec::new();
-    }
-    let is_untried = |target: &Target| !round.attempts.contains_key(target);
-    let first_is_due = rendering.differences.contains_key(&first) && is_untried(&first);
-    let is_due = |(target, action): &(&Target, &Action)| match target {
-        _ if first_is_due => **target == first,
-        Target::Signer => is_untried(target) && may_write_signer(context, rendering),
-        // A cache that is behind must not take a namespace's keys away.
-        _ => is_untried(target) && (**action != Action::Delete || snapshot.is_live()),
+    let untried = rendering.differences.iter().filter(|(it, _)| !round.attempts.contains_key(it));
+    let untried = untried.filter_map(|(target, action)| Some((target, *action.as_ref().ok()?)));
+    let source = snapshot.source_target();
+    let source_is_due = untried.clone().any(|(target, _)| *target == source);
+    let is_due = |(target, action): &(&Target, Action)| match target {
+        _ if source_is_due => **target == source,
+        Target::Signer => may_write_signer(context, rendering),
+        _ => !awaits_live_read(context, target, *action),
     };
-    let write = |(target, action): (&Target, &Action)| Write {
+    let write = |(target, action): (&Target, Action)| Write {
         target: target.clone(),
-        action: *action,
-        is_retry: !is_stalled && snapshot.is_copy(target) && carried.refusals.contains_key(target),
+        action,
+        is_retry: carried.refusals.contains_key(target),
+        is_revocation: snapshot.found(target).is_some_and(|it| context.holds_revoked_key(it)),
     };
-    let mut writes: Vec<_> = rendering.differences.iter().filter(is_due).map(write).collect();
+    let mut writes: Vec<_> = untried.filter(is_due).map(write).collect();
     if rendering.was_published {
         mark_repairs(&mut writes, snapshot);
     }
     writes
 }
 
+/// A cache that is behind must not take a namespace's keys away, or bring a revoked key back.
+fn awaits_live_read(
+    Context { snapshot, carried, .. }: Context,
+    target: &Target,
+    action: Action,
+) -> bool {
+    action == Action::Delete && !snapshot.is_live()
+        || snapshot.found(target).is_some_and(|found| carried.revocations.is_in_doubt(found))
+}
+
 /// Each repair causes an event. There may be thousands of edited copies, so only the first is marked.
 fn mark_repairs(writes: &mut [Write], snapshot: &Snapshot) {
-    let puts = writes.iter_mut().filter(|write| write.action == Action::Put && !write.is_retry);
+    let puts = writes.iter_mut().filter(|write| write.action == Action::Put);
     let (copies, home): (Vec<_>, Vec<_>) = puts.partition(|write| snapshot.is_copy(&write.target));
-    let edited_copy = copies.into_iter().find(|write| snapshot.found(&write.target).is_some());
+    let is_edited = |write: &&mut Write| {
+        !write.is_retry && !write.is_revocation && snapshot.found(&write.target).is_some()
+    };
+    let edited_copy = copies.into_iter().find(is_edited);
     home.into_iter().chain(edited_copy).for_each(|write| write.action = Action::Repair);
 }
 
-/// A signer Secret is not created while the source set refuses its key.
-fn may_write_signer(Context { snapshot, carried, .. }: Context, rendering: &Rendering) -> bool {
-    let source = snapshot.source_target();
-    let key = rendering.desired.signer.as_ref().map(|signer| &signer.key.id);
-    let is_published =
-        snapshot.found(&source).zip(key).is_some_and(|(set, key)| set.keys.contains(key));
-    snapshot.signer.is_some() || is_published || !carried.refusals.contains_key(&source)
+/// The signer Secret is given no key that the source set lacks. The server would refuse to sign with it.
+pub(super) fn may_write_signer(context: Context, rendering: &Rendering) -> bool {
+    let Context { snapshot, round, .. } = context;
+    let Some(signer) = &rendering.desired.signer else { return false };
+    let source_is_written =
+        round.attempts.get(&snapshot.source_target()) == Some(&Attempt::Written);
+    source_is_written
+        || snapshot.signing_key() == Some(&signer.key.id)
+        || snapshot.source().is_some_and(|source| source.keys.contains(&signer.key.id))
 }
 
 /// For a round that has made all of its writes.
@@ -66,15 +76,17 @@ pub(super) fn unconfirmed(context: Context, rendering: &Rendering) -> Option<Unc
     let attempted =
         attempted.filter(|(_, it)| matches!(it, Attempt::Written | Attempt::Conflicted));
     let mut changed = attempted.map(|(target, _)| target).chain(&round.changed_refusals).peekable();
-    let awaits_deletion =
-        !snapshot.is_live() && rendering.differences.values().any(|it| *it == Action::Delete);
-    if changed.peek().is_none() && !awaits_deletion {
+    let mut actions =
+        rendering.differences.iter().filter_map(|(it, action)| Some((it, action.as_ref().ok()?)));
+    let is_deferred = actions.any(|(target, action)| awaits_live_read(context, target, *action));
+    if changed.peek().is_none() && !is_deferred {
         return None;
     }
-    let needs_live = round.has_conflict() || awaits_deletion;
+    // Only a live snapshot can show that a keyring is lost.
+    let is_lost = matches!(rendering.desired.sets, DesiredSets::Only(_)) && snapshot.is_live();
+    let needs_live = round.has_conflict() || is_deferred || is_lost;
     Some(Unconfirmed {
         freshness: if needs_live { Freshness::Live } else { Freshness::Cached },
-        must_confirm_now: rendering.desired.draft().is_none()
-            || changed.any(|it| !snapshot.is_copy(it)),
+        must_confirm_now: changed.any(|it| !snapshot.is_copy(it)),
     })
 }

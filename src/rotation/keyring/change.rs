@@ -5,19 +5,19 @@ use std::mem::replace;
 use jiff::Timestamp;
 
 use super::{Active, Handover, Key, KeyId, Keyring, Next, Refresh, Requested, Retiring};
-use crate::rotation::{Retention, RotateRequest};
+use crate::rotation::{MAX_KEYS, Retention, RotateRequest};
 
 /// How many requests of each kind are remembered.
-const REQUESTS_REMEMBERED: usize = 64;
+pub const REQUESTS_REMEMBERED: usize = 64;
 /// How many revoked keys are remembered. A bound keeps a write from ever being too large to store.
 const REVOCATIONS_REMEMBERED: usize = 1024;
+const LINEAGES_REMEMBERED: usize = 64;
 
 /// A change that needs no new key.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Amendment {
     RecordRotate(RotateRequest),
     RecordRefresh(String),
-    StartRefresh,
     RaiseRetention(Retention),
     StartAnnouncement,
     /// A copy has lost the Next key, so its readers have not had it for `announce`.
@@ -27,6 +27,8 @@ pub enum Amendment {
     TrackHandover(KeyId, Handover),
     Retire(KeyId),
     RevokeRetiring(KeyId),
+    /// Of a key that is not in the keyring.
+    RecordRevocation(KeyId),
 }
 
 /// A change that uses up the Next key, and so needs a new one.
@@ -35,6 +37,8 @@ pub enum KeyChange {
     Promote(Cause),
     /// The Next key is of a kind that is no longer wanted. It never signed, so it can go at once.
     DiscardNext,
+    /// The same, but the keyring may be a backup from before the key signed, so it retires.
+    RetireNext,
     RevokeNext,
     RevokeActive,
 }
@@ -57,12 +61,13 @@ impl Keyring {
             Amendment::RecordRotate(RotateRequest { id, force }) => {
                 remember(&mut self.handled_rotates, id, REQUESTS_REMEMBERED);
                 self.requested.get_or_insert(Requested { at: now, force }).force |= force;
+                self.count_future_times_from(now);
             }
             Amendment::RecordRefresh(id) => {
                 remember(&mut self.handled_refreshes, id, REQUESTS_REMEMBERED);
-                self.refresh = Some(Refresh::Requested);
+                self.refreshes.of_all = Some(Refresh::Requested);
+                self.count_future_times_from(now);
             }
-            Amendment::StartRefresh => self.refresh = Some(Refresh::Started { at: now }),
             Amendment::RaiseRetention(retention) => {
                 let retiring = self.retiring.iter_mut().map(|old| &mut old.retention);
                 retiring
@@ -82,6 +87,7 @@ impl Keyring {
                 self.retiring.retain(|old| old.key.id != id);
                 self.revoke(id);
             }
+            Amendment::RecordRevocation(id) => self.revoke(id),
         }
     }
 
@@ -93,43 +99,76 @@ impl Keyring {
         retention: Retention,
         now: Timestamp,
     ) {
-        let used = replace(&mut self.next, Next { key: fresh, announced_at: None }).key;
+        let used = replace(&mut self.next, Next { key: fresh, announced_at: None });
         self.held_since = None;
         match change {
             KeyChange::DiscardNext => {}
-            KeyChange::RevokeNext => self.revoke(used.id),
+            KeyChange::RetireNext => {
+                let retention = self.active.retention;
+                self.start_retiring(used.key.created_at, used.key, retention);
+            }
+            KeyChange::RevokeNext => self.revoke(used.key.id),
             KeyChange::RevokeActive => {
                 let revoked = self.activate(used, retention, now);
                 self.revoke(revoked.key.id);
             }
             KeyChange::Promote(cause) => {
-                let Active { key, activated_at, retention } = self.activate(used, retention, now);
-                self.retiring.push(Retiring {
-                    key,
-                    activated_at,
-                    retention,
-                    handover: Handover::Pending,
-                });
+                let old = self.activate(used, retention, now);
+                self.start_retiring(old.activated_at, old.key, old.retention);
                 // Some verifiers lack the key that now signs, so the labelled pods are refreshed.
                 if matches!(cause, Cause::Force | Cause::MaxHold) {
-                    self.refresh = Some(Refresh::Requested);
+                    self.refreshes.of_all = Some(Refresh::Requested);
                 }
             }
         }
     }
 
-    fn activate(&mut self, key: Key, retention: Retention, now: Timestamp) -> Active {
-        self.requested = None;
-        replace(&mut self.active, Active { key, activated_at: now, retention })
+    /// Makes Active the emergency key that began to sign while this keyring could not be used.
+    pub fn adopt(&mut self, key: Key, retention: Retention, now: Timestamp) {
+        let has_room = self.keys().count() < MAX_KEYS;
+        let old = self.activate(Next { key, announced_at: None }, retention, now);
+        // Either it is revoked, or it was stored while the emergency key signed in its place.
+        if has_room {
+            self.start_retiring(old.activated_at, old.key, old.retention);
+        }
+        self.refreshes.of_all = Some(Refresh::Requested);
     }
 
-    pub(super) fn revoke(&mut self, id: KeyId) {
+    /// Records what has become of an emergency key, so that an output which still shows it is no alarm.
+    pub fn note_emergency_key(&mut self, key: &KeyId) {
+        let notes = if self.holds(key) {
+            &mut self.former_lineages
+        } else {
+            &mut self.dropped_emergency_keys
+        };
+        if !notes.contains(&key.thumbprint) {
+            remember(notes, key.thumbprint.clone(), LINEAGES_REMEMBERED);
+        }
+    }
+
+    /// Whether one more revocation would push no other out.
+    pub fn has_room_for_a_revocation(&self) -> bool {
+        self.revoked.len() < REVOCATIONS_REMEMBERED
+    }
+
+    fn activate(&mut self, next: Next, retention: Retention, now: Timestamp) -> Active {
+        let Next { key, announced_at } = next;
+        self.requested = None;
+        self.refreshes.of_single_key = Some(Refresh::Requested);
+        replace(&mut self.active, Active { key, activated_at: now, retention, announced_at })
+    }
+
+    fn start_retiring(&mut self, activated_at: Timestamp, key: Key, retention: Retention) {
+        self.retiring.push(Retiring { key, activated_at, retention, handover: Handover::Pending });
+    }
+
+    fn revoke(&mut self, id: KeyId) {
         remember(&mut self.revoked, id, REVOCATIONS_REMEMBERED);
-        self.refresh = Some(Refresh::Requested);
+        self.refreshes.of_all = Some(Refresh::Requested);
     }
 }
 
-fn remember<T>(recent: &mut Vec<T>, item: T, limit: usize) {
+pub fn remember<T>(recent: &mut Vec<T>, item: T, limit: usize) {
     recent.push(item);
     recent.drain(..recent.len().saturating_sub(limit));
 }

@@ -10,7 +10,7 @@ use crate::keys::{Chain, KeyError, PrivateKey, PublicKey};
 
 /// The stored format. Raise it for any change that an older release would lose or misread, and keep
 /// a fixture of each version in `tests/fixtures`.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
 /// By thumbprint.
 pub type Materials = BTreeMap<String, Material>;
@@ -32,6 +32,10 @@ pub struct Material {
 impl Material {
     pub fn of<'a>(key: &Key, among: &'a Materials) -> Result<&'a Self, KeyError> {
         among.get(&key.id.thumbprint).ok_or(KeyError::Missing("key"))
+    }
+
+    pub fn without_private_key(&self) -> Self {
+        Self { public: self.public.clone(), chain: self.chain.clone(), private: None }
     }
 
     pub fn private_key(&self) -> Result<&PrivateKey, KeyError> {
@@ -132,14 +136,18 @@ mod tests {
     use super::*;
 
     const FORMAT_1: &[u8] = include_bytes!("../../../tests/fixtures/keyring-v1.json");
+    const FORMAT_2: &[u8] = include_bytes!("../../../tests/fixtures/keyring-v2.json");
 
     #[test]
-    fn a_keyring_of_format_1_loses_nothing_when_it_is_read_and_written() {
-        let KeyringFile { keyring, material } = KeyringFile::decode(FORMAT_1).unwrap();
-        assert_eq!(material.len(), 5);
-        let expected: Value = serde_json::from_slice(FORMAT_1).unwrap();
-        let encoded = KeyringFile::encode(&keyring, &material).unwrap();
-        assert_eq!(serde_json::from_slice::<Value>(&encoded).unwrap(), expected);
+    fn a_keyring_of_each_format_loses_nothing_when_it_is_read_and_written() {
+        for stored in [FORMAT_1, FORMAT_2] {
+            let KeyringFile { keyring, material } = KeyringFile::decode(stored).unwrap();
+            assert_eq!(material.len(), 5);
+            let mut expected: Value = serde_json::from_slice(stored).unwrap();
+            expected["format"] = FORMAT.into();
+            let encoded = KeyringFile::encode(&keyring, &material).unwrap();
+            assert_eq!(serde_json::from_slice::<Value>(&encoded).unwrap(), expected);
+        }
     }
 
     #[test]

@@ -5,21 +5,28 @@
 mod change;
 pub mod file;
 mod recovery;
+mod refreshes;
+mod times;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{Policy, Retention, after};
 use crate::keys::KeyKind;
-pub use change::{Amendment, Cause, KeyChange};
+pub use change::{Amendment, Cause, KeyChange, REQUESTS_REMEMBERED, remember};
 pub use recovery::Remnants;
+pub use refreshes::{Lag, Place, Refresh, Refreshes, StuckMount};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Keyring {
     pub stamp: Stamp,
-    /// The lineages of the keyrings that this one replaced in a recovery. Their outputs may be overwritten.
+    /// The lineages of the keyrings that this one replaced in a recovery, and of the emergency keys that
+    /// it has held. Their outputs may be overwritten.
     pub former_lineages: Vec<String>,
+    /// The thumbprints of emergency keys that it never held, and that may be unpublished.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dropped_emergency_keys: Vec<String>,
     /// Oldest first.
     pub retiring: Vec<Retiring>,
     pub active: Active,
@@ -32,7 +39,22 @@ pub struct Keyring {
     pub requested: Option<Requested>,
     /// Since when a copy or a pod has held back a rotation that is due.
     pub held_since: Option<Timestamp>,
-    pub refresh: Option<Refresh>,
+    #[serde(flatten)]
+    pub refreshes: Refreshes,
+    #[serde(default, skip_serializing_if = "Import::is_unknown")]
+    pub import: Import,
+}
+
+/// Whether the first key came from `spec.import`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Import {
+    /// Format 1 does not say, and a recovery may not know.
+    #[default]
+    Unknown,
+    None,
+    /// With a digest of the field.
+    Of(String),
 }
 
 /// Which keyring, and which version of it. Every output carries the stamp that it was made from. The
@@ -44,7 +66,7 @@ pub struct Stamp {
 }
 
 /// The two names of a key. They are equal unless an imported key brought its own `kid`.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct KeyId {
     pub kid: String,
     pub thumbprint: String,
@@ -75,6 +97,9 @@ pub struct Active {
     pub activated_at: Timestamp,
     #[serde(rename = "debt")]
     pub retention: Retention,
+    /// As it was for the Next key. A pod that read its keys once, before then, may lack this one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub announced_at: Option<Timestamp>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -105,15 +130,6 @@ pub struct Requested {
     pub force: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(tag = "stage", rename_all = "camelCase")]
-pub enum Refresh {
-    /// The outputs must be written first, or a refreshed pod would take the old keys again.
-    Requested,
-    /// Pods that are older than this are made to take the current keys.
-    Started { at: Timestamp },
-}
-
 impl Keyring {
     /// A keyring that has never been stored. The requests already on the resource count as handled,
     /// since they were meant for an earlier keyring.
@@ -121,21 +137,36 @@ impl Keyring {
         Self {
             stamp: Stamp { lineage, revision: 0 },
             former_lineages: Vec::new(),
+            dropped_emergency_keys: Vec::new(),
             retiring: Vec::new(),
-            active: Active { key: active, activated_at: now, retention: policy.retention },
+            active: Active {
+                key: active,
+                activated_at: now,
+                retention: policy.retention,
+                announced_at: None,
+            },
             next: Next { key: next, announced_at: None },
             revoked: Vec::new(),
             handled_rotates: policy.rotate.iter().map(|request| request.id.clone()).collect(),
             handled_refreshes: policy.refresh.iter().cloned().collect(),
             requested: None,
             held_since: None,
-            refresh: None,
+            refreshes: Refreshes::default(),
+            import: Import::None,
         }
     }
 
     /// The published keys, oldest first: an order that no rotation disturbs.
     pub fn keys(&self) -> impl Iterator<Item = &Key> {
         self.retiring.iter().map(|old| &old.key).chain([&self.active.key, &self.next.key])
+    }
+
+    pub fn holds(&self, id: &KeyId) -> bool {
+        self.keys().any(|key| key.id == *id)
+    }
+
+    pub fn has_revoked(&self, name: &str) -> bool {
+        self.revoked.iter().any(|key| key.is_named(name))
     }
 
     /// Whether an output with this stamp can have come from this keyring. If one cannot, the
@@ -146,6 +177,27 @@ impl Keyring {
         } else {
             self.former_lineages.contains(&output.lineage)
         }
+    }
+}
+
+impl KeyId {
+    /// For a key of which only one name is known.
+    pub fn named(name: &str) -> Self {
+        Self { kid: name.to_owned(), thumbprint: name.to_owned() }
+    }
+
+    pub fn is_named(&self, name: &str) -> bool {
+        self.kid == name || self.thumbprint == name
+    }
+
+    pub fn names(&self) -> [String; 2] {
+        [self.kid.clone(), self.thumbprint.clone()]
+    }
+}
+
+impl Import {
+    fn is_unknown(&self) -> bool {
+        *self == Self::Unknown
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::{Handover, KeyId, Keyring, Refresh, Retiring};
+use super::change::{REQUESTS_REMEMBERED, remember};
+use super::{Handover, Import, KeyId, Keyring, Retiring};
 use crate::rotation::{MAX_KEYS, Retention};
 
 /// What is left of the keyring that a new one replaces.
@@ -12,58 +13,63 @@ pub struct Remnants {
     pub outdated: Option<Keyring>,
     /// The lineages on the outputs.
     pub lineages: BTreeSet<String>,
-    /// The thumbprints that the outputs say were revoked.
-    pub revoked: BTreeSet<String>,
+    /// The thumbprints of the emergency keys in the sets.
+    pub emergency_keys: BTreeSet<String>,
     /// The keys in the sets. Being in a set is not enough for a key to be kept, as sets can be edited.
     pub published: Vec<KeyId>,
     /// The retention that the signer Secret states for its key.
     pub retention: Retention,
-}
-
-impl Remnants {
-    pub fn revokes(&self, key: &KeyId) -> bool {
-        let mut remembered = self.outdated.iter().flat_map(|outdated| &outdated.revoked);
-        self.revoked.contains(&key.thumbprint)
-            || remembered.any(|revoked| revoked.thumbprint == key.thumbprint)
-    }
+    /// The requests that the status says were handled.
+    pub handled_rotates: Vec<String>,
+    pub handled_refreshes: Vec<String>,
 }
 
 impl Keyring {
-    /// Carries over to a new keyring what is known of the one that it replaces.
+    /// Carries over to a new keyring what is known of the one that it replaces. The revocations that only
+    /// outputs record are left to the rules.
     pub fn inherit(&mut self, remnants: &Remnants) {
         self.former_lineages = remnants.lineages.iter().cloned().collect();
-        self.refresh = Some(Refresh::Requested);
+        self.dropped_emergency_keys = remnants.emergency_keys.iter().cloned().collect();
+        self.refreshes.request_both();
         self.active.retention = self.active.retention.covering(remnants.retention);
+        self.import = Import::Unknown;
+        inherit_requests(&mut self.handled_rotates, &remnants.handled_rotates);
+        inherit_requests(&mut self.handled_refreshes, &remnants.handled_refreshes);
         if let Some(outdated) = &remnants.outdated {
+            inherit_requests(&mut self.handled_rotates, &outdated.handled_rotates);
+            inherit_requests(&mut self.handled_refreshes, &outdated.handled_refreshes);
             self.revoked.clone_from(&outdated.revoked);
+            self.import.clone_from(&outdated.import);
+            // Any of the backup's keys may have signed under the longest retention that it knows.
+            let known = outdated.retiring.iter().map(|old| old.retention);
+            let known = known.chain([outdated.active.retention]);
+            self.active.retention = known.fold(self.active.retention, Retention::covering);
             self.retiring = self.still_published(outdated, remnants);
-        }
-        for thumbprint in &remnants.revoked {
-            if !self.revoked.iter().any(|known| known.thumbprint == *thumbprint) {
-                self.revoke(KeyId { kid: thumbprint.clone(), thumbprint: thumbprint.clone() });
-            }
         }
     }
 
     /// The keys of an old backup that may have live tokens. Their clocks start again, because the
     /// backup does not know when they last signed.
     fn still_published(&self, outdated: &Keyring, remnants: &Remnants) -> Vec<Retiring> {
-        let known =
-            outdated.retiring.iter().map(|old| old.retention).chain([outdated.active.retention]);
-        let retention = known.fold(self.active.retention, Retention::covering);
-        let kept = outdated.keys().filter(|key| {
-            remnants.published.contains(&key.id)
-                && !remnants.revokes(&key.id)
-                && key.id != self.active.key.id
-        });
+        let kept = outdated
+            .keys()
+            .filter(|key| remnants.published.contains(&key.id) && key.id != self.active.key.id);
         let retiring = kept.map(|key| Retiring {
             key: key.clone(),
             activated_at: key.created_at,
-            retention,
+            retention: self.active.retention,
             handover: Handover::Pending,
         });
         let mut retiring: Vec<_> = retiring.collect();
         retiring.drain(..retiring.len().saturating_sub(MAX_KEYS - 2));
         retiring
+    }
+}
+
+/// Puts the `earlier` requests before the `handled` ones.
+fn inherit_requests(handled: &mut Vec<String>, earlier: &[String]) {
+    let later = std::mem::take(handled);
+    for id in earlier.iter().filter(|id| !later.contains(id)).chain(&later) {
+        remember(handled, id.clone(), REQUESTS_REMEMBERED);
     }
 }

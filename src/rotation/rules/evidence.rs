@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use crate::rotation::{KeyId, Keyring, Policy};
+use crate::rotation::{KeyId, Keyring, Policy, Retention};
 
 #[derive(Clone, Debug, Default)]
 pub struct Evidence {
@@ -12,8 +12,12 @@ pub struct Evidence {
     pub gathered_at: Timestamp,
     /// The key in the signer Secret.
     pub signer: Option<KeyId>,
-    /// Whether the last write of the signer Secret failed.
-    pub signer_refused: bool,
+    /// The retention that the signer Secret states for that key.
+    pub stated_retention: Retention,
+    /// The revocations that are known from the outputs.
+    pub revoked: Vec<KeyId>,
+    /// Whether the Next key is known never to have signed. A restored keyring would not say so.
+    pub next_is_unused: bool,
     /// The source key set, and each copy that should exist.
     pub sets: Vec<SetEvidence>,
     /// Running pods that read the key set once.
@@ -29,6 +33,7 @@ pub struct Evidence {
 #[derive(Clone, Debug)]
 pub struct SetEvidence {
     pub namespace: String,
+    pub is_source: bool,
     /// Whether this set holds a rotation even if it cannot be created. That is so for the source set,
     /// and for a copy whose files a pod still uses.
     pub must_exist: bool,

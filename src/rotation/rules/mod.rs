@@ -12,7 +12,7 @@ mod tests;
 use jiff::Timestamp;
 
 use super::Policy;
-use super::keyring::{Amendment, KeyChange, Keyring, Refresh};
+use super::keyring::{Amendment, KeyChange, Keyring};
 use evidence::Facts;
 pub use evidence::{Evidence, ReadOncePod, SetEvidence};
 pub use promotion::is_announced;
@@ -22,13 +22,13 @@ pub use step::{Awaiting, Hold, Plan, Schedule};
 /// ends one, so that what they saw is on record before an output is repaired.
 const RULES: [fn(Facts) -> Option<Plan>; 12] = [
     revoked_key,
+    revocation_unrecorded,
     new_request,
     retirement::retention_too_short,
     retirement::key_may_sign_again,
     promotion::announcement_broken,
     promotion::next_key_of_wrong_kind,
     promotion::next_key_everywhere,
-    refresh_can_start,
     retirement::signers_have_moved_on,
     retirement::last_token_dead,
     promotion::rotation_due,
@@ -60,19 +60,15 @@ fn revoked_key(Facts { policy, keyring, .. }: Facts) -> Option<Plan> {
     Some(Plan::Amend(Amendment::RevokeRetiring(revoked.key.id.clone())))
 }
 
+/// Otherwise the record would go when the output that has it is next written.
+fn revocation_unrecorded(Facts { keyring, evidence, .. }: Facts) -> Option<Plan> {
+    let key = evidence.revoked.iter().find(|key| !keyring.has_revoked(&key.thumbprint))?;
+    let record = Amendment::RecordRevocation(key.clone());
+    keyring.has_room_for_a_revocation().then_some(Plan::Amend(record))
+}
+
 fn new_request(Facts { policy, keyring, .. }: Facts) -> Option<Plan> {
     let rotate = policy.rotate.clone().filter(|new| !keyring.handled_rotates.contains(&new.id));
     let refresh = policy.refresh.clone().filter(|id| !keyring.handled_refreshes.contains(id));
     rotate.map(Amendment::RecordRotate).or(refresh.map(Amendment::RecordRefresh)).map(Plan::Amend)
-}
-
-fn refresh_can_start(Facts { keyring, evidence, .. }: Facts) -> Option<Plan> {
-    keyring.refresh.filter(|refresh| *refresh == Refresh::Requested)?;
-    let is_current = |keys: &[_]| keys.iter().eq(keyring.keys().map(|key| &key.id));
-    let is_done =
-        |set: &SetEvidence| set.refused || set.keys.as_deref().map_or(!set.must_exist, is_current);
-    let sets_done = evidence.sets.iter().all(is_done);
-    let signer_done =
-        evidence.signer_refused || evidence.signer.as_ref() == Some(&keyring.active.key.id);
-    (sets_done && signer_done).then_some(Plan::Amend(Amendment::StartRefresh))
 }

@@ -32,8 +32,11 @@ pub fn announcement_broken(facts: Facts) -> Option<Plan> {
 pub fn next_key_of_wrong_kind(Facts { policy, keyring, evidence, .. }: Facts) -> Option<Plan> {
     let can_make_a_key =
         !policy.suspend && evidence.input_fault.is_none() && !evidence.out_of_bytes;
-    (keyring.next.key.kind != policy.kind && can_make_a_key)
-        .then_some(Plan::ChangeKeys(KeyChange::DiscardNext))
+    let change = match evidence.next_is_unused {
+        true => Some(KeyChange::DiscardNext),
+        false => (keyring.keys().count() < MAX_KEYS).then_some(KeyChange::RetireNext),
+    };
+    change.filter(|_| keyring.next.key.kind != policy.kind && can_make_a_key).map(Plan::ChangeKeys)
 }
 
 pub fn next_key_everywhere(facts: Facts) -> Option<Plan> {
@@ -92,7 +95,10 @@ impl Facts<'_> {
     }
 
     fn next_is_announced(self) -> bool {
-        is_announced(self.keyring.next.announced_at, self.policy.announce, self.now)
+        // A controller that was paused while it read knows too little of a later announcement.
+        let announced_at =
+            self.keyring.next.announced_at.filter(|at| *at <= self.evidence.gathered_at);
+        is_announced(announced_at, self.policy.announce, self.now)
     }
 
     /// When `maxHold` ends the present hold. The healthy copies get their `announce` even so.
@@ -112,6 +118,9 @@ impl Facts<'_> {
         if let Some(fault) = &self.evidence.input_fault {
             return Some(Hold::InputMissing(fault.clone()));
         }
+        if self.sets_awaiting_next().any(|set| set.is_source && set.refused) {
+            return Some(Hold::StaleSource);
+        }
         let full = self.keyring.keys().count() >= MAX_KEYS || self.evidence.out_of_bytes;
         full.then_some(Hold::SetFull)
     }
@@ -121,7 +130,7 @@ impl Facts<'_> {
         if !self.rotation_is_wanted() {
             return Vec::new();
         }
-        let stale = self.sets_awaiting_next().filter(|set| set.refused);
+        let stale = self.sets_awaiting_next().filter(|set| set.refused && !set.is_source);
         let namespaces: Vec<_> = stale.map(|set| set.namespace.clone()).collect();
         let pods = match self.keyring.next.announced_at {
             Some(announced_at) if self.next_is_announced() => {

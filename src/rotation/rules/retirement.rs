@@ -2,16 +2,20 @@
 
 use super::Plan;
 use super::evidence::{Facts, started_before};
-use crate::rotation::after;
 use crate::rotation::keyring::{Amendment, Handover, Retiring};
+use crate::rotation::{Retention, after};
 
 /// Retention only grows. It grows for Retiring keys too, since nobody knows when the spec
 /// changed: a lagging signer may have held one of them at the time.
-pub fn retention_too_short(Facts { policy, keyring, .. }: Facts) -> Option<Plan> {
+pub fn retention_too_short(Facts { policy, keyring, evidence, .. }: Facts) -> Option<Plan> {
+    // The signer Secret states more than the keyring if it was given its key in a stall.
+    let is_active = evidence.signer.as_ref() == Some(&keyring.active.key.id);
+    let stated = if is_active { evidence.stated_retention } else { Retention::default() };
+    let wanted = policy.retention.covering(stated);
     let mut retentions =
         keyring.retiring.iter().map(|old| old.retention).chain([keyring.active.retention]);
-    let too_short = retentions.any(|kept| kept.covering(policy.retention) != kept);
-    too_short.then_some(Plan::Amend(Amendment::RaiseRetention(policy.retention)))
+    let too_short = retentions.any(|kept| kept.covering(wanted) != kept);
+    too_short.then_some(Plan::Amend(Amendment::RaiseRetention(wanted)))
 }
 
 pub fn key_may_sign_again(facts: Facts) -> Option<Plan> {
@@ -43,8 +47,9 @@ pub fn signers_have_moved_on(facts: Facts) -> Option<Plan> {
 
 /// Goes by when the spec was read, and not by the present time. A controller that was paused since
 /// then may have missed a longer token lifetime.
-pub fn last_token_dead(Facts { keyring, evidence, .. }: Facts) -> Option<Plan> {
-    let now = evidence.gathered_at;
+pub fn last_token_dead(Facts { keyring, evidence, now, .. }: Facts) -> Option<Plan> {
+    // The clock may have been set back since.
+    let now = evidence.gathered_at.min(now);
     let dead = keyring.retiring.iter().find(|old| old.retires_at().is_some_and(|at| at <= now))?;
     Some(Plan::Amend(Amendment::Retire(dead.key.id.clone())))
 }

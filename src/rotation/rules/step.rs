@@ -16,8 +16,9 @@ impl Plan {
     pub fn needs_live_evidence(&self) -> bool {
         matches!(
             self,
-            Self::ChangeKeys(KeyChange::Promote(_) | KeyChange::DiscardNext)
-                | Self::Amend(Amendment::Retire(_))
+            Self::ChangeKeys(
+                KeyChange::Promote(_) | KeyChange::DiscardNext | KeyChange::RetireNext
+            ) | Self::Amend(Amendment::Retire(_))
                 | Self::Amend(Amendment::TrackHandover(_, Handover::Released { .. }))
         )
     }
@@ -55,6 +56,8 @@ pub enum Hold {
     StaleCopy {
         namespaces: Vec<String>,
     },
+    /// The source set lacks the Next key. The signer Secret may not have a key that it lacks.
+    StaleSource,
     ReadOnceVerifier {
         pods: Vec<String>,
     },

@@ -4,6 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::*;
 use crate::keys::{Algorithm, KeyKind};
+use crate::rotation::keyring::Refresh;
 use crate::rotation::{Key, KeyId, Retention, RotateRequest};
 
 const EVERY: i64 = 1_000;
@@ -24,6 +25,7 @@ struct Wheel {
     policy: Policy,
     keyring: Keyring,
     evidence: Evidence,
+    signer_refuses: bool,
     keys_made: usize,
 }
 
@@ -44,12 +46,13 @@ impl Wheel {
         let keyring = Keyring::new("lineage".into(), active, next, &policy, at(0));
         let set = |must_exist| SetEvidence {
             namespace: "app".into(),
+            is_source: must_exist,
             must_exist,
             keys: None,
             refused: false,
         };
         let evidence = Evidence { sets: vec![set(true), set(false)], ..Evidence::default() };
-        let mut wheel = Self { policy, keyring, evidence, keys_made: 2 };
+        let mut wheel = Self { policy, keyring, evidence, signer_refuses: false, keys_made: 2 };
         wheel.settle(0);
         wheel
     }
@@ -82,7 +85,7 @@ impl Wheel {
         for set in self.evidence.sets.iter_mut().filter(|set| !set.refused) {
             set.keys = Some(self.keyring.keys().map(|key| key.id.clone()).collect());
         }
-        if !self.evidence.signer_refused {
+        if !self.signer_refuses {
             self.evidence.signer = Some(self.keyring.active.key.id.clone());
         }
     }
@@ -140,10 +143,10 @@ fn lowering_the_token_lifetime_does_not_retire_a_key_early() {
 #[test]
 fn retirement_is_counted_from_when_the_signer_secret_held_the_successor() {
     let mut wheel = Wheel::new();
-    wheel.evidence.signer_refused = true;
+    wheel.signer_refuses = true;
     wheel.settle(EVERY);
     assert_eq!(wheel.at(9 * EVERY), "k0 [k1] k2");
-    wheel.evidence.signer_refused = false;
+    wheel.signer_refuses = false;
     wheel.settle(9 * EVERY);
     assert_eq!(wheel.keyring.retiring[0].retires_at(), Some(at(9 * EVERY + 60)));
 }
@@ -216,7 +219,7 @@ fn revocation_waits_for_nothing_and_knows_a_key_by_either_name() {
     wheel.evidence.sets[1].refused = true;
     wheel.policy.revoked = ["k0".into(), "t1".into()].into();
     assert_eq!(wheel.at(1), "[k2] k3");
-    assert_eq!(wheel.keyring.refresh, Some(Refresh::Started { at: at(1) }));
+    assert_eq!(wheel.keyring.refreshes.of_all, Some(Refresh::Requested));
 }
 
 #[test]

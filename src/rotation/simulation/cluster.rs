@@ -1,13 +1,12 @@
 //! A fake cluster: the objects in the API server, and the programs that use them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
-use crate::rotation::{
-    KeyId, Keyring, KeyringContent, Output, Refusal, Spec, StoredSigner, WriteError,
-};
+use super::pod::Pod;
+use crate::rotation::{KeyId, Keyring, KeyringContent, Output, Spec, StoredSigner};
 
 pub const NAMESPACES: [&str; 3] = ["auth", "shop", "web"];
 /// The index of the SigningKey's own namespace.
@@ -17,17 +16,31 @@ pub fn index_of(namespace: &str) -> usize {
     NAMESPACES.iter().position(|name| *name == namespace).unwrap()
 }
 
+/// What befalls the controllers' requests for one object.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fault {
+    Denied,
+    /// Writes fail with a 5xx.
+    Failing,
+    /// Writes take effect, and then fail.
+    LosingReplies,
+    /// Writes take effect long after they are made.
+    Hanging,
+    /// Reads fail too. Only Secrets have this.
+    Unreadable,
+}
+
 /// An object's place. The version changes with each write and deletion.
 #[derive(Debug)]
 pub struct Slot<T> {
     pub version: u64,
     pub object: Option<Arc<T>>,
-    pub refuses_writes: bool,
+    pub fault: Option<Fault>,
 }
 
 impl<T> Default for Slot<T> {
     fn default() -> Self {
-        Self { version: 0, object: None, refuses_writes: false }
+        Self { version: 0, object: None, fault: None }
     }
 }
 
@@ -37,48 +50,29 @@ impl<T> Clone for Slot<T> {
     }
 }
 
-impl<T> Slot<T> {
+impl<T: Clone> Slot<T> {
     pub fn set(&mut self, object: Option<T>) {
         (self.version, self.object) = (self.version + 1, object.map(Arc::new));
     }
 
-    /// An update has a precondition. A create only needs the name to be free.
-    pub fn admit(&self, read: &Self) -> Result<(), WriteError> {
-        let is_as_read = if read.object.is_some() {
-            self.version == read.version
-        } else {
-            self.object.is_none()
-        };
-        match (self.refuses_writes, is_as_read) {
-            (true, _) => Err(WriteError::Refused(Refusal::Denied(String::new()))),
-            (false, false) => Err(WriteError::Conflict),
-            (false, true) => Ok(()),
-        }
+    pub fn edit(&mut self, edit: impl FnOnce(&mut T)) {
+        self.version += u64::from(self.object.as_mut().map(Arc::make_mut).map(edit).is_some());
     }
-}
 
-/// A pod that reads its keys once.
-#[derive(Clone, Debug)]
-pub struct Pod {
-    pub started_at: Timestamp,
-    pub keys: Arc<[KeyId]>,
-    /// Whether its workload has been told to replace it.
-    pub is_rolling: bool,
+    pub fn restore(&mut self, backup: &Self) {
+        self.set(backup.object.as_deref().cloned());
+    }
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Namespace {
-    /// One that exists has consented.
-    pub exists: bool,
+    pub consents: bool,
     pub set: Slot<Output>,
 }
 
-#[derive(Clone, Debug, Default)]
-pub struct Pods {
-    /// By namespace.
-    pub verifiers: [Option<Pod>; NAMESPACES.len()],
-    pub signer: Option<Pod>,
-}
+/// A verifier for each namespace, and then the signer.
+pub type Pods = [Option<Pod>; NAMESPACES.len() + 1];
+pub const SIGNER_POD: usize = NAMESPACES.len();
 
 /// What the API server holds, or what a controller has read or cached of that.
 #[derive(Clone, Debug)]
@@ -91,9 +85,13 @@ pub struct Objects {
 }
 
 pub struct Cluster {
+    /// The true time, which tokens and caches go by.
     pub now: Timestamp,
+    /// How far ahead of it the clocks of the controllers and the API server are.
+    pub clock_error: SignedDuration,
     pub objects: Objects,
-    /// By namespace.
+    pub pod_fault: Option<Fault>,
+    /// By namespace. Only a namespace that has one is owed the first two promises.
     pub verifiers: BTreeMap<usize, CachingVerifier>,
     /// Signers that are as late as they may be: the key that each has, and until when.
     pub lagging_signers: Vec<(KeyId, Timestamp)>,
@@ -107,7 +105,37 @@ pub struct CachingVerifier {
     pub held_since: BTreeMap<String, Timestamp>,
 }
 
+impl Objects {
+    pub fn keyring(&self) -> Option<&Keyring> {
+        self.keyring.object.as_ref()?.readable()
+    }
+
+    pub fn signer(&self) -> Option<&Output> {
+        Some(&self.signer.object.as_ref()?.output)
+    }
+
+    pub fn set_in(&self, namespace: usize) -> Option<&Output> {
+        self.namespaces[namespace].set.object.as_deref()
+    }
+
+    /// The signer Secret, and the sets in namespaces that consent.
+    pub fn trusted_outputs(&self) -> impl Iterator<Item = &Output> {
+        let consenting = self.namespaces.iter().filter(|namespace| namespace.consents);
+        consenting.filter_map(|it| it.set.object.as_deref()).chain(self.signer())
+    }
+
+    /// The revocations that those outputs and the keyring record.
+    pub fn records(&self) -> BTreeSet<String> {
+        let in_keyring = self.keyring().into_iter().flat_map(|it| &it.revoked).map(|key| &key.kid);
+        self.trusted_outputs().flat_map(|it| &it.marks.revoked).chain(in_keyring).cloned().collect()
+    }
+}
+
 impl Cluster {
+    pub fn clock(&self) -> Timestamp {
+        self.now + self.clock_error
+    }
+
     pub fn spec(&self) -> &Spec {
         &self.objects.spec
     }
@@ -118,11 +146,11 @@ impl Cluster {
     }
 
     pub fn keyring(&self) -> Option<&Keyring> {
-        self.objects.keyring.object.as_ref()?.readable()
+        self.objects.keyring()
     }
 
     pub fn signer(&self) -> Option<&Output> {
-        Some(&self.objects.signer.object.as_ref()?.output)
+        self.objects.signer()
     }
 
     pub fn signing_key(&self) -> Option<&KeyId> {
@@ -130,7 +158,7 @@ impl Cluster {
     }
 
     pub fn set_in(&self, namespace: usize) -> Option<&Output> {
-        self.objects.namespaces[namespace].set.object.as_deref()
+        self.objects.set_in(namespace)
     }
 
     pub fn sets(&self) -> impl Iterator<Item = &Output> {
@@ -141,10 +169,15 @@ impl Cluster {
         self.sets().chain(self.signer())
     }
 
+    /// What the pod at this index reads.
+    pub fn output_of_pod(&self, pod: usize) -> Option<&Output> {
+        if pod == SIGNER_POD { self.signer() } else { self.set_in(pod) }
+    }
+
     /// Each key that something can sign with, and until when if that is known.
     pub fn keys_in_use(&self) -> impl Iterator<Item = (&KeyId, Timestamp)> {
-        let read_once = self.objects.pods.signer.iter().flat_map(|pod| pod.keys.iter());
-        let lasting = self.signing_key().into_iter().chain(read_once);
+        let in_pod = self.objects.pods[SIGNER_POD].iter().flat_map(|pod| pod.keys.iter());
+        let lasting = self.signing_key().into_iter().chain(in_pod);
         let lagging = self.lagging_signers.iter().map(|(key, until)| (key, *until));
         lasting.map(|key| (key, Timestamp::MAX)).chain(lagging)
     }
@@ -165,10 +198,19 @@ impl Cluster {
         self.objects.namespaces[namespace].set.set(Some(set));
     }
 
-    /// Verifiers go too: no promise covers one that has lost its source of keys.
+    /// A finalizer keeps the set.
     pub fn delete_set(&mut self, namespace: usize) {
-        self.objects.namespaces[namespace].set.set(None);
-        self.objects.pods.verifiers[namespace] = None;
+        let slot = &mut self.objects.namespaces[namespace].set;
+        if slot.object.as_ref().is_some_and(|set| set.has_finalizers) {
+            return slot.edit(|set| set.is_terminating = true);
+        }
+        slot.set(None);
+        self.give_up_on(namespace);
+    }
+
+    /// No promise covers a verifier that has lost its source of keys. A pod runs on, with the keys it has.
+    pub fn give_up_on(&mut self, namespace: usize) {
         self.verifiers.remove(&namespace);
+        self.objects.pods[namespace].iter_mut().for_each(|pod| pod.is_protected = false);
     }
 }

@@ -1,15 +1,15 @@
 //! The loop of `controller/signing_key/reconcile.rs`, cut into steps of one request each. It makes no
 //! choice of its own: it reads, calls [`decide`], does what that says, and folds the outcome.
 
-use std::sync::Arc;
+use std::{fmt, sync::Arc};
 
 use fastrand::Rng;
 use jiff::Timestamp;
 
 use super::Flaw;
 use super::api::Read;
-use super::cluster::{Cluster, Objects, index_of};
-use super::judge::{Judge, Verdict};
+use super::cluster::{Cluster, Fault, Objects, SOURCE, index_of};
+use super::judge::{Breach, Judge, Verdict};
 use crate::rotation::*;
 
 /// One controller process. A crash loses all of it.
@@ -17,13 +17,13 @@ pub struct Driver {
     carried: Carried,
     /// `None` is never behind. Otherwise it catches up only when the history says so.
     pub cache: Option<Objects>,
-    /// What this round has read.
-    read: Objects,
+    /// What this round has read, and what it has since written of the source set.
+    pub read: Objects,
     stage: Stage,
-    /// Retries that a round has stopped waiting for, each with what its round had read.
-    slow_retries: Vec<(Write, Arc<Desired>, Objects)>,
+    /// Writes that a round has stopped waiting for, each with what its round had read.
+    background: Vec<(Request, Objects)>,
     late_outcomes: Vec<Outcome<'static>>,
-    /// Of the last pass.
+    /// Of the last pass, unless that wrote no status.
     pub report: Option<Box<Report>>,
 }
 
@@ -41,11 +41,11 @@ struct Round {
     requests: Vec<Request>,
 }
 
+#[derive(Clone)]
 enum Request {
     Save(Arc<Draft>),
-    Write(Write),
+    Write(Write, Arc<Desired>),
     Pod(PodWrite),
-    Status(Box<Report>),
 }
 
 /// All that a step acts on.
@@ -56,6 +56,16 @@ pub struct World<'a> {
     pub flaw: Flaw,
 }
 
+impl Request {
+    fn target(&self) -> Option<&Target> {
+        match self {
+            Self::Save(_) => Some(&Target::Keyring),
+            Self::Write(write, _) => Some(&write.target),
+            Self::Pod(_) => None,
+        }
+    }
+}
+
 impl Driver {
     pub fn new(cluster: &Cluster) -> Self {
         Self {
@@ -63,31 +73,38 @@ impl Driver {
             cache: None,
             read: cluster.objects.clone(),
             stage: Stage::Idle,
-            slow_retries: Vec::new(),
+            background: Vec::new(),
             late_outcomes: Vec::new(),
             report: None,
         }
     }
 
+    pub fn is_between_passes(&self) -> bool {
+        matches!(self.stage, Stage::Idle)
+    }
+
     pub fn is_idle(&self) -> bool {
-        matches!(self.stage, Stage::Idle) && self.slow_retries.is_empty()
+        self.is_between_passes() && self.background.is_empty()
+    }
+
+    /// Lets the oldest write that hangs go through.
+    pub fn end_a_slow_write(&mut self, world: &mut World) -> Verdict {
+        if !self.background.is_empty() {
+            let (request, read) = self.background.remove(0);
+            let outcome = self.send(request, &read, world)?;
+            self.late_outcomes.push(outcome);
+        }
+        Ok(())
     }
 
     pub fn step(&mut self, world: &mut World) -> Verdict {
-        let now = world.cluster.now;
-        if !self.slow_retries.is_empty() && world.random.u8(..4) == 0 {
-            let (write, desired, read) = self.slow_retries.remove(0);
-            let answer = world.cluster.write(&write, &desired, &read, world.judge)?;
-            self.late_outcomes.push(Outcome::Wrote(write, answer));
-            return Ok(());
-        }
         self.stage = match std::mem::replace(&mut self.stage, Stage::Idle) {
             Stage::Idle => {
-                for outcome in [Outcome::Started].into_iter().chain(self.late_outcomes.drain(..)) {
-                    self.carried.fold(outcome, now);
-                }
+                self.report = None;
+                self.fold(Outcome::Started, world);
+                self.fold_late_outcomes(world);
                 self.read.read(Read::Spec, self.cache.as_ref().unwrap_or(&world.cluster.objects));
-                start_reading(self.carried.first_read(), now)
+                start_reading(self.carried.first_read(), world)
             }
             Stage::Reading(freshness, since, mut left) => match left.pop() {
                 Some(Read::Keyring) | None => self.finish_reading(freshness, since, world),
@@ -96,9 +113,19 @@ impl Driver {
                     Stage::Reading(freshness, since, left)
                 }
             },
+            Stage::Deciding(round) if round.requests.is_empty() => self.write_status(world),
             Stage::Deciding(round) => self.make_a_request(round, world)?,
         };
         Ok(())
+    }
+
+    fn fold(&mut self, outcome: Outcome, world: &mut World) {
+        let events = self.carried.fold(outcome, world.cluster.clock());
+        events.iter().for_each(|event| world.judge.event_posted(event));
+    }
+
+    fn fold_late_outcomes(&mut self, world: &mut World) {
+        std::mem::take(&mut self.late_outcomes).into_iter().for_each(|it| self.fold(it, world));
     }
 
     fn read_one(&mut self, read: Read, freshness: Freshness, cluster: &Cluster) {
@@ -107,11 +134,12 @@ impl Driver {
             (cache, Freshness::Cached) => {
                 let cache = cache.as_ref().unwrap_or(&cluster.objects);
                 [Read::Sets, Read::Pods].into_iter().for_each(|read| self.read.read(read, cache));
+                for index in self.carried.blocked_namespaces().into_iter().map(|at| index_of(at)) {
+                    self.read.namespaces[index].set = cluster.objects.namespaces[index].set.clone();
+                }
             }
-            (Some(cache), Freshness::Live) if read == Read::Sets => {
-                cache.read(read, &cluster.objects)
-            }
-            (_, Freshness::Live) => {}
+            (Some(cache), _) if read == Read::Sets => cache.read(read, &cluster.objects),
+            _ => {}
         }
     }
 
@@ -122,41 +150,53 @@ impl Driver {
         world: &mut World,
     ) -> Stage {
         self.read.read(Read::Keyring, &world.cluster.objects);
+        self.read.hide_unseen(freshness, &self.carried.blocked_namespaces());
         let mut snapshot = self.read.snapshot(since, freshness);
         (world.flaw)(&mut snapshot, world.cluster);
-        self.carried.fold(Outcome::Read(&snapshot), world.cluster.now);
+        self.fold(Outcome::Read(&snapshot), world);
         self.decide(Box::new(Round { snapshot, desired: None, requests: Vec::new() }), world)
     }
 
-    /// Goes on until a decision needs the API server.
+    /// Goes on until a decision needs the API server. A round that is left with no request is to report.
     fn decide(&mut self, mut round: Box<Round>, world: &mut World) -> Stage {
-        let now = world.cluster.now;
         while round.requests.is_empty() {
-            match decide(&round.snapshot, &self.carried, now) {
-                Decision::Need(Need::Read(freshness)) => return start_reading(freshness, now),
+            match decide(&round.snapshot, &self.carried, world.cluster.clock()) {
+                Decision::Need(Need::Read(freshness)) => {
+                    self.fold_late_outcomes(world);
+                    return start_reading(freshness, world);
+                }
                 Decision::Need(Need::Key(source)) => {
                     let id = match source {
                         KeySource::Signer => round.snapshot.signing_key().unwrap().clone(),
                         _ => world.judge.key_generated(&self.read.spec, world.cluster),
                     };
                     let key = testing::new_key(id, round.snapshot.spec.policy.kind);
-                    self.carried.fold(Outcome::Key(source, Ok(key)), now);
+                    self.fold(Outcome::Key(source, Ok(key)), world);
                 }
                 Decision::Need(Need::Certificates(_)) => panic!("no certificate here is outdated"),
                 Decision::Render(desired) => {
-                    let fingerprints = Ok(testing::fingerprints(&desired));
-                    round.desired = Some(desired.clone());
-                    self.carried
-                        .fold(Outcome::Rendered(&round.snapshot, desired, fingerprints), now);
+                    let fingerprints = testing::fingerprints(round.desired.insert(desired.clone()));
+                    self.fold(
+                        Outcome::Rendered(&round.snapshot, desired, fingerprints, None),
+                        world,
+                    );
                 }
                 Decision::Save(draft) => round.requests.push(Request::Save(draft)),
                 Decision::Write(writes) => {
-                    round.requests.extend(writes.into_iter().map(Request::Write))
+                    let request = |write| Request::Write(write, round.desired.clone().unwrap());
+                    round.requests = writes.into_iter().map(request).collect();
                 }
                 Decision::UpdatePods(writes) => {
                     round.requests.extend(writes.into_iter().map(Request::Pod))
                 }
-                Decision::Report(report) => round.requests.push(Request::Status(report)),
+                Decision::Wait(_) => {
+                    self.fold(Outcome::Postponed, world);
+                    return Stage::Idle;
+                }
+                Decision::Report(report) => {
+                    self.report = Some(report);
+                    break;
+                }
             }
         }
         Stage::Deciding(round)
@@ -167,55 +207,93 @@ impl Driver {
         &mut self,
         mut round: Box<Round>,
         world: &mut World,
-    ) -> Result<Stage, String> {
-        let World { cluster, judge, random, .. } = world;
-        let outcome = match round.requests.swap_remove(random.usize(..round.requests.len())) {
+    ) -> Result<Stage, Breach> {
+        let request = round.requests.swap_remove(world.random.usize(..round.requests.len()));
+        let cluster = &*world.cluster;
+        let fault = request.target().map_or(cluster.pod_fault, |it| cluster.objects.fault_of(it));
+        // A write takes the place of an earlier one to the same object, whose outcome is then never known.
+        let is_same = |target: Option<&Target>| target.is_some() && target == request.target();
+        self.background.retain(|(earlier, _)| !is_same(earlier.target()));
+        self.late_outcomes
+            .retain(|it| !matches!(it, Outcome::Wrote(write, _) if is_same(Some(&write.target))));
+        let outcome = if fault == Some(Fault::Hanging) {
+            self.background.push((request.clone(), self.read.clone()));
+            match request {
+                Request::Pod(write) => Outcome::PodUnfinished(write),
+                _ => Outcome::Unfinished(request.target().unwrap().clone()),
+            }
+        } else {
+            self.send(request, &self.read.clone(), world)?
+        };
+        if let Outcome::Wrote(Write { target: Target::Set(at), .. }, Ok(())) = &outcome
+            && index_of(at) == SOURCE
+        {
+            self.read.namespaces[SOURCE] = world.cluster.objects.namespaces[SOURCE].clone();
+        }
+        self.fold(outcome, world);
+        Ok(self.decide(round, world))
+    }
+
+    fn send(
+        &mut self,
+        request: Request,
+        read: &Objects,
+        world: &mut World,
+    ) -> Result<Outcome<'static>, Breach> {
+        let World { cluster, judge, .. } = world;
+        Ok(match request {
             Request::Save(draft) => {
-                let answer = cluster.save(&draft, &self.read, judge)?;
-                Outcome::Saved(draft, answer)
+                Outcome::Saved(draft.clone(), cluster.save(&draft, read, judge)?)
             }
-            Request::Write(write) if write.is_retry && random.u8(..4) == 0 => {
-                self.slow_retries.push((
-                    write.clone(),
-                    round.desired.clone().unwrap(),
-                    self.read.clone(),
-                ));
-                Outcome::Retrying(write)
-            }
-            Request::Write(write) => {
-                let answer =
-                    cluster.write(&write, round.desired.as_ref().unwrap(), &self.read, judge)?;
+            Request::Write(write, desired) => {
+                let answer = cluster.write(&write, &desired, read, judge)?;
                 if let (Some(cache), Target::Set(at), Ok(())) =
                     (&mut self.cache, &write.target, &answer)
                 {
-                    cache.namespaces[index_of(at)] =
-                        cluster.objects.namespaces[index_of(at)].clone();
+                    let index = index_of(at);
+                    cache.namespaces[index].set = cluster.objects.namespaces[index].set.clone();
                 }
                 Outcome::Wrote(write, answer)
             }
-            Request::Pod(write) => {
-                cluster.update_pod(&write);
-                Outcome::UpdatedPod(write, Ok(()))
-            }
-            Request::Status(report) => {
-                judge.pass_ended(&report);
-                let offered = report.summary.as_ref().map(|summary| summary.recover_with.clone());
-                let had_conflict = offered.is_some_and(|it| cluster.write_status(it, &self.read));
-                self.carried.fold(Outcome::Reported { had_conflict }, cluster.now);
-                self.report = Some(report);
-                return Ok(Stage::Idle);
-            }
-        };
-        self.carried.fold(outcome, cluster.now).iter().for_each(|event| judge.event_posted(event));
-        Ok(self.decide(round, world))
+            Request::Pod(write) => Outcome::UpdatedPod(write.clone(), cluster.update_pod(&write)),
+        })
+    }
+
+    fn write_status(&mut self, world: &mut World) -> Stage {
+        let report = self.report.as_ref().unwrap();
+        world.judge.pass_ended(report);
+        let summary = report.summary.as_ref();
+        let delivery =
+            summary.map_or(Delivery::NotStored, |it| world.cluster.write_status(it, &self.read));
+        if let Some(cache) = self.cache.as_mut().filter(|_| delivery == Delivery::Stored) {
+            cache.read(Read::Spec, &world.cluster.objects);
+        }
+        self.fold(Outcome::Reported(delivery), world);
+        Stage::Idle
+    }
+}
+
+impl fmt::Display for Driver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.stage {
+            Stage::Idle => write!(f, "idle"),
+            Stage::Reading(freshness, ..) => write!(f, "reads {freshness:?}"),
+            Stage::Deciding(round) => write!(f, "acts {:?}", round.snapshot.freshness),
+        }?;
+        write!(
+            f,
+            "{}{}",
+            if self.cache.is_some() { "~" } else { "" },
+            "+".repeat(self.background.len())
+        )
     }
 }
 
 /// From a cache, only the two Secrets take a request.
-fn start_reading(freshness: Freshness, now: Timestamp) -> Stage {
+fn start_reading(freshness: Freshness, world: &World) -> Stage {
     let reads = match freshness {
         Freshness::Cached => vec![Read::Keyring, Read::Signer],
-        Freshness::Live => vec![Read::Keyring, Read::Pods, Read::Sets, Read::Signer, Read::Spec],
+        _ => vec![Read::Keyring, Read::Pods, Read::Sets, Read::Signer, Read::Spec],
     };
-    Stage::Reading(freshness, now, reads)
+    Stage::Reading(freshness, world.cluster.clock(), reads)
 }

@@ -8,65 +8,76 @@ mod cluster;
 mod driver;
 mod history;
 mod judge;
-mod known_faults;
+mod pod;
 mod trace;
+
+use std::sync::Arc;
 
 use jiff::SignedDuration;
 
 use super::{Keyring, KeyringContent, Snapshot};
 use cluster::{Cluster, NAMESPACES};
 use history::History;
-use judge::Tally;
-use known_faults::{KNOWN_FAULTS, KnownFault};
+use judge::{Breach, Tally};
 
-const HISTORIES: u64 = 2_000;
+/// How many histories `cargo test` runs. `make soak` sets `KEYWHEEL_HISTORIES` to more.
+const QUICK_SHARE: u64 = 2_000;
 
 /// Bends what `decide` is told, to show that the judge notices a controller that is wrong.
 type Flaw = fn(&mut Snapshot, &Cluster);
 const NO_FLAW: Flaw = |_, _| {};
 
-fn seeds() -> impl Iterator<Item = u64> {
-    (0..HISTORIES).filter(|seed| KNOWN_FAULTS.iter().all(|fault| !fault.seeds.contains(seed)))
-}
-
-#[test]
-fn every_history_without_a_known_fault_keeps_the_promises() {
-    let run = |seed| {
-        History::new(seed, NO_FLAW).run().unwrap_or_else(|breach| {
-            let _ = History::new(seed, NO_FLAW).traced().run();
-            panic!("seed {seed}: {breach}")
-        })
+fn run_all(histories: u64) -> Vec<(u64, Result<Tally, Breach>)> {
+    let threads = std::thread::available_parallelism().map_or(1, usize::from);
+    let share = |first: u64| {
+        (first..histories).step_by(threads).map(|seed| (seed, History::new(seed, NO_FLAW).run()))
     };
-    let tallies: Vec<_> = seeds().map(run).collect();
-    // Histories in which nothing happens would keep any promise.
-    let total = |count: fn(&Tally) -> u64| tallies.iter().map(count).sum::<u64>();
-    assert!(total(|it| it.promotions) > 3 * HISTORIES);
-    assert!(total(|it| it.retirements) > 2 * HISTORIES);
-    assert!(total(|it| it.stalled_passes) > HISTORIES);
-    assert!(total(|it| it.revocations_in_stalls) > HISTORIES / 2);
-    assert!(total(|it| it.recoveries) > HISTORIES / 2);
+    std::thread::scope(|scope| {
+        let shares: Vec<_> = (0..threads as u64)
+            .map(|it| scope.spawn(move || share(it).collect::<Vec<_>>()))
+            .collect();
+        shares.into_iter().flat_map(|share| share.join().unwrap()).collect()
+    })
 }
 
-/// When this fails because a fault is mended, take the fault off the list.
+/// `KEYWHEEL_SEED=N` prints that one history.
 #[test]
-fn each_known_fault_still_shows_in_its_histories() {
-    for KnownFault { cause, breach, seeds } in KNOWN_FAULTS {
-        println!("{cause}:");
-        let _ = History::new(seeds[0], NO_FLAW).traced().run();
-        for seed in seeds {
-            let verdict = History::new(*seed, NO_FLAW).run();
-            let shows = verdict.as_ref().is_err_and(|found| found.ends_with(breach));
-            assert!(shows, "seed {seed} gives {verdict:?}, and no longer shows that {cause}");
-        }
+fn every_history_keeps_the_promises_and_heals() {
+    let setting = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
+    if let Some(seed) = setting("KEYWHEEL_SEED") {
+        History::new(seed, NO_FLAW).traced().run().unwrap();
+        return;
     }
+    let histories = setting("KEYWHEEL_HISTORIES").unwrap_or(QUICK_SHARE);
+    let verdicts = run_all(histories);
+    let breach = |(seed, verdict): &(u64, Result<_, Breach>)| {
+        Some(format!("seed {seed}: {}", verdict.as_ref().err()?))
+    };
+    let breaches: Vec<_> = verdicts.iter().filter_map(breach).collect();
+    assert!(
+        breaches.is_empty(),
+        "{} of {histories} fail:\n{}",
+        breaches.len(),
+        breaches.join("\n")
+    );
+
+    // Histories in which nothing happens would keep any promise.
+    let total =
+        |count: fn(&Tally) -> u64| verdicts.iter().flat_map(|(_, it)| it).map(count).sum::<u64>();
+    assert!(total(|it| it.promotions) > 3 * histories);
+    assert!(total(|it| it.retirements) > 2 * histories);
+    assert!(total(|it| it.stalled_passes) > histories);
+    assert!(total(|it| it.revocations_in_stalls) > histories / 2);
+    assert!(total(|it| it.recoveries) > histories / 4);
+    assert!(total(|it| it.adoptions) > histories / 10);
+    assert!(total(|it| it.audits) > 5 * histories);
 }
 
-/// A flaw changes the course of a history, which may then run into a known fault by chance. So the flaw
-/// must show in one history of twenty, far more often than those faults do.
+/// The flaw must show often, or a small change to the histories could hide it.
 #[track_caller]
 fn assert_caught(promise: &str, flaw: Flaw) {
-    let breaches = seeds().take(300).filter_map(|seed| History::new(seed, flaw).run().err());
-    assert_eq!(breaches.filter(|breach| breach.starts_with(promise)).take(15).count(), 15);
+    let breaches = (0..400).filter_map(|seed| History::new(seed, flaw).run().err());
+    assert_eq!(breaches.filter(|breach| breach.starts_with(promise)).take(5).count(), 5);
 }
 
 fn keyring_in(snapshot: &mut Snapshot) -> Option<&mut Keyring> {
@@ -85,7 +96,7 @@ fn promoting_early_is_caught() {
 fn overlooking_a_stale_copy_is_caught() {
     assert_caught("promise 1", |snapshot, cluster| {
         let copies = NAMESPACES.into_iter().zip(&cluster.objects.namespaces).skip(1);
-        for (name, _) in copies.filter(|(_, namespace)| namespace.set.refuses_writes) {
+        for (name, _) in copies.filter(|(_, namespace)| namespace.set.fault.is_some()) {
             snapshot.placement.wanted.remove(name);
             snapshot.sets.remove(name);
         }
@@ -94,7 +105,7 @@ fn overlooking_a_stale_copy_is_caught() {
 
 #[test]
 fn overlooking_a_read_once_verifier_is_caught() {
-    assert_caught("promise 1", |snapshot, _| snapshot.pods.retain(|pod| !pod.verifies));
+    assert_caught("promise 1", |snapshot, _| snapshot.pods.retain(|pod| pod.verifies.is_none()));
 }
 
 #[test]
@@ -107,12 +118,13 @@ fn forgetting_a_longer_lifetime_that_was_once_in_force_is_caught() {
     assert_caught("promise 2", |snapshot, _| {
         let retention = snapshot.spec.policy.retention;
         keyring_in(snapshot).into_iter().for_each(|keyring| keyring.active.retention = retention);
+        snapshot.signer.iter_mut().for_each(|signer| signer.retention = retention);
     });
 }
 
 #[test]
 fn overlooking_a_read_once_signer_is_caught() {
-    assert_caught("promise 2", |snapshot, _| snapshot.pods.retain(|pod| !pod.signs));
+    assert_caught("promise 2", |snapshot, _| snapshot.pods.retain(|pod| pod.signs.is_none()));
 }
 
 #[test]
@@ -130,7 +142,7 @@ fn overlooking_a_revocation_is_caught() {
 #[test]
 fn overlooking_a_revocation_in_a_stall_is_caught() {
     assert_caught("promise 5", |snapshot, _| {
-        if snapshot.spec.offered_recovery.is_some() && snapshot.spec.recover.is_none() {
+        if snapshot.spec.reported.recover_with.is_some() && snapshot.spec.recover.is_none() {
             snapshot.spec.policy.revoked.clear();
         }
     });
@@ -138,5 +150,36 @@ fn overlooking_a_revocation_in_a_stall_is_caught() {
 
 #[test]
 fn recovering_unasked_is_caught() {
-    assert_caught("promise 4", |it, _| it.spec.recover.clone_from(&it.spec.offered_recovery));
+    assert_caught("promise 4", |it, _| it.spec.recover.clone_from(&it.spec.reported.recover_with));
+}
+
+#[test]
+fn overlooking_a_relabelled_set_is_caught() {
+    assert_caught("promise 7", |snapshot, _| {
+        let relabelled = snapshot.sets.values_mut().filter(|set| !set.is_ours);
+        relabelled.for_each(|set| *set = Arc::default());
+    });
+}
+
+#[test]
+fn taking_a_variable_for_a_mount_is_caught() {
+    assert_caught("promise 7", |snapshot, _| {
+        let verifiers = snapshot.pods.iter_mut().filter(|pod| !pod.may_restart);
+        verifiers.flat_map(|pod| &mut pod.verifies).for_each(|intake| intake.read_once = None);
+    });
+}
+
+#[test]
+fn forgetting_which_copy_was_late_is_caught() {
+    assert_caught("promise 7", |snapshot, _| {
+        keyring_in(snapshot).into_iter().for_each(|keyring| keyring.refreshes.lags.clear());
+    });
+}
+
+#[test]
+fn overlooking_the_revocations_that_outputs_record_is_caught() {
+    assert_caught("promise 5", |snapshot, _| {
+        snapshot.sets.values_mut().for_each(|set| Arc::make_mut(set).marks.revoked.clear());
+        snapshot.signer.iter_mut().for_each(|signer| signer.output.marks.revoked.clear());
+    });
 }

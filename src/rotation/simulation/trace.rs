@@ -3,14 +3,15 @@
 use std::fmt::{self, Display};
 
 use super::cluster::{Cluster, NAMESPACES, Slot};
+use super::pod::Pod;
 use crate::rotation::{KeyId, KeyringContent, Output, Stamp};
 
 impl Display for Cluster {
-    /// A `!` marks an object that refuses writes, and a `-` the revocations that an object records.
+    /// A `!` marks an object's fault, and a `-` the revocations that an object records.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (objects, spec) = (&self.objects, self.spec());
-        write!(f, "spec -{:?}", spec.revoked)?;
-        if spec.recover.is_some() && spec.recover == spec.offered_recovery {
+        write!(f, "{:#} spec -{:?}", self.clock_error, spec.revoked)?;
+        if spec.recover.is_some() && spec.recover == spec.reported.recover_with {
             write!(f, " recover")?;
         }
         slot(f, "keyring", &objects.keyring, |content| match content {
@@ -24,9 +25,9 @@ impl Display for Cluster {
         slot(f, "signer", &objects.signer, |signer| output(&signer.output))?;
         for (name, namespace) in NAMESPACES.iter().zip(&objects.namespaces) {
             slot(f, name, &namespace.set, output)?;
+            write!(f, "{}", if namespace.consents { "" } else { " no consent" })?;
         }
-        let pods = objects.pods.verifiers.iter().chain([&objects.pods.signer]);
-        let pods = pods.map(|pod| pod.as_ref().map(|pod| kids(&*pod.keys)).unwrap_or_default());
+        let pods = objects.pods.iter().map(|it| it.as_ref().map(pod).unwrap_or_default());
         write!(f, " | pods {:?}", pods.collect::<Vec<_>>())
     }
 }
@@ -37,14 +38,35 @@ fn slot<T>(
     slot: &Slot<T>,
     show: impl Fn(&T) -> String,
 ) -> fmt::Result {
-    let mark = if slot.refuses_writes { "!" } else { "" };
+    let mark = slot.fault.map(|fault| format!("!{fault:?}")).unwrap_or_default();
     write!(f, " | {name}{mark} {}", slot.object.as_deref().map_or("none".into(), show))
 }
 
 fn output(output: &Output) -> String {
     let stamp = output.marks.stamp.as_ref().map(stamp).unwrap_or_default();
     let revoked: Vec<_> = output.marks.revoked.iter().map(String::as_str).collect();
-    format!("{stamp} {} -[{}]", kids(&*output.keys), revoked.join(" "))
+    let flags = flags([
+        (!output.is_ours, " relabelled"),
+        (output.is_immutable, " immutable"),
+        (output.has_finalizers, " finalized"),
+        (output.is_terminating, " terminating"),
+        (!output.marks.emergency.is_empty(), " emergency"),
+    ]);
+    format!("{stamp} {} -[{}]{flags}", kids(&*output.keys), revoked.join(" "))
+}
+
+fn pod(pod: &Pod) -> String {
+    let flags = flags([
+        (pod.intake.is_single_key, " single"),
+        (pod.times.terminating_since.is_some(), " terminating"),
+        (pod.is_rolling, " rolling"),
+        (pod.is_stuck, " stuck"),
+    ]);
+    format!("{:?} {}{flags}", pod.intake.read_once, kids(&*pod.keys))
+}
+
+fn flags<const N: usize>(flags: [(bool, &str); N]) -> String {
+    flags.into_iter().filter_map(|(is_set, flag)| is_set.then_some(flag)).collect()
 }
 
 fn stamp(Stamp { lineage, revision }: &Stamp) -> String {

@@ -8,9 +8,7 @@ fn it_keeps_the_signers_key_and_acts_only_on_a_stall_and_a_yes() {
     payments.sandbox.keys.delete("secret", "payments-keyring");
     payments.wait_stalled("KeyringMissing");
 
-    for request in ["rotate payments", "refresh payments"] {
-        assert_says(&payments.keywheel(request).failure(), &["stalled", "keywheel recover"]);
-    }
+    assert_says(&payments.keywheel("rotate payments").failure(), &["stalled", "keywheel recover"]);
     let promise = format!("Key {active}, in the signer Secret, goes on signing");
     let declined = payments.answer("recover payments", "n\n").failure();
     assert_says(&declined, &[&promise, "nothing was changed"]);

@@ -184,13 +184,13 @@ fn a_copy_whose_annotations_are_full_still_loses_a_revoked_key() {
 }
 
 #[test]
-fn an_unwanted_copy_that_lingers_with_a_revoked_key_counts_as_stale() {
+fn an_unwanted_copy_that_lingers_counts_as_stale_once_the_keys_change() {
     let payments = Payments::with(STILL);
     let (consumer, set) = (&payments.consumer, payments.key_set());
     consumer.patch("configmap", &set, json!({"metadata": {"finalizers": ["example.com/stay"]}}));
     consumer.label(&payments.sandbox.trust_label(), None);
     consumer.wait_for("configmap", &set, |copy| copy["metadata"]["deletionTimestamp"].is_string());
-    payments.change_spec(json!({"revoked": [payments.signing_kid()]}));
+    payments.force_rotation();
     payments.wait_until(|key| {
         key["status"]["copies"] == json!({"wanted": 0, "current": 0, "stale": 1})
     });

@@ -344,8 +344,8 @@ spec:
             default:
               observedGeneration: -1
             description: >-
-              A mirror of the keyring, rebuilt from it after a restore. Nothing is decided
-              from it.
+              What the controller last read back. It is rebuilt from the keyring and the
+              outputs after a restore.
             nullable: true
             properties:
               activeKid:
@@ -514,6 +514,33 @@ spec:
                 description: The value of the `keywheel.dev/rotate` annotation, once it has been recorded.
                 nullable: true
                 type: string
+              lingering:
+                description: "The objects that still hold a revoked key: the first 100."
+                items:
+                  properties:
+                    kind:
+                      description: "`Secret` or `ConfigMap`."
+                      type: string
+                    message:
+                      description: Why it still holds the key, and the way out.
+                      type: string
+                    name:
+                      description: The object's name.
+                      type: string
+                    namespace:
+                      description: The object's namespace.
+                      type: string
+                  required:
+                  - kind
+                  - message
+                  - name
+                  - namespace
+                  type: object
+                type: array
+              memo:
+                description: "For the controller alone: what a new leader needs in a stall. Its form may change."
+                nullable: true
+                type: string
               nextRotation:
                 description: >-
                   When the Next key will start to sign, unless something holds it. Absent while
@@ -522,12 +549,27 @@ spec:
                 nullable: true
                 type: string
               observedGeneration:
-                description: The generation of the spec that this status describes.
+                description: >-
+                  The latest generation of the spec whose lifetimes have been recorded. Only a
+                  stall or a failed write keeps it behind that of the conditions.
                 format: int64
                 nullable: true
                 type: integer
+              otherKids:
+                description: >-
+                  The ids of the other keys that a key set, the signer Secret or an outdated
+                  keyring holds, and that are not revoked.
+                items:
+                  type: string
+                type: array
               recoverWith:
                 description: "While the keyring is lost, unreadable or outdated: the value of the `keywheel.dev/recover` annotation that goes on without it."
+                nullable: true
+                type: string
+              recoveryKid:
+                description: >-
+                  The id of the key that would sign after that recovery. Absent if a new key
+                  would.
                 nullable: true
                 type: string
               refresh:
@@ -551,7 +593,9 @@ spec:
                     nullable: true
                     type: string
                   unreachable:
-                    description: How many pods could not be reached.
+                    description: >-
+                      How many pods may hold a revoked key or lack the Active one, and could not be
+                      reached.
                     format: int32
                     type: integer
                 required:
@@ -559,7 +603,9 @@ spec:
                 - unreachable
                 type: object
               revoked:
-                description: The ids of the keys that have been revoked.
+                description: >-
+                  The ids of the revoked keys that have left the signer Secret and the key set
+                  beside it.
                 items:
                   type: string
                 type: array
@@ -570,6 +616,23 @@ spec:
                 description: What the next rotation is waiting for, in words.
                 nullable: true
                 type: string
+              warnings:
+                description: >-
+                  Mistakes that harm no token yet, or that only you can mend. They change no
+                  condition.
+                items:
+                  properties:
+                    message:
+                      description: The cause in words, and the way out.
+                      type: string
+                    reason:
+                      description: The cause as a code, the same as in the event and the metric.
+                      type: string
+                  required:
+                  - message
+                  - reason
+                  type: object
+                type: array
             type: object
         required:
         - spec

@@ -60,7 +60,7 @@ fn a_first_key_is_made_only_when_a_live_read_finds_no_trace_of_another() {
 #[test]
 fn an_import_is_the_first_active_key_and_nothing_is_made_in_its_place() {
     fn importing(scene: &mut Scene) -> &mut Scene {
-        scene.snapshot.spec.has_import = true;
+        scene.snapshot.spec.import = Some("digest".into());
         scene.live()
     }
     check(&[
@@ -123,7 +123,7 @@ fn a_revocation_waits_for_no_live_read_and_no_input() {
         (
             "that only a copy records",
             |it| _ = it.output(set("shop")).marks.revoked.insert("k0".into()),
-            &["Ready"],
+            ACTIVE,
         ),
         (
             "of every key",
@@ -141,7 +141,66 @@ fn a_revocation_waits_for_no_live_read_and_no_input() {
 }
 
 #[test]
-fn no_output_is_written_and_no_event_is_posted_unless_the_keyring_was_stored() {
+fn a_record_that_a_tenant_adds_to_its_copy_revokes_nothing_and_is_checked_before_it_is_removed() {
+    let mut scene = Scene::calm();
+    scene.pass().edit(set("shop")).output(set("shop")).marks.revoked.insert("k0".into());
+    assert_eq!(scene.round(), ["read Live"]);
+    assert_eq!(scene.round(), ["repair shop k0 k1", "read Cached"]);
+}
+
+#[test]
+fn a_revocation_that_nothing_could_record_outlives_a_revert_of_the_spec() {
+    let mut scene = Scene::calm();
+    for target in [Target::Keyring, Target::Signer, set("auth"), set("shop")] {
+        scene.deny(target);
+    }
+    scene.revoke(&["k1"]).pass().revoke(&[]).errors.clear();
+    assert_eq!(scene.pass().summary().revoked, ["k1"]);
+}
+
+#[test]
+fn a_next_key_of_the_wrong_kind_is_discarded_only_by_the_controller_that_has_always_watched_it() {
+    fn new_algorithm(scene: &mut Scene) {
+        scene.live().snapshot.spec.policy.kind.algorithm = Algorithm::EdDSA;
+    }
+    let saved =
+        |scene: &mut Scene| scene.round().into_iter().find(|it| it.starts_with("save")).unwrap();
+    let mut scene = Scene::calm();
+    new_algorithm(&mut scene);
+    assert_eq!(saved(&mut scene), "save k1 [k0] k2");
+
+    let mut scene = Scene::calm();
+    new_algorithm(scene.revoke(&["k1"]).pass());
+    assert_eq!(saved(&mut scene), "save [k0] k3");
+}
+
+#[test]
+fn neither_force_nor_max_hold_gives_the_signer_a_key_that_the_source_set_lacks() {
+    let mut scene = Scene::calm();
+    scene.snapshot.spec.policy.max_hold = Some(SignedDuration::from_secs(1));
+    scene.deny(set("auth")).at(EVERY).pass().at(3 * EVERY).pass();
+    scene.snapshot.spec.policy.rotate = Some(RotateRequest { id: "a".into(), force: true });
+    assert_eq!(scene.at(4 * EVERY).pass().summary().active_kid.as_deref(), Some("k1"));
+    assert_eq!(
+        scene.summary().holds,
+        [Problem::Held { hold: Hold::StaleSource, unrollable: None }]
+    );
+
+    let lingering = &scene.revoke(&["k1"]).pass().summary().lingering;
+    assert_eq!(lingering[0], (Target::Signer, Lingering::AwaitsSource));
+}
+
+#[test]
+fn a_file_that_cannot_be_rendered_holds_a_rotation_and_no_revocation() {
+    let mut scene = Scene::calm();
+    scene.flaw = Some("no keystore".into());
+    assert_eq!(scene.at(EVERY).pass().summary().active_kid.as_deref(), Some("k0"));
+    assert_eq!(scene.health(), "Failing KeyUnusable");
+    assert_eq!(scene.revoke(&["k0"]).pass().summary().revoked, ["k0"]);
+}
+
+#[test]
+fn no_rotation_happens_and_no_event_is_posted_unless_the_keyring_was_stored() {
     let mut scene = Scene::calm();
     scene.at(EVERY).live().deny(Target::Keyring);
     assert_eq!(

@@ -3,7 +3,9 @@
 mod keyrings;
 mod outputs;
 mod pods;
+mod slow_writes;
 mod stalls;
+mod warnings;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -25,6 +27,10 @@ struct Scene {
     carried: Carried,
     /// The writes that fail.
     errors: BTreeMap<Target, WriteError>,
+    /// The writes that get no answer.
+    hanging: Vec<Target>,
+    /// What goes wrong with each rendering.
+    flaw: Option<String>,
     import: Result<&'static str, &'static str>,
     keys_made: usize,
     events: Vec<Event>,
@@ -79,17 +85,19 @@ impl Scene {
             spec: Spec {
                 policy,
                 revoked: Vec::new(),
-                has_import: false,
+                import: None,
                 recover: None,
-                offered_recovery: None,
+                reported: Reported::default(),
             },
             input_fault: None,
+            read_faults: BTreeMap::new(),
+            issuer_files: 0,
             signer: None,
             sets: BTreeMap::new(),
             placement: Placement {
                 consenting: copies.clone().into(),
                 wanted: copies.into(),
-                selector_fault: None,
+                ..Placement::default()
             },
             pods: Vec::new(),
             keyring: Some(StoredKeyring {
@@ -97,10 +105,19 @@ impl Scene {
                 content: testing::readable(keyring),
             }),
         };
-        let (carried, errors, events) = Default::default();
-        let mut scene =
-            Self { snapshot, carried, errors, import: Err(""), keys_made: 2, events, report: None };
-        scene.round();
+        let (carried, errors, hanging, flaw, events) = Default::default();
+        let mut scene = Self {
+            snapshot,
+            carried,
+            errors,
+            hanging,
+            flaw,
+            import: Err(""),
+            keys_made: 2,
+            events,
+            report: None,
+        };
+        scene.live().round();
         (scene.carried, scene.events) = Default::default();
         scene
     }
@@ -161,11 +178,17 @@ impl Scene {
 
     /// Runs rounds, each as fresh as the last one asked for, up to the report.
     fn pass(&mut self) -> &mut Self {
+        self.lines_of_pass();
+        self
+    }
+
+    fn lines_of_pass(&mut self) -> Vec<String> {
+        let mut lines = Vec::new();
         self.report = None;
         while self.report.is_none() {
-            self.round();
+            lines.extend(self.round());
         }
-        self
+        lines
     }
 
     /// Runs one round, and makes the snapshot what a read after it would find.
@@ -189,7 +212,7 @@ impl Scene {
                 Decision::Save(draft) => vec![self.save(draft, &mut lines)],
                 Decision::Render(desired) => {
                     let fingerprints = testing::fingerprints(rendered.insert(desired.clone()));
-                    vec![Outcome::Rendered(&snapshot, desired, Ok(fingerprints))]
+                    vec![Outcome::Rendered(&snapshot, desired, fingerprints, self.flaw.clone())]
                 }
                 Decision::Write(writes) => {
                     let desired = rendered.as_ref().unwrap();
@@ -202,8 +225,16 @@ impl Scene {
                     lines.push(writes.iter().map(pods::describe).collect::<Vec<_>>().join(", "));
                     writes.into_iter().map(pods::carry_out).collect()
                 }
+                Decision::Wait(until) => {
+                    self.carried.fold(Outcome::Postponed, now);
+                    return [lines, vec![format!("wait until {}", until.as_second())]].concat();
+                }
                 Decision::Report(report) => {
-                    self.carried.fold(Outcome::Reported { had_conflict: false }, now);
+                    self.carried.fold(Outcome::Reported(Delivery::Stored), now);
+                    report
+                        .summary
+                        .iter()
+                        .for_each(|it| self.snapshot.spec.reported = testing::reported(it));
                     self.snapshot.freshness = self.carried.first_read();
                     return [lines, vec![health(&self.report.insert(report).health)]].concat();
                 }
@@ -231,6 +262,9 @@ impl Scene {
         let keyring = &draft.keyring;
         let keys = kids(keyring.keys().map(|key| &key.id), Some(&keyring.active.key.id.kid));
         lines.push(format!("save {keys}"));
+        if self.hanging.contains(&Target::Keyring) {
+            return Outcome::Unfinished(Target::Keyring);
+        }
         let result = self.errors.get(&Target::Keyring).cloned().map_or(Ok(()), Err).map(|()| {
             let version = format!("{:?}", keyring.stamp);
             let content = testing::readable(keyring.clone());
@@ -248,7 +282,19 @@ impl Scene {
                 namespace.clone()
             }
             (Target::Set(namespace), _) => {
-                let set = Arc::new(testing::set_in(desired, namespace));
+                let old = self
+                    .snapshot
+                    .sets
+                    .get(namespace)
+                    .map(|old| (old.is_terminating, old.has_finalizers));
+                let (is_terminating, has_finalizers) = old.unwrap_or_default();
+                let set = testing::set_in(desired, namespace).unwrap();
+                let set = Arc::new(Output {
+                    is_terminating,
+                    has_finalizers,
+                    issuer_files: self.snapshot.issuer_files,
+                    ..set
+                });
                 after.sets.insert(namespace.clone(), set.clone());
                 format!("{namespace} {}", kids(&*set.keys, None))
             }
@@ -257,11 +303,24 @@ impl Scene {
                 format!("signer {}", kids(&*signer.output.keys, None))
             }
         };
-        if result.is_ok() {
+        let hangs = self.hanging.contains(&write.target);
+        if result.is_ok() && !hangs {
             self.snapshot = after;
         }
         let verb = if write.is_retry { "Retry".into() } else { format!("{:?}", write.action) };
-        (format!("{} {what}", verb.to_lowercase()), Outcome::Wrote(write, result))
+        let outcome =
+            if hangs { Outcome::Unfinished(write.target) } else { Outcome::Wrote(write, result) };
+        (format!("{} {what}", verb.to_lowercase()), outcome)
+    }
+
+    fn health(&self) -> String {
+        health(&self.report.as_ref().unwrap().health)
+    }
+
+    /// As a new leader would be.
+    fn restart(&mut self) -> &mut Self {
+        self.carried = Carried::default();
+        self
     }
 
     fn summary(&self) -> &Summary {

@@ -75,7 +75,7 @@ fn an_output_that_refuses_stops_no_other() {
         ),
         (
             "except that a signer Secret is not created for a key that is published nowhere",
-            |it| _ = it.delete(&[Target::Signer, set("auth")]).deny(set("auth")),
+            |it| _ = it.delete(&[Target::Signer, set("auth")]).live().deny(set("auth")),
             &["put auth k0 k1", "read Cached"],
         ),
     ]);
@@ -104,7 +104,7 @@ fn the_gravest_problem_is_reported() {
                     .deny(Target::Signer)
                     .round()
             },
-            &["put signer k0, retry shop k0 k1", "Failing Refused Signer Denied"],
+            &["retry signer k0, retry shop k0 k1", "Failing Refused Signer Denied"],
         ),
         (
             "the source set is not ours",
@@ -152,9 +152,10 @@ fn a_pass_outlasts_a_copy_that_keeps_changing_and_gives_up_on_a_source_set_that_
 
 #[test]
 fn one_pass_starts_live_after_a_conflict_over_the_status_or_a_late_retry() {
-    let late = Write { target: set("shop"), action: Action::Put, is_retry: true };
+    let late =
+        Write { target: set("shop"), action: Action::Put, is_retry: true, is_revocation: false };
     let outcomes = [
-        (Outcome::Reported { had_conflict: true }, Freshness::Cached),
+        (Outcome::Reported(Delivery::Conflict), Freshness::Cached),
         (Outcome::Started, Freshness::Live),
         // That pass's read hangs, and a revocation interrupts it.
         (Outcome::Started, Freshness::Cached),
@@ -174,4 +175,72 @@ fn a_kid_is_reported_as_revoked_only_once_it_has_left_the_signer_secret_and_the_
     assert_eq!(scene.revoke(&["k0", "k1"]).deny(Target::Signer).pass().summary().revoked, ["k1"]);
     scene.errors.clear();
     assert_eq!(scene.pass().summary().revoked, ["k1", "k0"]);
+}
+
+#[test]
+fn an_immutable_output_is_deleted_only_if_it_can_be_made_again() {
+    fn immutable(scene: &mut Scene, target: Target) -> &mut Output {
+        let output = scene.edit(target.clone()).output(target);
+        output.is_immutable = true;
+        output
+    }
+    check(&[
+        ("a copy", |it| _ = immutable(it, set("shop")), &["recreate shop k0 k1", "read Cached"]),
+        (
+            "with a finalizer",
+            |it| {
+                immutable(it, set("shop")).has_finalizers = true;
+                it.round();
+            },
+            &["Degraded CopyFailed Immutable"],
+        ),
+        (
+            "in a namespace that is being deleted",
+            |it| {
+                immutable(it, set("shop"));
+                it.snapshot.placement.terminating.insert("shop".into());
+                it.round();
+            },
+            &["Degraded CopyFailed Immutable"],
+        ),
+        (
+            "the signer Secret",
+            |it| {
+                immutable(it, Target::Signer);
+                it.round();
+            },
+            &["Stalled Refused Signer Immutable"],
+        ),
+        (
+            "the source set, when nothing else has its keys",
+            |it| _ = immutable(it.delete(&[Target::Keyring]).live().revoke(&["k1"]), set("auth")),
+            &["put shop k0", "read Live"],
+        ),
+    ]);
+}
+
+#[test]
+fn a_withdrawn_copy_that_cannot_go_still_loses_a_revoked_key() {
+    let mut scene = Scene::calm();
+    scene.withdraw_consent().revoke(&["k1"]).output(set("shop")).is_terminating = true;
+    assert!(scene.lines_of_pass().contains(&"put signer k0, put shop k0 k2".to_owned()));
+    assert_eq!(scene.summary().lingering, []);
+
+    let mut scene = Scene::calm();
+    scene.withdraw_consent().revoke(&["k1"]).live().deny(set("shop")).round();
+    scene.errors.clear();
+    assert!(scene.round().contains(&"retry shop k0 k2".to_owned()));
+}
+
+#[test]
+fn each_output_that_keeps_a_revoked_key_is_named_and_only_a_search_clears_it() {
+    let mut scene = Scene::calm();
+    scene.withdraw_consent().revoke(&["k1"]).output(set("shop")).is_ours = false;
+    assert_eq!(
+        scene.pass().summary().lingering,
+        [(set("shop"), Lingering::Refused(Refusal::NameTaken))]
+    );
+    assert_eq!(scene.health(), "Degraded RevokedKeyLingers");
+    assert_eq!(scene.delete(&[set("shop")]).round(), ["read Exhaustive"]);
+    assert_eq!(scene.round(), ["Ready"]);
 }

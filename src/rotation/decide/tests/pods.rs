@@ -28,11 +28,12 @@ impl Scene {
     pub(super) fn pod(&mut self, name: &str) -> &mut Pod {
         self.snapshot.pods.push_mut(Pod {
             name: PodName { namespace: "shop".into(), name: name.into() },
-            verifies: true,
-            signs: false,
-            reads_once: false,
+            verifies: Some(Intake::default()),
+            signs: None,
+            may_restart: false,
             is_running: true,
-            keys_read_at: Some(at(-5)),
+            node: None,
+            times: started_at(-5),
             owner: Some(Owner {
                 api_version: String::new(),
                 kind: String::new(),
@@ -41,11 +42,21 @@ impl Scene {
         })
     }
 
-    fn read_once_pod(&mut self, name: &str) -> &mut Pod {
-        let pod = self.pod(name);
-        pod.reads_once = true;
+    pub(super) fn read_once_pod(&mut self, name: &str) -> &mut Pod {
+        let pod = self.pod_with(name, ReadOnce::Labelled);
+        pod.may_restart = true;
         pod
     }
+
+    fn pod_with(&mut self, name: &str, cause: ReadOnce) -> &mut Pod {
+        let pod = self.pod(name);
+        pod.verifies = Some(Intake { read_once: Some(cause), is_single_key: false });
+        pod
+    }
+}
+
+fn started_at(second: i64) -> PodTimes {
+    PodTimes { created_at: Some(at(second)), started_at: Some(at(second)), ..PodTimes::default() }
 }
 
 #[test]
@@ -60,7 +71,7 @@ fn after_a_revocation_each_older_pod_is_refreshed_and_each_workload_is_rolled_on
             |it| _ = revoked(it).pod("a"),
             &["refresh shop/a", "Ready"],
         ),
-        ("one that is newer", |it| revoked(it).pod("a").keys_read_at = Some(at(200)), &["Ready"]),
+        ("one that is newer", |it| revoked(it).pod("a").times = started_at(200), &["Ready"]),
         (
             "two that read once",
             |it| {
@@ -77,7 +88,7 @@ fn no_pod_is_touched_until_the_outputs_have_been_read_back() {
     let mut scene = Scene::calm();
     scene.revoke(&["k0"]).pod("a");
     assert_eq!(scene.round()[3..], ["put signer k1, put shop k1 k2", "read Cached"]);
-    assert_eq!(scene.round(), ["save [k1] k2", "refresh shop/a", "Ready"]);
+    assert_eq!(scene.round(), ["save [k1] k2", "refresh shop/a", "read Exhaustive"]);
 }
 
 #[test]
@@ -129,7 +140,7 @@ fn read_once_verifiers_are_rolled_before_a_rotation_and_read_once_signers_after_
             "a signer",
             |it| {
                 let pod = it.read_once_pod("a");
-                (pod.verifies, pod.signs) = (false, true);
+                pod.signs = pod.verifies.take();
                 it.at(EVERY).pass();
             },
             &["roll shop/app before 1000", "Degraded Held ReadOnceSigner"],
@@ -144,6 +155,86 @@ fn a_deleted_copy_holds_a_rotation_only_while_a_pod_runs_on_its_files() {
     {
         let mut scene = Scene::calm();
         scene.delete(&[set("shop")]).deny(set("shop")).pod("a").is_running = is_running;
-        assert_eq!(health(&scene.at(EVERY).pass().report.as_ref().unwrap().health), expected);
+        assert_eq!(scene.at(EVERY).pass().health(), expected);
     }
+}
+
+#[test]
+fn a_pod_that_cannot_follow_its_keys_holds_a_rotation_and_is_named_but_not_restarted() {
+    for cause in [ReadOnce::Variable, ReadOnce::SubPath, ReadOnce::Terminating] {
+        let mut scene = Scene::calm();
+        match cause {
+            ReadOnce::Terminating => scene.pod("a").times.terminating_since = Some(at(-1)),
+            _ => _ = scene.pod_with("a", cause),
+        }
+        let why = Unreachable::ReadOnce(cause);
+        assert_eq!(
+            scene.at(EVERY).round(),
+            ["save [k0] k1", &format!("Degraded Held ReadOnceVerifier ReadOnce {cause:?}")]
+        );
+        let lines = scene.revoke(&["k0"]).lines_of_pass().concat();
+        assert!(!lines.contains("roll") && !lines.contains("refresh"), "{lines}");
+        assert_eq!(scene.summary().refresh.as_ref().unwrap().unreachable[0].1, why);
+    }
+}
+
+#[test]
+fn a_pod_with_a_single_key_holds_nothing_and_is_rolled_after_the_promotion() {
+    let mut scene = Scene::calm();
+    scene.read_once_pod("a").verifies.as_mut().unwrap().is_single_key = true;
+    assert_eq!(scene.at(EVERY - 1).round(), ["Ready"]);
+    assert_eq!(scene.at(EVERY).pass().round(), ["roll shop/app before 1000", "Ready"]);
+}
+
+#[test]
+fn a_pod_that_started_on_a_stale_copy_is_named_until_the_copy_heals_and_then_rolled() {
+    let mut scene = Scene::calm();
+    scene.revoke(&["k0"]).deny(set("shop")).pass().read_once_pod("a").times = started_at(250);
+    let refresh = scene.at(260).pass().summary().refresh.as_ref().unwrap();
+    assert_eq!(refresh.unreachable[0].1, Unreachable::StaleOutput);
+    scene.errors.clear();
+    assert_eq!(scene.restart().at(300).pass().round(), ["roll shop/app before 300", "Ready"]);
+}
+
+#[test]
+fn a_pod_that_missed_a_rotation_without_consent_is_rolled_when_its_copy_is_back() {
+    let mut scene = Scene::calm();
+    let placement = std::mem::take(&mut scene.snapshot.placement);
+    scene.read_once_pod("a");
+    assert_eq!(scene.at(EVERY).pass().summary().active_kid.as_deref(), Some("k1"));
+    scene.snapshot.placement = placement;
+    assert_eq!(scene.pass().round(), ["roll shop/app before 0", "Ready"]);
+}
+
+#[test]
+fn a_node_that_has_seen_an_immutable_copy_is_stuck_until_no_pod_there_uses_it() {
+    let on_node = |pod: &mut Pod| pod.node = Some("node".into());
+    let mut scene = Scene::calm();
+    scene.output(set("shop")).is_immutable = true;
+    on_node(scene.pod("old"));
+    scene.revoke(&["k0"]).pass().pod("new").times = started_at(250);
+    on_node(&mut scene.snapshot.pods[1]);
+    scene.snapshot.pods.remove(0);
+    let refresh = scene.restart().at(300).pass().summary().refresh.as_ref().unwrap();
+    assert_eq!(refresh.unreachable[0].1, Unreachable::ReadOnce(ReadOnce::StuckMount));
+
+    let pods = std::mem::take(&mut scene.snapshot.pods);
+    scene.pass().snapshot.pods = pods;
+    assert_eq!(scene.pass().summary().refresh.as_ref().unwrap().unreachable, []);
+}
+
+#[test]
+fn more_late_copies_than_are_worth_listing_end_in_one_refresh_of_all() {
+    let mut scene = Scene::calm();
+    for namespace in (0..300).map(|number| format!("n{number}")) {
+        scene.snapshot.placement.consenting.insert(namespace.clone());
+        scene.snapshot.placement.wanted.insert(namespace);
+    }
+    for namespace in scene.pass().snapshot.placement.wanted.clone() {
+        scene.deny(set(&namespace));
+    }
+    assert_eq!(scene.revoke(&["k0"]).pass().summary().memo.refreshes.lags.len(), 1);
+    scene.pod("a").times = started_at(250);
+    scene.errors.clear();
+    assert_eq!(scene.at(300).pass().round(), ["refresh shop/a", "Ready"]);
 }

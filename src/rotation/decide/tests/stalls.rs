@@ -17,8 +17,7 @@ impl Scene {
 
     fn ask_for_recovery(&mut self) -> &mut Self {
         let offered = self.live().pass().summary().recover_with.clone();
-        (self.snapshot.spec.recover, self.snapshot.spec.offered_recovery) =
-            (offered.clone(), offered);
+        self.snapshot.spec.recover = offered;
         self.live()
     }
 }
@@ -64,59 +63,218 @@ fn in_a_stall_a_revoked_key_leaves_each_output_and_no_set_is_left_empty() {
         (
             "the Next key",
             |it| _ = it.lose_keyring().revoke(&["k1"]),
-            &["put auth k0, put shop k0", "read Cached"],
+            &["put auth k0", "put shop k0", "read Live"],
         ),
         (
             "the Active key",
             |it| _ = it.lose_keyring().revoke(&["k0"]),
-            &["generate Urgent", "put signer k2", "put auth k1 k2, put shop k1 k2", "read Cached"],
+            &["generate Urgent", "put auth k1 k2", "put signer k2, put shop k1 k2", "read Live"],
         ),
         (
             "one that only a copy records",
             |it| _ = it.lose_keyring().output(set("shop")).marks.revoked.insert("k1".into()),
-            &["put auth k0, put shop k0", "read Cached"],
+            &["put auth k0", "put shop k0", "read Live"],
         ),
         (
-            "the Active key, but the signer Secret refuses",
-            |it| _ = it.lose_keyring().revoke(&["k0"]).deny(Target::Signer),
-            &["generate Urgent", "put signer k2", "put auth k1, put shop k1", "read Cached"],
+            "every key, but the source set refuses",
+            |it| _ = it.lose_keyring().revoke(&["k0", "k1"]).deny(set("auth")),
+            &["generate Urgent", "put auth k2", "put shop k2", "read Live"],
         ),
         (
-            "every key, but the signer Secret refuses",
-            |it| _ = it.lose_keyring().revoke(&["k0", "k1"]).deny(Target::Signer),
-            &["generate Urgent", "put signer k2", "put auth k2, put shop k2", "read Cached"],
+            "a signer Secret that refuses is offered the same key again",
+            |it| _ = it.lose_keyring().revoke(&["k0"]).deny(Target::Signer).pass().live(),
+            &["retry signer k2", "Stalled KeyringLost Missing Signer"],
         ),
         (
-            "the Active key, but another controller was first",
-            |it| _ = it.lose_keyring().revoke(&["k0"]).fail(Target::Signer, WriteError::Conflict),
-            &["generate Urgent", "put signer k2", "read Live"],
+            "while a recovery cannot be stored",
+            |it| _ = it.lose_keyring().ask_for_recovery().deny(Target::Keyring).revoke(&["k1"]),
+            &["generate Routine", "save [k0] k2", "put auth k0", "put shop k0", "read Live"],
+        ),
+        (
+            "while no Secret can be read",
+            |it| {
+                let targets = [Target::Keyring, Target::Signer];
+                it.delete(&targets).revoke(&["k0"]).snapshot.read_faults =
+                    targets.clone().map(|it| (it, "no".into())).into();
+                it.round();
+            },
+            &["put auth k1", "put shop k1", "read Cached"],
         ),
     ]);
 }
 
 #[test]
-fn a_keyring_that_may_not_be_written_stalls_only_for_a_revocation() {
+fn a_stall_stops_no_copy_from_coming_or_going() {
     check(&[
         (
-            "the announced Next key takes over",
-            |it| _ = it.live().revoke(&["k0"]).deny(Target::Keyring),
+            "a new one",
+            |it| _ = it.lose_keyring().delete(&[set("shop")]),
+            &["put shop k0 k1", "read Live"],
+        ),
+        (
+            "a withdrawn one",
+            |it| it.lose_keyring().snapshot.placement = Placement::default(),
+            &["delete shop", "read Live"],
+        ),
+        (
+            "but not the last trace of the keys",
+            |it| {
+                it.lose_keyring()
+                    .delete(&[Target::Signer, set("auth")])
+                    .snapshot
+                    .placement
+                    .wanted
+                    .clear()
+            },
+            &["Stalled KeyringLost Missing Set"],
+        ),
+        (
+            "another issuer or CA",
+            |it| it.lose_keyring().snapshot.issuer_files = 1,
+            &["put auth k0 k1", "put shop k0 k1", "read Live"],
+        ),
+        (
+            "a deleted signer Secret, whose key an outdated keyring has",
+            |it| _ = it.restore_old_backup().delete(&[Target::Signer]),
+            &["put signer k1", "read Live"],
+        ),
+    ]);
+
+    let mut scene = Scene::calm();
+    scene.lose_keyring().delete(&[set("auth"), set("shop")]);
+    let refusals = vec![("shop".into(), Refusal::NoKeyring)];
+    assert_eq!(scene.pass().summary().copies, Copies { wanted: 1, current: 0, stale: 0, refusals });
+}
+
+#[test]
+fn a_keyring_that_cannot_be_written_still_gives_the_outputs() {
+    check(&[
+        (
+            "the announced Next key takes over from a revoked one",
+            |it| _ = it.revoke(&["k0"]).deny(Target::Keyring),
             &[
                 "generate Urgent",
                 "save [k1] k2",
-                "put signer k1",
-                "put auth k1, put shop k1",
+                "put auth k1",
+                "put signer k1, put shop k1",
                 "read Cached",
             ],
         ),
         (
-            "an emergency key outdates the keyring, even for the controller that has trusted it",
+            "the same after a second 5xx",
             |it| {
-                it.live().revoke(&["k0", "k1"]).deny(Target::Keyring).round();
-                it.live().errors.clear();
+                let error = WriteError::Refused(Refusal::Failed("no".into()));
+                assert_eq!(
+                    it.revoke(&["k0"]).fail(Target::Keyring, error).round()[2],
+                    "read Cached"
+                );
             },
-            &["Stalled KeyringLost Outdated Signer"],
+            &[
+                "generate Urgent",
+                "save [k1] k3",
+                "put auth k1",
+                "put signer k1, put shop k1",
+                "read Cached",
+            ],
+        ),
+        (
+            "a deleted signer Secret is repaired",
+            |it| _ = it.at(EVERY).deny(Target::Keyring).pass().delete(&[Target::Signer]).live(),
+            &["repair signer k0", "read Cached"],
         ),
     ]);
+}
+
+#[test]
+fn a_copy_that_lost_the_next_key_in_a_stall_starts_its_announcement_again() {
+    let mut scene = Scene::calm();
+    scene.deny(Target::Keyring).edit(set("shop")).output(set("shop")).keys = [key_id("k0")].into();
+    scene.pass().restart().errors.clear();
+    assert_eq!(scene.at(EVERY).pass().summary().active_kid.as_deref(), Some("k0"));
+    assert_eq!(scene.at(EVERY + 100).pass().summary().active_kid.as_deref(), Some("k1"));
+}
+
+#[test]
+fn a_keyring_adopts_an_emergency_key_that_signs_and_is_outdated_by_one_that_is_lost() {
+    fn with_emergency_key(scene: &mut Scene) -> &mut Scene {
+        scene.revoke(&["k0", "k1"]).deny(Target::Keyring).round();
+        scene.restart().live().errors.clear();
+        scene
+    }
+    check(&[
+        (
+            "it signs",
+            |it| _ = with_emergency_key(it),
+            &[
+                "generate Urgent",
+                "save [k4] k5",
+                "put auth k4 k5",
+                "put signer k4, put shop k4 k5",
+                "read Cached",
+            ],
+        ),
+        (
+            "its Secret is gone",
+            |it| _ = with_emergency_key(it).delete(&[Target::Signer]).round(),
+            &["Stalled KeyringLost Outdated Set"],
+        ),
+    ]);
+}
+
+#[test]
+fn a_refresh_in_a_stall_is_owed_by_a_new_leader_and_is_not_made_twice() {
+    let mut scene = Scene::calm();
+    let backup = scene.snapshot.keyring.clone();
+    scene.lose_keyring().revoke(&["k1"]).read_once_pod("a");
+    scene.round();
+    let roll = "roll shop/app before 300".to_owned();
+    assert!(scene.restart().at(300).lines_of_pass().contains(&roll));
+    assert!(scene.restart().at(400).lines_of_pass().contains(&roll));
+    scene.snapshot.keyring = backup;
+    assert_eq!(scene.restart().at(500).pass().round(), [&roll, "Ready"]);
+
+    scene.lose_keyring().snapshot.spec.policy.refresh = Some("a".into());
+    assert_eq!(scene.at(600).round()[0], "roll shop/app before 600");
+    assert!(scene.summary().has_handled_refresh);
+}
+
+#[test]
+fn a_longer_lifetime_is_not_vouched_for_until_it_is_recorded() {
+    for stall in
+        [|it: &mut Scene| _ = it.lose_keyring(), |it: &mut Scene| _ = it.deny(Target::Keyring)]
+    {
+        let mut scene = Scene::calm();
+        stall(&mut scene);
+        assert!(scene.pass().summary().has_recorded_lifetimes);
+        scene.snapshot.spec.policy.retention.token_lifetime *= 2;
+        assert!(!scene.pass().summary().has_recorded_lifetimes);
+    }
+}
+
+#[test]
+fn a_restored_namespace_whose_key_has_retired_recovers_with_the_key_that_the_copies_hold() {
+    let mut scene = Scene::calm();
+    let backup = scene.snapshot.clone();
+    scene.at(EVERY).pass().at(EVERY + 50).pass().restart().delete(&[set("auth")]);
+    (scene.snapshot.keyring, scene.snapshot.signer) = (backup.keyring, backup.signer);
+    let summary = scene.ask_for_recovery().summary();
+    assert_eq!(summary.other_kids, ["k0", "k1", "k2"]);
+    assert_eq!(summary.warnings, [Warning::SignerUnpublished("k0".into())]);
+    assert_eq!(summary.recovery_kid.as_deref(), Some("k1"));
+    assert_eq!(scene.round()[1], "save [k1] k3");
+}
+
+#[test]
+fn a_request_that_comes_back_after_a_recovery_does_nothing() {
+    let request = |id: &str| Some(RotateRequest { id: id.into(), force: true });
+    let mut scene = Scene::calm();
+    for id in ["in Git", "by hand"] {
+        scene.snapshot.spec.policy.rotate = request(id);
+        scene.pass();
+    }
+    scene.lose_keyring().restart().ask_for_recovery().pass().snapshot.spec.policy.rotate =
+        request("in Git");
+    assert_eq!(scene.round(), ["Ready"]);
 }
 
 #[test]
@@ -124,7 +282,8 @@ fn a_revocation_in_a_stall_is_one_event_and_then_reaches_the_pods() {
     let mut scene = Scene::calm();
     scene.lose_keyring().revoke(&["k0"]).pod("a");
     scene.round();
-    assert_eq!(scene.live().round(), ["refresh shop/a", "Stalled KeyringLost Missing Signer"]);
+    assert_eq!(scene.round(), ["refresh shop/a", "read Exhaustive"]);
+    assert_eq!(scene.round(), ["Stalled KeyringLost Missing Signer"]);
     assert_eq!(scene.events, [Event::RevokedInStall]);
     assert_eq!(
         (scene.summary().active_kid.as_deref(), &*scene.summary().revoked),

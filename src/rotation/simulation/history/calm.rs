@@ -3,25 +3,34 @@
 use jiff::SignedDuration;
 
 use super::{History, TICK};
-use crate::rotation::RotateRequest;
-use crate::rotation::simulation::cluster::Cluster;
-use crate::rotation::simulation::judge::{Judge, Verdict};
+use crate::rotation::simulation::cluster::{Cluster, Fault};
+use crate::rotation::simulation::judge::{Judge, Verdict, status};
+use crate::rotation::simulation::pod::Pod;
+use crate::rotation::{Health, Problem, Report, RotateRequest, Warning};
 
 impl History {
     /// One healthy controller must take the revoked keys out before anyone ends a stall. Then it must
     /// rotate and retire keys by itself, and write nothing in between.
     pub(super) fn calm_down(&mut self) -> Verdict {
-        let was_unwritable = self.cluster.objects.keyring.refuses_writes;
-        self.mend_writes();
+        let keyring_fault = self.cluster.objects.keyring.fault.filter(|it| *it != Fault::Hanging);
+        self.mend_requests();
+        self.undo_tampering();
         self.restart_controllers();
         self.cluster.spec_mut().policy.suspend = false;
         self.revoked_for_good.extend(self.cluster.spec().revoked.clone());
-        for is_unwritable in [was_unwritable, false] {
-            self.cluster.objects.keyring.refuses_writes = is_unwritable;
+        // A keyring that cannot be read cannot say what it has recorded.
+        for fault in [keyring_fault.filter(|it| *it != Fault::Unreadable), None] {
+            self.cluster.objects.keyring.fault = fault;
             self.settle()?;
             Judge::revoked_keys_are_gone(&self.cluster, &self.revoked_for_good)?;
         }
         self.ask_for_recovery();
+        // As the warning of times in the future says to.
+        if self.cluster.clock_error.is_negative() {
+            self.cluster.spec_mut().policy.refresh = Some("calm".into());
+            self.settle()?;
+            self.cluster.spec_mut().policy.refresh = Some("after the recovery".into());
+        }
         self.settle()?;
         Judge::revoked_keys_are_gone(&self.cluster, &self.revoked_for_good)?;
 
@@ -43,7 +52,11 @@ impl History {
         self.cluster.spec_mut().policy.suspend = true;
         self.run_until("retires a key", |cluster| {
             cluster.sets().all(|set| !set.keys.contains(&first))
-        })
+        })?;
+        match self.controllers[0].report.as_ref().map(|report| &report.health) {
+            Some(Health::Ready) => Ok(()),
+            other => Err(format!("it has not healed, and ends as {other:?}")),
+        }
     }
 
     /// Wakes the controller only when it has asked to be woken.
@@ -53,25 +66,44 @@ impl History {
                 return Ok(());
             }
             let wake_at = self.controllers[0].report.as_ref().and_then(|report| report.wake_at);
-            let sleep = wake_at.ok_or("it sleeps for ever")?.duration_since(self.cluster.now);
+            let sleep = wake_at.ok_or("it sleeps for ever")?.duration_since(self.cluster.clock());
             self.pass_time(sleep.max(TICK))?;
             self.settle()?;
         }
         Err(format!("it never {goal} again"))
     }
 
-    /// Runs passes, and ends the pods that they roll, until one changes nothing.
+    /// Runs passes until one changes nothing. After each, the pods that it rolled or named are ended.
     fn settle(&mut self) -> Verdict {
         for _ in 0..20 {
             let before = self.judge.tally.writes;
             self.finish_pass(0)?;
-            let pods = &mut self.cluster.objects.pods;
-            let pods = pods.verifiers.iter_mut().chain([&mut pods.signer]);
-            let ended = pods.filter_map(|pod| pod.take_if(|pod| pod.is_rolling)).count();
+            let report = self.controllers[0].report.as_ref().ok_or("a status is withheld")?;
+            status::is_truthful(&self.cluster, report)?;
+            let (named, mut ended) = (pods_named_in(report), 0);
+            for (index, pod) in self.cluster.objects.pods.iter_mut().enumerate() {
+                let is_named = |pod: &Pod| named.contains(&pod.name(index).to_string());
+                ended += pod.take_if(|pod| pod.is_rolling || is_named(pod)).iter().count();
+            }
             if ended == 0 && self.judge.tally.writes == before {
                 return Ok(());
             }
         }
         Err("promise 3: it never stops writing".into())
     }
+}
+
+/// Those that a person is told to restart.
+fn pods_named_in(report: &Report) -> Vec<String> {
+    let Some(summary) = &report.summary else { return Vec::new() };
+    let unreachable = summary.refresh.iter().flat_map(|it| &it.unreachable).map(|(pod, _)| pod);
+    let warned = summary.warnings.iter().flat_map(|warning| match warning {
+        Warning::PodsWithoutCopy(pods) | Warning::StuckMounts(pods) => pods.as_slice(),
+        _ => &[],
+    });
+    let holding = summary.holds.iter().filter_map(|hold| match hold {
+        Problem::Held { unrollable, .. } => unrollable.clone().map(|(pod, _)| pod),
+        _ => None,
+    });
+    unreachable.chain(warned).map(ToString::to_string).chain(holding).collect()
 }

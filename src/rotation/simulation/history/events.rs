@@ -1,12 +1,13 @@
-//! What users, and bad luck, do to a cluster.
+//! What users do to a cluster.
 
 use jiff::SignedDuration;
 
-use super::{CACHE_SECONDS, History, is_current, seconds};
+use super::{CACHE_SECONDS, History, seconds};
 use crate::keys::Algorithm;
-use crate::rotation::simulation::cluster::{Objects, Pod, SOURCE};
+use crate::rotation::simulation::cluster::SIGNER_POD;
 use crate::rotation::simulation::driver::Driver;
-use crate::rotation::{Keyring, KeyringContent, RotateRequest, Unreadable, testing};
+use crate::rotation::simulation::pod::Pod;
+use crate::rotation::{Intake, Keyring, ReadOnce, RotateRequest};
 
 impl History {
     pub(super) fn edit_spec(&mut self) {
@@ -47,24 +48,35 @@ impl History {
                 self.judge.ever_forced |= id == 0;
             }
             4 => spec.policy.refresh = Some(self.random.u8(..2).to_string()),
-            5 => (spec.revoked, spec.policy.revoked) = Default::default(),
+            5 => self.revert_revocations(),
             _ => self.revoke_some_keys(),
+        }
+    }
+
+    /// As a sync from Git does. Controllers that run at the same time both watch the SigningKey, so either
+    /// both have seen the revocation, or both have started since.
+    fn revert_revocations(&mut self) {
+        let revoked = std::mem::take(&mut self.cluster.spec_mut().revoked);
+        self.cluster.spec_mut().policy.revoked.clear();
+        let has_seen = |it: &Driver| it.read.spec.revoked == revoked && it.is_between_passes();
+        if !self.controllers.iter().all(has_seen) {
+            self.restart_controllers();
         }
     }
 
     /// Sooner or later a person recovers. Meanwhile, keys leak as on any other day.
     pub(super) fn answer_a_stall(&mut self) {
-        let is_lost = self.cluster.spec().offered_recovery.is_some();
+        let is_lost = self.cluster.spec().reported.recover_with.is_some();
         if is_lost && self.random.bool() {
             self.ask_for_recovery();
-        } else if is_lost || self.cluster.objects.keyring.refuses_writes {
+        } else if is_lost || self.cluster.objects.keyring.fault.is_some() {
             self.revoke_some_keys();
         }
     }
 
     pub(super) fn ask_for_recovery(&mut self) {
         let spec = self.cluster.spec_mut();
-        spec.recover.clone_from(&spec.offered_recovery);
+        spec.recover.clone_from(&spec.reported.recover_with);
     }
 
     fn revoke_some_keys(&mut self) {
@@ -80,73 +92,29 @@ impl History {
         let spec = self.cluster.spec_mut();
         spec.policy.revoked.extend(kids.clone());
         spec.revoked = spec.policy.revoked.iter().cloned().collect();
-        self.judge.forfeit.extend(kids);
+        self.judge.revoked(kids);
     }
 
-    pub(super) fn break_or_mend_writes(&mut self, namespace: usize) {
-        let Objects { namespaces, keyring, signer, .. } = &mut self.cluster.objects;
-        match self.random.u8(..10) {
-            0..3 => namespaces[namespace].set.refuses_writes = true,
-            3 => signer.refuses_writes = true,
-            4 => keyring.refuses_writes = true,
-            _ => self.mend_writes(),
-        }
-    }
-
-    pub(super) fn mend_writes(&mut self) {
-        let Objects { namespaces, keyring, signer, .. } = &mut self.cluster.objects;
-        (keyring.refuses_writes, signer.refuses_writes) = (false, false);
-        namespaces.iter_mut().for_each(|namespace| namespace.set.refuses_writes = false);
-    }
-
-    pub(super) fn delete_or_edit_something(&mut self, namespace: usize) {
-        let is_quiet = self.controllers.iter().all(Driver::is_idle) && self.backup.is_none();
-        let cluster = &mut self.cluster;
-        match self.random.u8(..4) {
-            0 if namespace != SOURCE => {
-                cluster.delete_set(namespace);
-                cluster.objects.namespaces[namespace].exists ^= true;
-            }
-            1 => cluster.delete_set(namespace),
-            2 if is_quiet && cluster.lagging_signers.is_empty() => cluster.objects.signer.set(None),
-            // No controller can defend against an edit between its last read and its write.
-            3 if is_quiet && is_current(cluster, namespace) => {
-                let set = cluster.set_in(namespace).unwrap();
-                let without_next = set.keys.split_last().unwrap().1.into();
-                cluster.write_set(namespace, testing::output(without_next, &set.marks, "edited"));
-            }
-            _ => {}
-        }
-    }
-
-    /// A read-once pod stops, or starts afresh.
-    pub(super) fn restart_pods(&mut self, namespace: usize) {
-        let (cluster, runs) = (&mut self.cluster, self.random.u8(..3) == 0);
-        let started_at = cluster.now;
-        let start = |keys| Pod { started_at, keys, is_rolling: false };
-        if self.random.bool() {
-            let has_readers = runs && cluster.verifiers.contains_key(&namespace);
-            let set = cluster.set_in(namespace).filter(|_| has_readers);
-            cluster.objects.pods.verifiers[namespace] = set.map(|set| start(set.keys.clone()));
-        } else {
-            let signer = cluster.signer().filter(|_| runs);
-            cluster.objects.pods.signer = signer.map(|signer| start(signer.keys.clone()));
-        }
-    }
-
-    pub(super) fn back_up_or_restore(&mut self) {
-        let Some(backup) = self.backup.take() else {
-            self.backup = self.cluster.signer().and(self.cluster.keyring()).cloned();
-            return;
+    /// A pod stops, begins to terminate, or starts afresh on whatever its output holds.
+    pub(super) fn change_a_pod(&mut self) {
+        let (cluster, random) = (&mut self.cluster, &mut self.random);
+        let (index, now) = (random.usize(..=SIGNER_POD), cluster.clock());
+        let read_once =
+            [Some(ReadOnce::Labelled); 4].into_iter().chain([Some(ReadOnce::Variable), None, None]);
+        let intake = Intake {
+            read_once: random.choice(read_once.collect::<Vec<_>>()).unwrap(),
+            is_single_key: index != SIGNER_POD && random.u8(..5) == 0,
         };
-        // A restore stops the controllers, and sometimes leaves a damaged keyring or none at all.
-        self.restart_controllers();
-        self.cluster.objects.keyring.set(match self.random.u8(..6) {
-            0 => None,
-            1 => Some(KeyringContent::Unreadable(Unreadable::Inconsistent)),
-            _ => Some(testing::readable(backup)),
-        });
-        let recorded = self.cluster.signer().into_iter().flat_map(|signer| &signer.marks.revoked);
-        self.revoked_for_good.extend(recorded.cloned());
+        match (random.u8(..10), &mut cluster.objects.pods[index]) {
+            (0, Some(pod)) => _ = pod.times.terminating_since.get_or_insert(now),
+            (0..6, pod) => *pod = None,
+            _ => {
+                let number = cluster.now.as_millisecond().unsigned_abs();
+                let is_protected = cluster.verifiers.contains_key(&index) && !intake.is_single_key;
+                let start =
+                    |output| Pod { is_protected, ..Pod::start(number, intake, output, now) };
+                cluster.objects.pods[index] = cluster.output_of_pod(index).map(start);
+            }
+        }
     }
 }

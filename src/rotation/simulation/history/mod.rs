@@ -2,6 +2,8 @@
 
 mod calm;
 mod events;
+mod faults;
+mod restores;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -10,11 +12,13 @@ use fastrand::Rng;
 use jiff::{SignedDuration, Timestamp};
 
 use super::Flaw;
-use super::cluster::{CachingVerifier, Cluster, NAMESPACES, Namespace, Objects, Pods, Slot};
+use super::cluster::{
+    CachingVerifier, Cluster, NAMESPACES, Namespace, Objects, Pods, SIGNER_POD, Slot,
+};
 use super::driver::{Driver, World};
-use super::judge::{Breach, Judge, Tally, Verdict};
+use super::judge::{Breach, Judge, Tally, Verdict, status};
 use crate::keys::{Algorithm, KeyKind};
-use crate::rotation::{Keyring, Policy, Retention, Spec};
+use crate::rotation::{Policy, Reported, Retention, Spec};
 
 const EVENTS: usize = 150;
 /// No two things happen at the same moment.
@@ -28,8 +32,8 @@ pub struct History {
     cluster: Cluster,
     controllers: [Driver; 2],
     judge: Judge,
-    backup: Option<Keyring>,
-    /// Keys whose revocation has a record that a restored keyring cannot undo.
+    backup: Option<Objects>,
+    /// Keys whose revocation has been recorded, unless something other than a controller destroyed the record.
     revoked_for_good: BTreeSet<String>,
     /// The state that was printed last, if states are printed.
     trace: Option<String>,
@@ -60,19 +64,21 @@ impl History {
         let spec = Spec {
             policy,
             revoked: Vec::new(),
-            has_import: false,
+            import: None,
             recover: None,
-            offered_recovery: None,
+            reported: Reported::default(),
         };
         let objects = Objects {
             spec: Arc::new(spec),
             keyring: Slot::default(),
             signer: Slot::default(),
-            namespaces: NAMESPACES.map(|_| Namespace { exists: true, set: Slot::default() }),
+            namespaces: NAMESPACES.map(|_| Namespace { consents: true, set: Slot::default() }),
             pods: Pods::default(),
         };
         let cluster = Cluster {
             now: Timestamp::UNIX_EPOCH,
+            clock_error: SignedDuration::ZERO,
+            pod_fault: None,
             objects,
             verifiers: BTreeMap::new(),
             lagging_signers: Vec::new(),
@@ -91,7 +97,8 @@ impl History {
         }
     }
 
-    /// Prints the cluster each time that it changes.
+    /// Prints the controllers and the cluster each time that they change. A `~` marks a cache that may be
+    /// behind, and a `+` a write that hangs.
     pub fn traced(self) -> Self {
         Self { trace: Some(String::new()), ..self }
     }
@@ -100,6 +107,7 @@ impl History {
         for _ in 0..EVENTS {
             self.something_happens()?;
             self.pass_time(TICK)?;
+            self.revoked_for_good.extend(self.cluster.objects.records());
         }
         self.calm_down()?;
         Ok(self.judge.tally)
@@ -107,35 +115,63 @@ impl History {
 
     fn something_happens(&mut self) -> Verdict {
         let (which, namespace) = (self.random.usize(..2), self.random.usize(..NAMESPACES.len()));
-        match self.random.u8(..105) {
-            0..20 => return (0..self.random.u8(1..16)).try_for_each(|_| self.step(which)),
-            20..40 => return self.finish_pass(which),
-            40..62 => return self.pass_seconds(1..25),
-            62..64 => return self.pass_seconds(100..1_000),
-            64..67 => self.controllers[which] = Driver::new(&self.cluster),
-            67..77 => self.controllers[which].cache = Some(self.cluster.objects.clone()),
-            77..82 => self.edit_spec(),
-            82..84 => self.request_something(),
-            84..88 => self.break_or_mend_writes(namespace),
-            88..90 => self.delete_or_edit_something(namespace),
-            90..98 => self.restart_pods(namespace),
-            98..100 => self.back_up_or_restore(),
+        match self.random.u16(..250) {
+            0..40 => return (0..self.random.u8(1..16)).try_for_each(|_| self.step(which)),
+            40..70 => return self.finish_pass(which),
+            70..86 => return self.audit(which),
+            86..94 => return self.act(which, Driver::end_a_slow_write),
+            94..138 => return self.pass_seconds(1..25),
+            138..142 => return self.pass_seconds(100..1_000),
+            142..148 => self.controllers[which] = Driver::new(&self.cluster),
+            148..168 => self.controllers[which].cache = Some(self.cluster.objects.clone()),
+            168..178 => self.edit_spec(),
+            178..184 => self.request_something(),
+            184..195 => self.break_or_mend_requests(namespace),
+            195..201 => self.delete_or_edit_something(namespace),
+            201..207 => self.tamper_or_undo(namespace),
+            207..233 => self.change_a_pod(),
+            233..238 => self.back_up_or_restore(),
+            238 if self.random.u8(..4) == 0 => self.jump_the_clock(),
             _ => self.answer_a_stall(),
         }
         Ok(())
     }
 
-    fn step(&mut self, which: usize) -> Verdict {
+    fn act(&mut self, which: usize, act: fn(&mut Driver, &mut World) -> Verdict) -> Verdict {
         let Self { cluster, judge, random, flaw, .. } = self;
-        self.controllers[which].step(&mut World { cluster, judge, random, flaw: *flaw })?;
+        act(&mut self.controllers[which], &mut World { cluster, judge, random, flaw: *flaw })?;
         self.pass_time(TICK)
+    }
+
+    fn step(&mut self, which: usize) -> Verdict {
+        self.act(which, Driver::step)
     }
 
     /// Runs the pass that is under way, or else a new one, to its end.
     fn finish_pass(&mut self, which: usize) -> Verdict {
         self.step(which)?;
-        while !self.controllers[which].is_idle() {
+        while !self.controllers[which].is_between_passes() {
             self.step(which)?;
+        }
+        Ok(())
+    }
+
+    /// Runs a whole pass on current caches, and compares its report with the truth.
+    fn audit(&mut self, which: usize) -> Verdict {
+        self.finish_pass(which)?;
+        self.controllers[which].cache = None;
+        let is_immutable =
+            |pod| self.cluster.output_of_pod(pod).is_some_and(|it| it.is_immutable && it.is_ours);
+        let on_immutable: Vec<_> = (0..=SIGNER_POD).filter(|pod| is_immutable(*pod)).collect();
+        self.finish_pass(which)?;
+        let Some(report) = &self.controllers[which].report else { return Ok(()) };
+        self.judge.tally.audits += 1;
+        status::is_truthful(&self.cluster, report)?;
+        // Nothing can be known of an output that was immutable only while no controller looked.
+        if report.summary.as_ref().is_some_and(|summary| !summary.is_stalled) {
+            for index in on_immutable {
+                self.cluster.objects.pods[index].iter_mut().for_each(|pod| pod.is_stuck = true);
+            }
         }
         Ok(())
     }
@@ -151,9 +187,17 @@ impl History {
 
     fn pass_time(&mut self, span: SignedDuration) -> Verdict {
         let (cluster, cache) = (&mut self.cluster, SignedDuration::from_secs(CACHE_SECONDS));
-        if let Some(last) = self.trace.as_mut().filter(|last| **last != cluster.to_string()) {
-            *last = cluster.to_string();
-            println!("{:>8} ms  {last}", cluster.now.as_millisecond());
+        if let Some(last) = &mut self.trace {
+            let [first, second] = &self.controllers;
+            let state = format!("{first}, {second}: {cluster}");
+            if std::mem::replace(last, state) != *last {
+                println!("{:>8} ms  {last}", cluster.now.as_millisecond());
+            }
+        }
+        for index in 0..=SIGNER_POD {
+            let mut pod = cluster.objects.pods[index].take();
+            pod.iter_mut().zip(cluster.output_of_pod(index)).for_each(|(pod, it)| pod.sync(it));
+            cluster.objects.pods[index] = pod;
         }
         let now = cluster.now + span;
         self.judge.time_passes(cluster, now);
@@ -184,6 +228,8 @@ fn is_current(cluster: &Cluster, namespace: usize) -> bool {
     let (Some(keyring), Some(set)) = (cluster.keyring(), cluster.set_in(namespace)) else {
         return false;
     };
-    set.keys.iter().eq(keyring.keys().map(|key| &key.id))
+    cluster.objects.namespaces[namespace].consents
+        && set.is_ours
+        && set.keys.iter().eq(keyring.keys().map(|key| &key.id))
         && cluster.outputs().flat_map(|it| &it.marks.stamp).all(|stamp| keyring.accounts_for(stamp))
 }

@@ -62,7 +62,7 @@ pub fn read(payments: &Payments, names: &mut Names) -> Value {
         "signer": output(&signer, &[signing_kid]),
         "source": output(&source, &published(&source)),
         "copy": output(&copy, &published(&copy)),
-        "status": payments.resource()["status"],
+        "status": status(payments),
         "pods": {"refreshed": pods.iter().any(|pod| pod.pointer(REFRESHED_AT).is_some())},
         "deployment": {
             "rolls": generation.as_u64().unwrap() - 1,
@@ -94,6 +94,16 @@ fn differences(path: &str, found: &Value, expected: &Value) -> Vec<String> {
         }
         _ => vec![format!("{path} is {found}, not {expected}")],
     }
+}
+
+fn status(payments: &Payments) -> Value {
+    let mut status = payments.resource()["status"].take();
+    if let Some(memo) = status["memo"].as_str() {
+        status["memo"] = serde_json::from_str(memo).unwrap();
+        // A digest of kids.
+        status["memo"]["revocations"] = (status["memo"]["revocations"] != "").into();
+    }
+    status
 }
 
 fn keyring(secret: &Value) -> Value {

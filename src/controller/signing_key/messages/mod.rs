@@ -1,16 +1,25 @@
 //! The reason and the message for each event and problem of a SigningKey.
 
+mod warnings;
+
+use std::fmt::Display;
+
 use crate::api::ObjectKey;
 use crate::api::conditions::{Finding, Health, Reason};
 use crate::api::names::{KEYWHEEL, annotation, label};
-use crate::rotation::{self, Awaiting, Cause, Event, Hold, Key, Keyring, Loss, PodName, Problem};
-use crate::rotation::{MAX_KEYS, MAX_SET_BYTES, Refusal, Target, Unreachable, Unreadable};
+use crate::rotation::{self, Awaiting, Cause, Event, Hold, Key, Keyring, Loss, Problem};
+use crate::rotation::{
+    Lingering, MAX_KEYS, MAX_SET_BYTES, ReadOnce, Refusal, Target, Unreachable, Unreadable,
+};
 use crate::runtime::explain;
+use warnings::STUCK_MOUNT;
+pub use warnings::warning;
 
 /// How many namespaces or pods a status names.
 pub const NAMED: usize = 5;
 /// How much of someone else's message, such as a webhook's, is passed on.
 const LONGEST_QUOTE: usize = 600;
+const UNANSWERED: &str = "the API server has not answered yet; look for a webhook that hangs";
 
 pub fn event(event: &Event, key: &ObjectKey) -> Finding {
     let created = |new: &Key, phase| format!("Made the {phase} key {} ({})", new.id.kid, new.kind);
@@ -19,9 +28,17 @@ pub fn event(event: &Event, key: &ObjectKey) -> Finding {
         Event::CreatedNext(new) => (Reason::KeyCreated, created(new, "Next")),
         Event::Imported(kid) => (Reason::KeyImported, format!("Imported the Active key {kid}")),
         Event::Recovered { active, is_kept } => {
-            let how = if *is_kept { "goes on signing" } else { "is new, and signs at once" };
+            let how = if *is_kept {
+                "is already published, and signs"
+            } else {
+                "is new, and signs at once"
+            };
             (Reason::Recovered, format!("Started a new keyring. Key {active} {how}"))
         }
+        Event::AdoptedEmergencyKey(kid) => (
+            Reason::KeyPromoted,
+            format!("Key {kid}, which began to sign in a stall, is now the keyring's Active key"),
+        ),
         Event::AnnouncementStarted(kid) => (
             Reason::KeyAnnounced,
             format!("Key {kid} is in every copy, so its announcement begins"),
@@ -36,6 +53,15 @@ pub fn event(event: &Event, key: &ObjectKey) -> Finding {
             Reason::KeyDiscarded,
             format!("Key {kid} never signed, and is of a kind no longer wanted"),
         ),
+        Event::RetiredNext(kid) => (
+            Reason::KeyDiscarded,
+            format!(
+                "Key {kid} is of a kind no longer wanted. It retires, in case it signed before a restore"
+            ),
+        ),
+        Event::RevokedOther(kid) => {
+            (Reason::KeyRevoked, format!("Key {kid} is recorded as revoked"))
+        }
         Event::RevokedNext(kid) => (Reason::KeyRevoked, format!("The Next key {kid} is revoked")),
         Event::RevokedActive { old, new } => (
             Reason::KeyRevoked,
@@ -74,12 +100,19 @@ pub fn health(health: &rotation::Health, key: &ObjectKey) -> Health {
 
 pub fn problem(problem: &Problem, key: &ObjectKey) -> Finding {
     let (reason, message) = match problem {
-        Problem::Held { hold, unrollable } => return held(hold, unrollable.as_ref()),
+        Problem::Held { hold, unrollable } => return held(hold, unrollable.as_ref(), key),
         Problem::Refused(target, refusal) => return refused(target, refusal, key),
         Problem::KeyringLost { loss, recover_with } => return lost(loss, recover_with.as_deref(), key),
         Problem::CopyFailed { namespace, refusal, current, wanted } => {
             let cause = refused(&Target::Set(namespace.clone()), refusal, key).message;
             (Reason::CopyFailed, format!("{current} of {wanted} copies are current. In {namespace}, {cause}"))
+        }
+        Problem::RevokedKeyLingers(namespace) => (
+            Reason::CopyFailed,
+            format!("the key set in {namespace} still holds a revoked key: status.lingering says why"),
+        ),
+        Problem::Unread(target, cause) => {
+            (Reason::ReadFailed, format!("cannot read Secret {}: {}", object(target, key).1, clipped(cause)))
         }
         Problem::Contended => (
             Reason::WriteFailed,
@@ -114,6 +147,22 @@ pub fn refused(target: &Target, refusal: &Refusal, key: &ObjectKey) -> Finding {
                 label::MANAGED_BY
             ),
         ),
+        Refusal::Immutable => Finding::new(
+            Reason::Immutable,
+            format!(
+                "{kind} {name} has been made immutable, and Keywheel cannot safely replace it. Remove \
+                 any finalizer and delete it; Keywheel makes it again if it has the keyring"
+            ),
+        ),
+        Refusal::NoKeyring => Finding::new(
+            Reason::WriteFailed,
+            format!(
+                "{kind} {name} is missing or lacks a key, and cannot be mended until the stall ends"
+            ),
+        ),
+        Refusal::Unanswered => {
+            Finding::new(Reason::WriteFailed, format!("cannot write {kind} {name}: {UNANSWERED}"))
+        }
         Refusal::Denied(cause) | Refusal::Failed(cause) => Finding::new(
             Reason::WriteFailed,
             format!("cannot write {kind} {name}: {}", clipped(cause)),
@@ -126,10 +175,39 @@ pub fn read_failed(error: &kube::Error) -> Finding {
     Finding::new(Reason::ReadFailed, format!("cannot read this key's objects: {cause}"))
 }
 
-pub fn unreachable(pod: &PodName, why: &Unreachable) -> String {
+pub fn unreachable(pod: &dyn Display, why: &Unreachable) -> String {
     match why {
         Unreachable::StaleOutput => format!("{pod}: the keys that it mounts are not current"),
+        Unreachable::Unanswered => format!("{pod}: {UNANSWERED}"),
         Unreachable::Obstacle(cause) => format!("{pod}: {}", clipped(cause)),
+        Unreachable::ReadOnce(ReadOnce::Terminating) => {
+            format!("{pod}: it is terminating, so its mounts no longer change")
+        }
+        Unreachable::ReadOnce(ReadOnce::StuckMount) => format!("{pod}: {STUCK_MOUNT}"),
+        Unreachable::ReadOnce(cause) => {
+            let how = if *cause == ReadOnce::Variable { "a variable" } else { "a subPath" };
+            let label = label::RELOAD;
+            format!(
+                "{pod}: it takes its keys through {how}, which never changes; restart it, and label it {label}=restart"
+            )
+        }
+    }
+}
+
+pub fn lingering(target: &Target, why: &Lingering, key: &ObjectKey) -> String {
+    match why {
+        Lingering::Refused(Refusal::NameTaken) => format!(
+            "it has lost the label {}={KEYWHEEL}, so Keywheel does not write to it. Delete it, or put the label back",
+            label::MANAGED_BY
+        ),
+        Lingering::Refused(refusal) => refused(target, refusal, key).message,
+        Lingering::AwaitsSource => {
+            format!(
+                "it gets another key only once ConfigMap {} beside it has that key",
+                key.key_set_name()
+            )
+        }
+        Lingering::Pending => "its write has not been read back yet".to_owned(),
     }
 }
 
@@ -142,7 +220,9 @@ pub fn awaited(awaiting: Awaiting, keyring: &Keyring, holds: &[Finding]) -> Stri
             let reasons: Vec<_> = holds.iter().map(|hold| hold.reason.to_string()).collect();
             format!("the end of a hold ({})", reasons.join(", "))
         }
-        Awaiting::Publication => format!("key {next} to reach every copy"),
+        Awaiting::Publication => {
+            format!("key {next} to reach every copy, and the signer Secret to be current")
+        }
         Awaiting::Announcement => format!("the end of the announcement of key {next}"),
         Awaiting::Schedule => "its scheduled time".to_owned(),
     }
@@ -158,9 +238,9 @@ fn why(cause: Cause) -> &'static str {
     }
 }
 
-fn held(hold: &Hold, unrollable: Option<&(String, String)>) -> Finding {
+fn held(hold: &Hold, unrollable: Option<&(String, Unreachable)>, key: &ObjectKey) -> Finding {
     let progress = match unrollable {
-        Some((pod, cause)) => format!("{pod}: {}", clipped(cause)),
+        Some((pod, why)) => unreachable(pod, why),
         None => "They are being rolled".to_owned(),
     };
     let (reason, message) = match hold {
@@ -170,6 +250,15 @@ fn held(hold: &Hold, unrollable: Option<&(String, String)>) -> Finding {
                 "the rotation is held, as the key set lacks the Next key in: {}. Let Keywheel write \
                  there, withdraw the consent, or use `keywheel rotate --force`",
                 first_few(namespaces)
+            ),
+        ),
+        Hold::StaleSource => (
+            Reason::StaleCopy,
+            format!(
+                "the rotation is held, even if it is forced, as ConfigMap {} in {} lacks the Next key. \
+                 Let Keywheel write it",
+                key.key_set_name(),
+                key.namespace,
             ),
         ),
         Hold::ReadOnceVerifier { pods } => (
@@ -239,7 +328,7 @@ fn lost(loss: &Loss, recover_with: Option<&str>, key: &ObjectKey) -> Finding {
 }
 
 /// Its kind and its name.
-fn object(target: &Target, key: &ObjectKey) -> (&'static str, String) {
+pub fn object(target: &Target, key: &ObjectKey) -> (&'static str, String) {
     match target {
         Target::Keyring => ("Secret", key.keyring_name()),
         Target::Signer => ("Secret", key.signer_name()),

@@ -1,0 +1,163 @@
+//! How a pod takes each ConfigMap and Secret: which of its files, and whether they ever change.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::api::core::v1::{Container, KeyToPath, PodSpec, Volume, VolumeMount};
+
+use crate::api::names::file;
+use crate::rotation::{Intake, ReadOnce};
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Source<'a> {
+    ConfigMap(&'a str),
+    Secret(&'a str),
+}
+
+/// How much of a key set a variable or a mount holds. Anything of a Secret counts as all of it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Keys {
+    None,
+    Single,
+    All,
+}
+
+/// One variable or mount.
+struct Reference<'a> {
+    source: Source<'a>,
+    keys: Keys,
+    read_once: Option<ReadOnce>,
+}
+
+/// `is_labelled` if the pod says that it reads its keys once.
+pub fn intakes(spec: &PodSpec, is_labelled: bool) -> BTreeMap<Source<'_>, Intake> {
+    let containers = || spec.containers.iter().chain(spec.init_containers.iter().flatten());
+    let mut references: Vec<_> = containers().flat_map(variables).collect();
+    for volume in spec.volumes.iter().flatten() {
+        let mounts = containers().flat_map(|container| container.volume_mounts.iter().flatten());
+        let mounts: Vec<_> = mounts.filter(|mount| mount.name == volume.name).map(Some).collect();
+        // The pod cannot start without the volume, even if no container mounts it.
+        let mounts = if mounts.is_empty() { vec![None] } else { mounts };
+        for (source, items) in sources(volume) {
+            references.extend(mounts.iter().map(|mount| mounted(source, items, *mount)));
+        }
+    }
+
+    // What is read once counts before what is followed, and more keys before fewer.
+    let weight = |it: &Reference| {
+        (it.keys != Keys::None && (is_labelled || it.read_once.is_some()), it.keys)
+    };
+    references.sort_by_key(weight);
+    let intake = |Reference { source, keys, read_once }| {
+        let read_once = read_once.filter(|_| keys != Keys::None);
+        let read_once = is_labelled.then_some(ReadOnce::Labelled).or(read_once);
+        (source, Intake { read_once, is_single_key: keys == Keys::Single })
+    };
+    references.into_iter().map(intake).collect()
+}
+
+fn variables(container: &Container) -> impl Iterator<Item = Reference<'_>> {
+    let whole = container.env_from.iter().flatten().flat_map(|from| {
+        let set = from.config_map_ref.as_ref().map(|it| Source::ConfigMap(&it.name));
+        let secret = from.secret_ref.as_ref().map(|it| Source::Secret(&it.name));
+        set.into_iter().chain(secret).map(|source| (source, Keys::All))
+    });
+    let values = container.env.iter().flatten().filter_map(|it| it.value_from.as_ref());
+    let single = values.flat_map(|from| {
+        let set = from.config_map_key_ref.as_ref().map(|it| (Source::ConfigMap(&it.name), &it.key));
+        let secret = from.secret_key_ref.as_ref().map(|it| (Source::Secret(&it.name), &it.key));
+        set.into_iter().chain(secret).map(|(source, name)| (source, keys_in(source, name)))
+    });
+    let read_once = Some(ReadOnce::Variable);
+    whole.chain(single).map(move |(source, keys)| Reference { source, keys, read_once })
+}
+
+/// With the files that the volume takes of each. None means all.
+fn sources(volume: &Volume) -> impl Iterator<Item = (Source<'_>, &[KeyToPath])> {
+    let parts = || volume.projected.iter().flat_map(|it| it.sources.iter().flatten());
+    let sets = volume.config_map.iter().map(|it| (&it.name, &it.items));
+    let sets = sets.chain(parts().flat_map(|it| &it.config_map).map(|it| (&it.name, &it.items)));
+    let secrets = volume.secret.iter().filter_map(|it| Some((it.secret_name.as_ref()?, &it.items)));
+    let secrets = secrets.chain(parts().flat_map(|it| &it.secret).map(|it| (&it.name, &it.items)));
+    let sets = sets.map(|(name, items)| (Source::ConfigMap(name), items));
+    let all = sets.chain(secrets.map(|(name, items)| (Source::Secret(name), items)));
+    all.map(|(source, items)| (source, items.as_deref().unwrap_or_default()))
+}
+
+fn mounted<'a>(
+    source: Source<'a>,
+    items: &[KeyToPath],
+    mount: Option<&VolumeMount>,
+) -> Reference<'a> {
+    let sub_path = mount.and_then(|it| it.sub_path.as_deref()).filter(|path| !path.is_empty());
+    let has_expression =
+        mount.and_then(|it| it.sub_path_expr.as_ref()).is_some_and(|it| !it.is_empty());
+    let is_taken = |item: &&KeyToPath| {
+        sub_path.is_none_or(|path| {
+            std::path::Path::new(&item.path).starts_with(path.trim_start_matches("./"))
+        })
+    };
+    let keys = match (items, sub_path) {
+        ([], None) => Keys::All,
+        ([], Some(name)) => keys_in(source, name),
+        _ => {
+            let taken = items.iter().filter(is_taken);
+            taken.map(|item| keys_in(source, &item.key)).max().unwrap_or(Keys::None)
+        }
+    };
+    let read_once = (sub_path.is_some() || has_expression).then_some(ReadOnce::SubPath);
+    Reference { source, keys, read_once }
+}
+
+fn keys_in(source: Source, name: &str) -> Keys {
+    match (source, name) {
+        (Source::ConfigMap(_), file::ISSUER | file::CA_CRT) => Keys::None,
+        (Source::ConfigMap(_), file::PUBLIC_PEM | file::PUBLIC_CER) => Keys::Single,
+        _ => Keys::All,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pod_is_judged_by_how_it_takes_the_files_that_hold_keys() {
+        use ReadOnce::*;
+        let variable = |key| {
+            format!("env: [{{name: V, valueFrom: {{configMapKeyRef: {{name: set, key: {key}}}}}}}]")
+        };
+        let mount = |more| format!("volumeMounts: [{{name: v, mountPath: /k, {more}}}]");
+        let (whole, renamed) = (
+            "{name: set}",
+            "{name: set, items: [{key: public.pem, path: a/jwt.pub}, {key: issuer, path: iss}]}",
+        );
+        for (container, volume, is_labelled, read_once, is_single_key) in [
+            (mount(""), whole, false, None, false),
+            (mount(""), whole, true, Some(Labelled), false),
+            (mount(""), renamed, true, Some(Labelled), true),
+            (mount("subPath: jwks.json"), whole, false, Some(SubPath), false),
+            (mount("subPathExpr: $(FILE)"), whole, false, Some(SubPath), false),
+            (mount("subPath: public.cer"), whole, false, Some(SubPath), true),
+            (mount("subPath: a"), renamed, false, Some(SubPath), true),
+            (mount("subPath: iss"), renamed, false, None, false),
+            (variable("jwks"), "{name: other}", false, Some(Variable), false),
+            (variable("public.pem"), whole, false, Some(Variable), true),
+            (variable("public.pem"), whole, true, Some(Labelled), false),
+            (variable("issuer"), whole, false, None, false),
+            (
+                "envFrom: [{configMapRef: {name: set}}]".into(),
+                renamed,
+                false,
+                Some(Variable),
+                false,
+            ),
+        ] {
+            let text = format!(
+                "{{containers: [{{name: c, {container}}}], volumes: [{{name: v, configMap: {volume}}}]}}"
+            );
+            let spec = serde_saphyr::from_str(&text).unwrap();
+            let found = intakes(&spec, is_labelled)[&Source::ConfigMap("set")];
+            assert_eq!(found, Intake { read_once, is_single_key }, "{text}");
+        }
+    }
+}

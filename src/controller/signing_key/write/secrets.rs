@@ -1,0 +1,60 @@
+//! Writing the keyring and the signer Secret.
+
+use std::sync::Arc;
+
+use futures::{FutureExt as _, TryFutureExt as _};
+use k8s_openapi::ByteString;
+use k8s_openapi::api::core::v1::Secret;
+use kube::ResourceExt;
+
+use super::{Objects, Pass, Rendered, Work, hash_of};
+use crate::api::names::{file, file_of, managed_secret, role};
+use crate::controller::store::{self, failed};
+use crate::outputs::{SignerFiles, preserved_secret_metadata};
+use crate::rotation::{DamagedBytes, Draft, KeyringFile, WriteError};
+
+impl Pass<'_> {
+    /// Gives the Secret's new resource version.
+    pub(super) fn put_keyring(
+        &self,
+        draft: &Draft,
+        objects: &Objects,
+    ) -> impl Future<Output = Result<String, WriteError>> + use<> {
+        let stored = |name| file_of(objects.keyring.as_ref()?, name);
+        let damaged = match draft.damaged_bytes {
+            DamagedBytes::None => None,
+            DamagedBytes::Replaced => stored(file::KEYRING),
+            DamagedBytes::Unchanged => stored(file::DAMAGED_KEYRING),
+        };
+        let put = KeyringFile::encode(&draft.keyring, self.materials).map(|encoded| {
+            let files = [(file::KEYRING, encoded.as_slice())].into_iter();
+            let files = files.chain(damaged.map(|bytes| (file::DAMAGED_KEYRING, bytes)));
+            let data = files.map(|(name, bytes)| (name.into(), ByteString(bytes.into()))).collect();
+            let empty = managed_secret(self.key.keyring_name(), role::KEYRING);
+            self.put_secret(Secret { data: Some(data), ..empty }, objects.keyring.as_ref())
+        });
+        async { put.map_err(|error| failed(error.to_string()))?.await }
+    }
+
+    pub(super) fn put_signer(&self, rendered: &Rendered, objects: &Objects) -> Option<Work> {
+        let (secret, found) = (rendered.signer.clone()?, objects.signer.as_ref());
+        let content =
+            (SignerFiles(&secret).fingerprint_of_keys(), found.map(Secret::resource_version));
+        Some((hash_of(content), self.put_secret(secret, found).map_ok(drop).boxed()))
+    }
+
+    fn put_secret(
+        &self,
+        new: Secret,
+        found: Option<&Secret>,
+    ) -> impl Future<Output = Result<String, WriteError>> + use<> {
+        let preserved = found.map(|found| preserved_secret_metadata(&found.metadata));
+        let (api, versions) = (self.api(), self.shared.watches.secrets.clone());
+        async move {
+            let stored = store::put(&api, new, preserved).await?;
+            // So that the watch does not take this write for a change that needs another pass.
+            versions.record(&stored.metadata, Arc::new(stored.resource_version()));
+            Ok(stored.resource_version().unwrap_or_default())
+        }
+    }
+}

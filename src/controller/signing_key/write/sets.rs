@@ -1,0 +1,92 @@
+//! Writing the source set and the copies.
+
+use std::sync::Arc;
+
+use futures::FutureExt as _;
+
+use super::{Objects, Pass, Rendered, Work, hash_of};
+use crate::controller::distribution::{KeySets, RenderedSet, StoredSet};
+use crate::controller::store::failed;
+use crate::outputs::{IssuerFiles, KeySetRenderer};
+use crate::rotation::{Action, DesiredSet, DesiredSets, Material, Materials, WriteError};
+
+impl Pass<'_> {
+    /// `None` if there is nothing to write it with.
+    pub(super) fn write_set(
+        &self,
+        namespace: &str,
+        action: Action,
+        rendered: &Rendered,
+        objects: &Objects,
+    ) -> Option<Work> {
+        let (sets, at) = (self.shared.distribution.sets.clone(), namespace.to_owned());
+        let found = objects.sets.get(namespace).cloned();
+        let version = found.as_ref().and_then(|found| found.version().cloned());
+        if action == Action::Delete {
+            let (name, found) = (self.key.key_set_name(), found?);
+            return Some((
+                hash_of(version),
+                async move { sets.delete(&at, &name, &found).await }.boxed(),
+            ));
+        }
+        if let DesiredSets::Only(edits) = &rendered.desired.as_ref()?.sets {
+            return Some(self.edit_set(at, action, edits.get(namespace)?.clone(), objects));
+        }
+        let set = if at == self.key.namespace { &rendered.source } else { &rendered.copy };
+        let set = set.clone()?;
+        let content = hash_of((set.fingerprint, version));
+        Some((
+            content,
+            async move { put(&sets, &at, action, &set, found.as_deref()).await }.boxed(),
+        ))
+    }
+
+    fn edit_set(&self, at: String, action: Action, edit: DesiredSet, objects: &Objects) -> Work {
+        let added: Vec<_> = edit.keys.iter().map(|key| &key.id).collect();
+        let content = (&edit.kept, &added, &edit.active, &edit.marks.revoked);
+        let content = hash_of((content, IssuerFiles::hash(self.issuer.as_ref())));
+        let public = |name: &String| {
+            Some((name.clone(), self.materials.get(name).map(Material::without_private_key)?))
+        };
+        let materials: Materials = added.iter().filter_map(|key| public(&key.thumbprint)).collect();
+        let (resource, owner, issuer) =
+            (self.resource.clone(), self.key.clone(), self.issuer.clone());
+        let read = |namespace: &String| objects.sets.get(namespace).cloned();
+        let (sets, mut found) = (self.shared.distribution.sets.clone(), read(&at));
+        let base = edit.base.as_ref().and_then(|base| Some((base.clone(), read(base)?)));
+        let work = async move {
+            let mut stored = None;
+            if let Some((namespace, as_read)) = base {
+                let latest = stored.insert(sets.get(&namespace, &owner.key_set_name()).await?);
+                let latest = StoredSet::of(latest);
+                if namespace == at && latest.summary.has_same_keys_as(&as_read.summary) {
+                    found = Some(Arc::new(latest));
+                } else if namespace == at
+                    || !edit.kept.iter().all(|it| latest.summary.keys.contains(it))
+                {
+                    return Err(WriteError::Conflict);
+                }
+            }
+            let (spec, issuer) = (&resource.spec, issuer.as_ref());
+            let renderer = KeySetRenderer { spec, materials: &materials, owner: &owner, issuer };
+            let rendered = renderer.source_and_copy(&edit, stored.as_ref());
+            let [source, copy] = rendered.map_err(|error| failed(error.to_string()))?;
+            let set = RenderedSet::new(if at == owner.namespace { source } else { copy });
+            put(&sets, &at, action, &set, found.as_deref()).await
+        };
+        (content, work.boxed())
+    }
+}
+
+async fn put(
+    sets: &KeySets,
+    namespace: &str,
+    action: Action,
+    set: &RenderedSet,
+    found: Option<&StoredSet>,
+) -> Result<(), WriteError> {
+    match (action, found) {
+        (Action::Recreate, Some(found)) => sets.recreate(namespace, set, found).await,
+        _ => sets.put(namespace, set, found).await,
+    }
+}

@@ -1,0 +1,145 @@
+//! What one decision leaves for the next. Only [`Carried::fold`] changes it.
+
+mod fold;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::differences::Differences;
+use super::revocations::Revocations;
+use super::{Certificates, Desired, Draft, Fingerprints, Freshness, Memo, NewKey, Obstacle};
+use super::{PodWrite, Refusal, Target, WriteError};
+use crate::rotation::{Key, KeyId, after};
+
+/// How long the status waits for a write that is slow. After that, the write counts as refused.
+const GRACE: SignedDuration = SignedDuration::from_secs(5);
+
+/// What a controller remembers about one SigningKey. It is never stored: a new leader starts with
+/// none, and learns it again.
+#[derive(Debug, Default)]
+pub struct Carried {
+    /// Why each object's last write failed.
+    pub(super) refusals: BTreeMap<Target, Refusal>,
+    /// The namespaces where that write was a deletion.
+    pub(super) refused_deletions: BTreeSet<String>,
+    /// The writes that go on in the background, and since when.
+    pub(super) unfinished: BTreeMap<Target, Timestamp>,
+    pub(super) unfinished_pods: BTreeMap<PodWrite, Timestamp>,
+    /// Kept until none is unfinished, or two slow ones would start each other again for ever.
+    pub(super) pod_results: BTreeMap<PodWrite, Result<(), Obstacle>>,
+    /// Since when the status has been waiting for those.
+    postponed_since: Option<Timestamp>,
+    /// The resource version of a keyring that no output was ahead of. If an output gets ahead of that
+    /// same version later, the output was edited, and the keyring was not restored from a backup.
+    trusted_keyring: Option<String>,
+    pub(super) revocations: Revocations,
+    /// The Next key, if this controller made it and has seen it stay the Next key since.
+    pub(super) own_next_key: Option<KeyId>,
+    /// One that is being published, and has yet to reach the signer Secret.
+    pub(super) emergency_key: Option<Box<Key>>,
+    /// The latest of a stall, or of its end, until the status has it.
+    pub(super) stall_memo: Option<Box<Memo>>,
+    /// That of the last rendering. It holds a rotation, whose key would have the same flaw.
+    pub(super) flaw: Option<String>,
+    /// What the signer Secret and the source set held when both were last seen to be current.
+    published: Option<Fingerprints>,
+    /// Whether the last status met a conflict, which means that the cached SigningKey is stale.
+    status_conflicted: bool,
+    pub(super) pass: Box<PassState>,
+}
+
+/// The part that lasts until the pass ends.
+#[derive(Debug, Default)]
+pub(super) struct PassState {
+    starts_live: bool,
+    /// How many snapshots have been read.
+    pub rounds: usize,
+    /// Keys that were generated, and have not been written anywhere.
+    pub unused_keys: Vec<NewKey>,
+    pub has_made_next_key: bool,
+    has_revoked_in_stall: bool,
+    /// Of every key whose material the controller holds.
+    pub certificates: Certificates,
+    pub round: Round,
+}
+
+/// The part that lasts until the next snapshot.
+#[derive(Debug, Default)]
+pub(super) struct Round {
+    pub is_keyring_trusted: bool,
+    pub imported_key: Option<Result<NewKey, String>>,
+    pub signer_key: Option<NewKey>,
+    pub has_renewed_certificates: bool,
+    /// Why a key could not be made.
+    pub failure: Option<String>,
+    /// Why a certificate or a file could not be made. The round goes on without it.
+    pub flaw: Option<String>,
+    pub saved: Option<(Arc<Draft>, Result<(), WriteError>)>,
+    pub rendering: Option<Rendering>,
+    /// The outputs that this round is done with.
+    pub attempts: BTreeMap<Target, Attempt>,
+    /// The outputs that began or ceased to be stuck, which the rules have yet to take into account.
+    pub changed_refusals: BTreeSet<Target>,
+}
+
+#[derive(Debug)]
+pub(super) struct Rendering {
+    pub desired: Arc<Desired>,
+    pub fingerprints: Fingerprints,
+    pub differences: Differences,
+    /// Whether this very content has been published before, so that a difference is someone's edit.
+    pub was_published: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Attempt {
+    Written,
+    Conflicted,
+    Refused,
+    Unfinished,
+}
+
+impl Round {
+    pub fn has_conflict(&self) -> bool {
+        self.attempts.values().any(|attempt| *attempt == Attempt::Conflicted)
+    }
+}
+
+impl Carried {
+    /// How a pass must read its first snapshot: live after a conflict over the status or a late write.
+    pub fn first_read(&self) -> Freshness {
+        let is_live = self.pass.starts_live || self.pass.round.has_conflict();
+        if is_live { Freshness::Live } else { Freshness::Cached }
+    }
+
+    /// The namespaces where a ConfigMap that is not Keywheel's has the key set's name. No watch shows
+    /// such a ConfigMap, so every snapshot must read these from the API server.
+    pub fn blocked_namespaces(&self) -> BTreeSet<&String> {
+        let blocked = self.refusals.iter().filter_map(|refused| match refused {
+            (Target::Set(namespace), Refusal::NameTaken) => Some(namespace),
+            _ => None,
+        });
+        blocked.collect()
+    }
+
+    /// The one key whose material must be kept from pass to pass, as nothing stores it yet.
+    pub fn emergency_key(&self) -> Option<&KeyId> {
+        self.emergency_key.as_ref().map(|key| &key.id)
+    }
+
+    /// Whether its last write failed, or has yet to end.
+    pub(super) fn is_stuck(&self, target: &Target) -> bool {
+        self.refusals.contains_key(target) || self.unfinished.contains_key(target)
+    }
+
+    /// Until when the status should wait for slow writes, so that a busy API server does not make it flap.
+    pub(super) fn awaits_writes_until(&self, now: Timestamp) -> Option<Timestamp> {
+        let first_attempts =
+            self.unfinished.iter().filter(|(it, _)| !self.refusals.contains_key(it));
+        let starts = first_attempts.map(|(_, since)| since).chain(self.unfinished_pods.values());
+        let since = self.postponed_since.unwrap_or(now).min(*starts.max()?);
+        Some(after(since, GRACE)).filter(|until| since <= now && now < *until)
+    }
+}

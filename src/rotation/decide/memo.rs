@@ -1,0 +1,113 @@
+//! What the status keeps for a stall, in which the keyring can record nothing. A new leader goes on from it.
+
+use std::collections::BTreeSet;
+
+use aws_lc_rs::digest::{self, SHA256};
+use serde::{Deserialize, Serialize};
+
+use super::{Context, Target, refresh, revocations};
+use crate::keys::encoding::base64url;
+use crate::rotation::keyring::{REQUESTS_REMEMBERED, Refresh, Refreshes, remember};
+use crate::rotation::{KeyId, Keyring};
+
+/// Nothing is lost with it but time: without it, a stall refreshes the pods once more.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Memo {
+    #[serde(flatten)]
+    pub(super) refreshes: Refreshes,
+    /// A digest of the revocations that those refreshes have dealt with.
+    revocations: String,
+    /// The thumbprint of the Active key that they have dealt with.
+    active: Option<String>,
+    pub(super) handled_rotates: Vec<String>,
+    pub(super) handled_refreshes: Vec<String>,
+    /// Whether it may hold more than the keyring does.
+    pub(super) is_from_stall: bool,
+}
+
+impl Memo {
+    pub(super) fn of(keyring: &Keyring) -> Self {
+        Self {
+            refreshes: keyring.refreshes.clone(),
+            revocations: digest_of(&revocations::marks_of(keyring)),
+            active: Some(keyring.active.key.id.thumbprint.clone()),
+            handled_rotates: keyring.handled_rotates.clone(),
+            handled_refreshes: keyring.handled_refreshes.clone(),
+            is_from_stall: false,
+        }
+    }
+
+    /// Whether a stall would do the same with none.
+    pub fn is_trivial(&self) -> bool {
+        Self { active: None, is_from_stall: false, ..self.clone() } == Self::default()
+    }
+
+    /// The memo for a round of a stall. `keyring` is the stored one, if it is sound.
+    pub(super) fn in_stall(
+        context: Context,
+        keyring: Option<&Keyring>,
+        active: Option<&KeyId>,
+        is_maintained: impl Fn(&Target) -> bool,
+    ) -> Self {
+        let mut memo = match (context.memo(), keyring) {
+            (latest, Some(keyring)) if !latest.is_from_stall => Self::of(keyring),
+            (latest, _) => latest.clone(),
+        };
+        memo.is_from_stall = true;
+        let revocations = digest_of(&context.marks_in_stall());
+        if memo.revocations != revocations {
+            memo.revocations = revocations;
+            memo.refreshes.request_both();
+        }
+        // A memo that is not stored has no Active key, and no revocation either.
+        let is_known = memo.active.is_some() || !memo.revocations.is_empty();
+        if let Some(KeyId { thumbprint, .. }) = active
+            && memo.active.replace(thumbprint.clone()).as_ref() != Some(thumbprint)
+            && is_known
+        {
+            memo.refreshes.request_both();
+        }
+        let request = context.snapshot.spec.policy.refresh.clone();
+        if let Some(id) = request.filter(|id| !memo.handled_refreshes.contains(id)) {
+            remember(&mut memo.handled_refreshes, id, REQUESTS_REMEMBERED);
+            memo.refreshes.of_all = Some(Refresh::Requested);
+        }
+        refresh::track(context, &mut memo.refreshes, active, is_maintained);
+        memo
+    }
+
+    /// Gives a keyring what the stall before it has recorded.
+    pub(super) fn hand_over(&self, keyring: &mut Keyring) {
+        if self.is_from_stall {
+            let own = Self::of(keyring);
+            // A recovery, whose keyring has yet to be stored, always refreshes the pods.
+            let is_complete = keyring.stamp.revision > 0
+                && (&own.revocations, &own.active) == (&self.revocations, &self.active)
+                && own
+                    .handled_refreshes
+                    .last()
+                    .is_none_or(|id| self.handled_refreshes.contains(id));
+            keyring.refreshes.merge(&self.refreshes, is_complete);
+        }
+    }
+}
+
+impl<'a> Context<'a> {
+    /// This controller's latest, or else the one in the status.
+    pub(super) fn memo(self) -> &'a Memo {
+        self.carried.stall_memo.as_deref().unwrap_or(&self.snapshot.spec.reported.memo)
+    }
+}
+
+fn digest_of(names: &BTreeSet<String>) -> String {
+    if names.is_empty() {
+        return String::new();
+    }
+    let mut hash = digest::Context::new(&SHA256);
+    for name in names {
+        hash.update(&(name.len() as u64).to_le_bytes());
+        hash.update(name.as_bytes());
+    }
+    base64url(&hash.finish().as_ref()[..12])
+}

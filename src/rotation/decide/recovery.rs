@@ -1,0 +1,84 @@
+//! The keyring that a person's `recover` starts.
+
+use super::new_keys::NewKeys;
+use super::origin::Origin;
+use super::{Context, Event, Need, Priority, emergency};
+use crate::rotation::keyring::Remnants;
+use crate::rotation::{Key, KeyId, Keyring, Stamp};
+
+/// A key whose private half is at hand, and that verifiers accept.
+pub enum Survivor<'a> {
+    InSigner(&'a KeyId),
+    InBackup(&'a Key),
+}
+
+impl<'a> Survivor<'a> {
+    /// The one that a recovery would sign with.
+    pub(super) fn best(context: Context<'a>) -> Option<Self> {
+        let in_backup = context.snapshot.readable_keyring().and_then(|backup| {
+            let mut newest_first = [&backup.next.key, &backup.active.key].into_iter();
+            newest_first.find(|key| is_accepted(context, &key.id, Some(&backup.stamp)))
+        });
+        accepted_signing_key(context).map(Self::InSigner).or(in_backup.map(Self::InBackup))
+    }
+
+    pub fn id(&self) -> &'a KeyId {
+        match self {
+            Self::InSigner(id) => id,
+            Self::InBackup(key) => &key.id,
+        }
+    }
+}
+
+/// The key in the signer Secret, unless it is revoked, or the Secret is a backup whose key has retired.
+pub(super) fn accepted_signing_key<'a>(context: Context<'a>) -> Option<&'a KeyId> {
+    let stamp = context.snapshot.own_signer()?.output.marks.stamp.as_ref();
+    let key = context.snapshot.signing_key()?;
+    match stamp.is_some_and(emergency::is_emergency) {
+        true => emergency::signing(context),
+        false => is_accepted(context, key, stamp).then_some(key),
+    }
+}
+
+/// `stamp` is that of the Secret that the key comes from.
+fn is_accepted(context: Context, key: &KeyId, stamp: Option<&Stamp>) -> bool {
+    let sets = || context.snapshot.trusted_sets().filter(|set| !set.keys.is_empty());
+    let is_later = |own: &Stamp| {
+        stamp.is_some_and(|it| it.lineage == own.lineage && it.revision < own.revision)
+    };
+    let has_retired =
+        sets().any(|set| set.marks.stamp.as_ref().is_some_and(is_later) && !set.keys.contains(key));
+    let is_published = sets().next().is_none() || sets().any(|set| set.keys.contains(key));
+    is_published && !has_retired && !context.revokes(key)
+}
+
+pub(super) fn keyring(context: Context<'_>) -> Result<Origin<'_>, Need> {
+    let Context { snapshot, now, .. } = context;
+    let (mut new_keys, survivor) = (NewKeys::of(context), Survivor::best(context));
+    let active = match survivor {
+        Some(Survivor::InSigner(_)) => context.signer_key()?,
+        Some(Survivor::InBackup(key)) => key.clone(),
+        None => new_keys.take(Priority::Urgent)?,
+    };
+    let next = new_keys.take(Priority::Routine)?;
+    let is_kept = survivor.is_some();
+    let events = vec![Event::Recovered { active: active.id.kid.clone(), is_kept }];
+    let mut keyring =
+        Keyring::new(snapshot.nonce.clone(), active, next, &snapshot.spec.policy, now);
+    keyring.inherit(&remnants(context));
+    Ok(Origin { keyring, events, new_keys })
+}
+
+fn remnants(context: Context) -> Remnants {
+    let (snapshot, memo) = (context.snapshot, context.memo());
+    let marks = || snapshot.trusted_outputs().map(|(_, output)| &output.marks);
+    Remnants {
+        outdated: snapshot.readable_keyring().cloned(),
+        lineages: marks().flat_map(|it| &it.stamp).map(|stamp| stamp.lineage.clone()).collect(),
+        emergency_keys: marks().flat_map(|it| &it.emergency).cloned().collect(),
+        published: snapshot.trusted_sets().flat_map(|set| set.keys.to_vec()).collect(),
+        retention: snapshot.signer_retention(),
+        handled_rotates: memo.handled_rotates.clone(),
+        handled_refreshes: memo.handled_refreshes.clone(),
+    }
+}

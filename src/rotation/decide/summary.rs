@@ -1,0 +1,181 @@
+//! What a pass has read back, for the status. Nothing here goes by what was written or intended.
+
+use std::collections::{BTreeMap, HashSet};
+
+use super::carried::Rendering;
+use super::differences::is_current;
+use super::pods::{Affected, PodPlan};
+use super::recovery::Survivor;
+use super::{Context, Copies, Desired, DesiredSets, Lingering, Output, PodWrite, Problem};
+use super::{RefreshProgress, Refusal, Summary, Target, Unreachable};
+use super::{origin, stall, warnings, writes};
+use crate::rotation::keyring::Refresh;
+use crate::rotation::{Hold, KeyId, Keyring, Retention};
+
+pub(super) fn of(context: Context, rendering: &Rendering, pods: &PodPlan) -> Summary {
+    let (snapshot, desired) = (context.snapshot, &*rendering.desired);
+    let (policy, memo) = (&snapshot.spec.policy, &desired.memo);
+    let keyring = desired.draft.as_ref().map(|draft| &draft.keyring);
+    let rotating = desired.draft.as_ref().filter(|_| desired.stall.is_none());
+    let unreachable = unreachable(context, pods);
+    let holds = rotating.iter().flat_map(|draft| &draft.schedule.holds);
+    let loss = origin::loss(context).filter(|_| keyring.is_none());
+    let recover_with = loss.and_then(|loss| loss.recovery_value(snapshot));
+    let in_keyring = keyring.into_iter().flat_map(Keyring::keys).map(|key| &key.id);
+    Summary {
+        draft: desired.draft.clone(),
+        is_stalled: desired.stall.is_some(),
+        has_recorded_lifetimes: has_recorded_lifetimes(context, keyring),
+        has_handled_rotate: policy.rotate.iter().all(|it| memo.handled_rotates.contains(&it.id)),
+        has_handled_refresh: policy.refresh.iter().all(|id| memo.handled_refreshes.contains(id)),
+        active_kid: snapshot.signing_key().or(keyring.and(desired.active.as_ref())).map(kid),
+        withdrawn: in_keyring.filter(|key| context.revokes(key)).cloned().collect(),
+        other_kids: other_kids(context, keyring),
+        revoked: revoked(context, keyring),
+        lingering: lingering(context, rendering),
+        holds: holds.map(|hold| held(hold, &unreachable)).collect(),
+        warnings: warnings::of(context, desired),
+        copies: copies(context, rendering),
+        refresh: refresh_progress(context, desired, pods, unreachable),
+        recovery_kid: recover_with.as_ref().and(Survivor::best(context)).map(|it| kid(it.id())),
+        recover_with,
+        memo: memo.clone(),
+    }
+}
+
+fn kid(key: &KeyId) -> String {
+    key.kid.clone()
+}
+
+/// Without a keyring, the signer Secret's annotations are the record: a recovery goes by them.
+fn has_recorded_lifetimes(Context { snapshot, .. }: Context, keyring: Option<&Keyring>) -> bool {
+    let wanted = snapshot.spec.policy.retention;
+    let stated = snapshot.own_signer().map(|signer| signer.retention);
+    let stated = stated.map(|stated| Retention { clock_skew: wanted.clock_skew, ..stated });
+    match keyring.map(|keyring| keyring.active.retention).or(stated) {
+        Some(recorded) => recorded.covering(wanted) == recorded,
+        None => snapshot.read_faults.is_empty(),
+    }
+}
+
+fn other_kids(context: Context, keyring: Option<&Keyring>) -> Vec<String> {
+    let is_other = |key: &&KeyId| !context.revokes(key) && keyring.is_none_or(|it| !it.holds(key));
+    distinct(context.snapshot.known_keys().filter(is_other).map(|key| &key.kid))
+}
+
+fn revoked(Context { snapshot, carried, .. }: Context, keyring: Option<&Keyring>) -> Vec<String> {
+    // Nothing is known of a signer Secret that could not be read.
+    if snapshot.read_faults.contains_key(&Target::Signer) {
+        return snapshot.spec.reported.revoked.clone();
+    }
+    let lingers = |name: &String| {
+        snapshot.home_outputs().any(|output| output.keys.iter().any(|key| key.is_named(name)))
+    };
+    let recorded = keyring.or(snapshot.readable_keyring()).into_iter().flat_map(|it| &it.revoked);
+    let recorded = recorded.chain(carried.revocations.unrecorded()).map(|key| &key.kid);
+    let in_spec = snapshot.spec.revoked.iter().filter(|kid| carried.revocations.has_name(kid));
+    distinct(recorded.chain(in_spec).filter(|kid| !lingers(kid)))
+}
+
+fn distinct<'a>(kids: impl Iterator<Item = &'a String>) -> Vec<String> {
+    let mut listed = HashSet::new();
+    kids.filter(|kid| listed.insert(*kid)).cloned().collect()
+}
+
+fn lingering(context: Context, rendering: &Rendering) -> Vec<(Target, Lingering)> {
+    let why = |target: &Target, output: &Output| match context.carried.refusals.get(target) {
+        _ if !output.is_ours => Lingering::Refused(Refusal::NameTaken),
+        Some(refusal) => Lingering::Refused(refusal.clone()),
+        None if *target == Target::Signer && !writes::may_write_signer(context, rendering) => {
+            Lingering::AwaitsSource
+        }
+        None => Lingering::Pending,
+    };
+    let outputs = context.snapshot.written_outputs();
+    let holders = outputs.filter(|(_, output)| context.holds_revoked_key(output));
+    holders.map(|(target, output)| (target.clone(), why(&target, output))).collect()
+}
+
+fn copies(context: Context, rendering: &Rendering) -> Copies {
+    let Context { snapshot, carried, .. } = context;
+    let (desired, wanted) = (&rendering.desired, &snapshot.placement.wanted);
+    let is_current = |at: &String, copy: &Output| match &desired.sets {
+        DesiredSets::Everywhere(set) => is_current(copy, rendering.fingerprints.copy, &set.marks),
+        DesiredSets::Only(edits) => {
+            let source = stall::model_set(context);
+            copy.is_ours
+                && !edits.contains_key(at)
+                && !context.holds_revoked_key(copy)
+                && source.is_none_or(|source| source.keys.iter().all(|it| copy.keys.contains(it)))
+                && snapshot.signing_key().is_none_or(|key| copy.keys.contains(key))
+        }
+    };
+    let is_behind = |at: &&String| snapshot.sets.get(*at).is_none_or(|it| !is_current(at, it));
+    // An unwanted copy counts too: a finalizer or a refusal may keep it, with a revoked key.
+    let stale = snapshot.sets.iter().filter(|(at, copy)| {
+        let counts = copy.is_ours || wanted.contains(*at) || context.holds_revoked_key(copy);
+        counts && **at != snapshot.namespace && !is_current(at, copy)
+    });
+    let refusals = carried.refusals.iter().filter_map(|(target, refusal)| match target {
+        Target::Set(at) if snapshot.is_copy(target) => Some((at.clone(), refusal.clone())),
+        _ => None,
+    });
+    let behind: Vec<_> = wanted.iter().filter(is_behind).collect();
+    let has_keys = snapshot.known_keys().next().is_some();
+    let unhelped = behind
+        .iter()
+        .filter(|at| has_keys && !rendering.differences.contains_key(&Target::Set((**at).clone())));
+    let unhelped = unhelped.map(|at| ((*at).clone(), Refusal::NoKeyring));
+    Copies {
+        wanted: wanted.len(),
+        current: wanted.len() - behind.len(),
+        stale: stale.count(),
+        refusals: refusals.chain(unhelped).collect(),
+    }
+}
+
+/// Each pod that needs other keys and is not getting them.
+fn unreachable<'a>(context: Context, plan: &'a PodPlan) -> Vec<(&'a Affected<'a>, Unreachable)> {
+    let mut all: Vec<_> = plan.out_of_reach.iter().map(|(pod, why)| (pod, why.clone())).collect();
+    for (write, pods) in &plan.writes {
+        let why = match context.carried.pod_results.get(write) {
+            Some(Ok(())) => continue,
+            Some(Err(obstacle)) => Unreachable::Obstacle(obstacle.cause.clone()),
+            None => Unreachable::Unanswered,
+        };
+        all.extend(pods.iter().map(|pod| (pod, why.clone())));
+    }
+    all
+}
+
+fn held(hold: &Hold, unreachable: &[(&Affected, Unreachable)]) -> Problem {
+    let pods = match hold {
+        Hold::ReadOnceVerifier { pods } | Hold::ReadOnceSigner { pods, .. } => pods.as_slice(),
+        Hold::StaleCopy { .. } | Hold::StaleSource | Hold::SetFull | Hold::InputMissing(_) => &[],
+    };
+    let causes: BTreeMap<_, _> =
+        unreachable.iter().map(|(it, why)| (it.pod.to_string(), why)).collect();
+    let unrollable = pods.iter().find_map(|pod| Some((pod.clone(), (*causes.get(pod)?).clone())));
+    Problem::Held { hold: hold.clone(), unrollable }
+}
+
+fn refresh_progress(
+    context: Context,
+    desired: &Desired,
+    plan: &PodPlan,
+    unreachable: Vec<(&Affected, Unreachable)>,
+) -> Option<RefreshProgress> {
+    let is_rolled = |write: &PodWrite| {
+        matches!(write, PodWrite::Roll { .. })
+            && context.carried.pod_results.get(write).is_some_and(Result::is_ok)
+    };
+    let rolled = plan.writes.iter().filter(|(write, _)| is_rolled(write)).flat_map(|(_, it)| it);
+    let unreachable = unreachable.into_iter().filter(|(pod, _)| pod.is_in_refresh);
+    let refresh = desired.memo.refreshes.of_all;
+    let progress = RefreshProgress {
+        started_at: refresh.and_then(Refresh::started_at),
+        restarting: rolled.filter(|pod| pod.is_in_refresh).count(),
+        unreachable: unreachable.map(|(it, why)| (it.pod.clone(), why)).collect(),
+    };
+    (refresh.is_some() || progress != RefreshProgress::default()).then_some(progress)
+}
