@@ -32,6 +32,7 @@ mod token_service;
 mod user;
 mod wait;
 mod wallet;
+mod webhook;
 
 pub use api::{Api, ApiError};
 pub use audit::Request;

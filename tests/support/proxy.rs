@@ -28,6 +28,8 @@ pub enum Fault {
     Throttle(u64),
     /// A 500.
     InternalError,
+    /// A 409 with this reason, as a webhook or a gateway may give.
+    Conflict(&'static str),
     /// The API server carries the request out, and then the connection closes.
     LoseReply,
     /// No byte of a reply ever comes, and the connection stays open.
@@ -51,6 +53,8 @@ pub struct Call {
     pub fault: Option<Fault>,
     /// The API server's answer, once it has given one.
     pub status: Option<u16>,
+    /// Whether its sender has given up on a [`Fault::NeverAnswer`].
+    pub is_abandoned: bool,
 }
 
 impl Call {
@@ -69,6 +73,7 @@ impl Call {
             watch_from: version.and_then(|(_, version)| version.parse().ok()),
             fault: None,
             status: None,
+            is_abandoned: false,
         }
     }
 }
@@ -175,6 +180,7 @@ impl Shared {
         let body = to_bytes(Body::new(body), usize::MAX).await.map_err(io::Error::other)?;
         let url = format!("{}{}", self.upstream.url, head.uri);
         let onward = self.upstream.client.request(head.method, url).headers(head.headers);
+        let shared = self.clone();
         let forward = async move {
             let reply = onward.body(body).send().await.map_err(io::Error::other)?;
             self.calls.lock()[number].status = Some(reply.status().as_u16());
@@ -190,8 +196,12 @@ impl Shared {
                 Ok(reply)
             }
             Some(Fault::InternalError) => Ok(json_reply(500, &failure(500, "InternalError"))),
+            Some(Fault::Conflict(reason)) => Ok(json_reply(409, &failure(409, reason))),
             Some(Fault::LoseReply) => forward.await.and(closed()),
-            Some(Fault::NeverAnswer) => pending().await,
+            Some(Fault::NeverAnswer) => {
+                let _hanging = Hanging { shared, number };
+                pending().await
+            }
             Some(Fault::NeverFinish) => {
                 let nothing = stream::pending::<io::Result<Bytes>>();
                 Ok(forward.await?.map(|_| Body::from_stream(nothing)))
@@ -215,6 +225,18 @@ impl Shared {
         let mut calls = self.calls.lock();
         calls.push(call);
         (calls.len() - 1, fault)
+    }
+}
+
+/// A call that gets no answer. It is dropped when its connection closes.
+struct Hanging {
+    shared: Arc<Shared>,
+    number: usize,
+}
+
+impl Drop for Hanging {
+    fn drop(&mut self) {
+        self.shared.calls.lock()[self.number].is_abandoned = true;
     }
 }
 
