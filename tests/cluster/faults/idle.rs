@@ -42,7 +42,8 @@ fn idle_daemons_make_a_few_reads_of_each_kind_however_many_secrets_they_watch() 
         })
     };
     let roles = [Role::Controller, Role::Server];
-    wait_for_watches(Role::Server, sandbox.requests(Role::Server).len(), 1);
+    // One whole watch, in which the last events of the start are sent.
+    wait_for_watches(Role::Server, sandbox.requests(Role::Server).len(), 2);
     let settled = roles.map(|role| sandbox.requests(role).len());
 
     for (role, since) in roles.into_iter().zip(settled) {
