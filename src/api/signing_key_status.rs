@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct SigningKeyStatus {
-    /// The latest generation of the spec whose lifetimes have been recorded. Only a stall or a failed
-    /// write keeps it behind that of the conditions.
+    /// The latest generation of the spec whose `maxTokenLifetime` and `mountDelay` have been recorded. It
+    /// can be behind that of the conditions while the SigningKey is not `Ready`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
     /// The id of the key that signs.
@@ -31,6 +31,9 @@ pub struct SigningKeyStatus {
     /// The ids of the revoked keys that have left the signer Secret and the key set beside it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub revoked: Vec<String>,
+    /// The entries of `spec.revoked` that match no key.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unknown_kids: Vec<String>,
     /// The objects that still hold a revoked key: the first 100.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub lingering: Vec<LingeringStatus>,

@@ -7,7 +7,7 @@ use kube::{Api, Resource, ResourceExt};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::api::names::KEYWHEEL;
-use crate::rotation::{Refusal, WriteError};
+use crate::rotation::{Fingerprint, Refusal, WriteError};
 use crate::runtime::{already_exists, explain, is_conflict, is_not_found};
 
 /// Replaces the stored object, if it still has the resource version in `preserved`, and keeps that
@@ -32,6 +32,13 @@ where
         }
     };
     stored.map_err(|error| write_error(&error))
+}
+
+/// For the fingerprints of the API server's reply and of what was sent. If they differ, another write would too.
+pub fn check_unchanged(stored: Fingerprint, sent: Fingerprint) -> Result<(), WriteError> {
+    (stored == sent)
+        .then_some(())
+        .ok_or_else(|| failed("a webhook or a policy changes what is written"))
 }
 
 pub fn write_error(error: &kube::Error) -> WriteError {

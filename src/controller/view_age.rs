@@ -1,6 +1,6 @@
 //! The gauge of how old the controller's view of the cluster is. A standby has it too.
 
-use std::{fmt, sync::Arc};
+use std::{fmt, sync::Arc, time::Instant};
 
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
@@ -10,21 +10,22 @@ use prometheus_client::registry::Registry;
 use super::{signing_key::SigningKeys, token_issuer::Issuers};
 
 pub fn register(registry: &mut Registry, keys: Arc<SigningKeys>, issuers: Arc<Issuers>) {
-    registry.register_collector(Box::new(ViewAge { keys, issuers }));
+    registry.register_collector(Box::new(ViewAge { keys, issuers, started: Instant::now() }));
 }
 
-/// Read at each scrape, and absent until the caches have loaded.
+/// Read at each scrape. Until every cache has loaded it counts from the start, since a controller that cannot
+/// list Secrets leads all the same.
 struct ViewAge {
     keys: Arc<SigningKeys>,
     issuers: Arc<Issuers>,
+    started: Instant,
 }
 
 impl Collector for ViewAge {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
-        let Some((keys, issuers)) = self.keys.view_age().zip(self.issuers.view_age()) else {
-            return Ok(());
-        };
-        let gauge = ConstGauge::new(keys.max(issuers).as_secs_f64());
+        let ages = self.keys.view_age().zip(self.issuers.view_age());
+        let age = ages.map_or_else(|| self.started.elapsed(), |(keys, issuers)| keys.max(issuers));
+        let gauge = ConstGauge::new(age.as_secs_f64());
         let name = "controller_view_age_seconds";
         let help = "How long ago this controller knew its view to be current";
         gauge.encode(encoder.encode_descriptor(name, help, None, gauge.metric_type())?)

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
 
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::ConfigMap;
@@ -12,8 +13,10 @@ use super::metadata::{binary_files, fingerprint, render_marks, summary};
 use crate::api::names::{annotation, duration_of, file, is_managed, label, managed_metadata, role};
 use crate::api::{Duration, ObjectKey, SigningKeySpec};
 use crate::keys::jwks::{self, Entry, Parsed};
-use crate::keys::{Chain, KeyError, KeyKind, encoding, keystore};
-use crate::rotation::{DesiredSet, Fingerprint, KeyId, MAX_SET_BYTES, Material, Materials, Output};
+use crate::keys::{Chain, KeyError, KeyKind, encoding, keystore, public_file};
+use crate::rotation::{
+    DesiredSet, Fingerprint, KeyId, MAX_KEYS, MAX_SET_BYTES, Material, Materials, Output,
+};
 
 /// Reads a key set.
 #[derive(Clone, Copy)]
@@ -85,14 +88,35 @@ impl<'a> KeySetFiles<'a> {
     pub fn summary(self) -> Output {
         let (metadata, keys) = (&self.0.metadata, self.keys().unwrap_or_default());
         let single_key = self.text(file::PUBLIC_PEM);
+        let single_key = keys.iter().rposition(|listed| Some(&*listed.key.to_pem()) == single_key);
+        let keys: Arc<[_]> =
+            keys.iter().map(|listed| key_id(listed.kid.as_deref(), &listed.key)).collect();
         Output {
             is_ours: is_managed(metadata),
-            single_key: keys.iter().rposition(|listed| Some(&*listed.key.to_pem()) == single_key),
+            stray_keys: self.stray_keys(&keys, single_key.is_some()),
+            single_key,
             issuer_files: hash_of(self.issuer(), self.ca_crt()),
-            keys: keys.iter().map(|listed| key_id(listed.kid.as_deref(), &listed.key)).collect(),
+            keys,
             fingerprint: self.fingerprint(),
             ..summary(metadata, self.0.immutable)
         }
+    }
+
+    /// The other files are parsed only if they disagree with `jwks.json`, as there may be thousands of sets.
+    fn stray_keys(self, listed: &[KeyId], has_single_key: bool) -> Box<[KeyId]> {
+        let files = [file::JWKS, file::PUBLIC_PEM, file::CERTS_PEM].map(|name| self.text(name));
+        let [jwks, _, certificates] = files.map(Option::unwrap_or_default);
+        if jwks == self.jwks()
+            && has_single_key
+            && certificates.matches("BEGIN").count() <= listed.len()
+        {
+            return Box::default();
+        }
+        let parsed =
+            files.into_iter().flatten().filter_map(|text| public_file::read(text.as_bytes()).ok());
+        let ids = parsed.flatten().map(|found| key_id(found.kid.as_deref(), &found.key));
+        let is_stray = |id: &KeyId| listed.iter().all(|it| it.thumbprint != id.thumbprint);
+        ids.filter(is_stray).take(3 * MAX_KEYS).collect()
     }
 
     /// Each key with its certificates, from its `x5c` or else from `certs.pem`.

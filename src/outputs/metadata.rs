@@ -56,6 +56,24 @@ pub fn render_marks(marks: &Marks) -> BTreeMap<String, String> {
         .collect()
 }
 
+/// The name, labels and annotations that Keywheel has given an output, with these added to its record.
+pub fn with_revocations(metadata: &ObjectMeta, revoked: &BTreeSet<String>) -> ObjectMeta {
+    let own = |map: &Option<BTreeMap<String, String>>| {
+        let mut own = map.clone().unwrap_or_default();
+        own.retain(|name, _| is_set_by_keywheel(name));
+        own
+    };
+    let (mut marks, mut annotations) = (parse_marks(metadata), own(&metadata.annotations));
+    marks.revoked.extend(revoked.iter().cloned());
+    annotations.extend(render_marks(&marks));
+    ObjectMeta {
+        name: metadata.name.clone(),
+        labels: Some(own(&metadata.labels)),
+        annotations: Some(annotations),
+        ..ObjectMeta::default()
+    }
+}
+
 /// What an output's metadata says of it.
 pub fn summary(metadata: &ObjectMeta, immutable: Option<bool>) -> Output {
     Output {

@@ -190,3 +190,20 @@ fn a_token_gets_the_least_of_what_is_wanted_and_of_both_limits() {
         assert_eq!(limits.cap(seconds(50)), seconds(capped));
     }
 }
+
+#[test]
+fn a_key_that_an_edit_took_out_of_jwks_json_alone_is_still_held() {
+    let fixture = Fixture::new("{}");
+    let all: BTreeSet<_> = fixture.keyring.keys().map(|key| key.id.thumbprint.clone()).collect();
+    let held = |set: &ConfigMap| -> BTreeSet<_> {
+        KeySetFiles(set).summary().held_keys().map(|key| key.thumbprint.clone()).collect()
+    };
+    let [mut set, _] = fixture.sets();
+    assert_eq!(*KeySetFiles(&set).summary().stray_keys, []);
+    for damaged in [file::JWKS_JSON, file::JWKS] {
+        set.data.as_mut().unwrap().insert(damaged.into(), "?".into());
+        assert_eq!(held(&set), all, "{damaged}");
+    }
+    set.data.as_mut().unwrap().remove(file::CERTS_PEM);
+    assert_eq!(held(&set), [fixture.keyring.active.key.id.thumbprint.clone()].into());
+}

@@ -31,6 +31,13 @@ pub fn signer(DesiredSigner { key, retention, marks }: &DesiredSigner) -> Stored
     StoredSigner { output: output([key.id.clone()].into(), marks, rest), retention }
 }
 
+/// What [`Action::Record`] makes of a signer Secret.
+pub fn record_in(StoredSigner { output: old, retention }: &mut StoredSigner, desired: &Desired) {
+    old.marks.revoked.extend(desired.revoked.iter().cloned());
+    let rest = (retention.token_lifetime, retention.mount_delay);
+    old.fingerprint = output(old.keys.clone(), &old.marks, rest).fingerprint;
+}
+
 pub fn set(DesiredSet { kept, keys, active, marks, .. }: &DesiredSet) -> Output {
     let added = keys.iter().map(|key| &key.id).filter(|key| !kept.contains(key));
     let set = output(kept.iter().chain(added).cloned().collect(), marks, active);

@@ -26,7 +26,7 @@ struct Resource {
 pub struct Api {
     pub url: String,
     pub client: Client,
-    token: String,
+    pub(super) token: String,
     /// By kind, in lower case.
     resources: HashMap<String, Resource>,
 }

@@ -30,6 +30,8 @@ pub enum Fault {
     InternalError,
     /// A 409 with this reason, as a webhook or a gateway may give.
     Conflict(&'static str),
+    /// Someone else annotates the object just before the request arrives.
+    Overtaken,
     /// The API server carries the request out, and then the connection closes.
     LoseReply,
     /// No byte of a reply ever comes, and the connection stays open.
@@ -197,6 +199,10 @@ impl Shared {
             }
             Some(Fault::InternalError) => Ok(json_reply(500, &failure(500, "InternalError"))),
             Some(Fault::Conflict(reason)) => Ok(json_reply(409, &failure(409, reason))),
+            Some(Fault::Overtaken) => {
+                shared.annotate(head.uri.path()).await?;
+                Ok(forward.await?)
+            }
             Some(Fault::LoseReply) => forward.await.and(closed()),
             Some(Fault::NeverAnswer) => {
                 let _hanging = Hanging { shared, number };
@@ -217,6 +223,15 @@ impl Shared {
                 .await?
             }
         }
+    }
+
+    async fn annotate(&self, path: &str) -> io::Result<()> {
+        let Api { client, url, token, .. } = &self.upstream;
+        let edit = json!({"metadata": {"annotations": {"touched": fastrand::u64(..).to_string()}}});
+        let patch = client.patch(format!("{url}{path}")).bearer_auth(token);
+        let patch =
+            patch.header(CONTENT_TYPE, "application/merge-patch+json").body(edit.to_string());
+        patch.send().await.map(drop).map_err(io::Error::other)
     }
 
     fn judge(&self, mut call: Call) -> (usize, Option<Fault>) {

@@ -2,6 +2,7 @@
 
 mod holdings;
 mod published;
+mod read_back;
 
 use anyhow::{Context as _, ensure};
 use jiff::Timestamp;
@@ -20,6 +21,8 @@ use crate::runtime::{Connection, is_conflict};
 
 /// How often to try a write that others keep getting ahead of.
 const ATTEMPTS: usize = 20;
+/// How often to try one that fails or gets no answer. Making it twice does no harm.
+const ATTEMPTS_AFTER_FAILURES: usize = 3;
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -43,7 +46,7 @@ pub struct Options {
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
     let resource = target.get().await?;
-    let published = Published::read(&target, &resource, options.only.is_empty()).await?;
+    let published = Published::read(&target, &resource, options.only.is_empty()).await;
     let kids = choose(&target, &options.only, &published, &resource)?;
     terminal::note(&format!(
         "Revoking from SigningKey {}, for good:\n{}\n",
@@ -53,18 +56,21 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
     options.confirmation.ask(&format!("Revoke {}?", phrases::count(kids.len(), "key")))?;
 
     let revoked = add_to_spec(&target, &kids).await?;
-    let outcome = follow(&target, options.patience.timeout, |resource, status| {
-        check_stands(&target, resource, status, &kids)?;
-        Ok(progress(resource, status, &kids))
-    });
-    let outcome = async { check_read_back(&target, &kids, outcome.await?).await }.await;
-    if let Ok(status) = &outcome {
-        terminal::note(&summary(status));
+    let outcome = async {
+        let status = follow(&target, options.patience.timeout, |resource, status| {
+            check_stands(&target, resource, status, &kids)?;
+            Ok(progress(resource, status, &kids))
+        });
+        let status = status.await?;
+        let caveat = read_back::check(&target, resource.spec.algorithm, &kids).await?;
+        terminal::note(&summary(&status, caveat));
         out_of_reach::note(&target).await;
-    }
+        anyhow::Ok(())
+    };
+    let outcome = outcome.await;
     // These lines matter no less when the wait has failed.
     terminal::print(&lines_for_git(&target, &revoked))?;
-    outcome.map(drop)
+    outcome
 }
 
 fn choose(
@@ -81,9 +87,7 @@ fn choose(
     }
     // The spec may have a kid that has just left the last output, and that the status has yet to list.
     let status = status_of(resource);
-    let is_unknown =
-        |kid: &&String| status.warnings.iter().any(|it| it.message.contains(&format!("{kid:?}")));
-    let in_spec = resource.spec.revoked.iter().filter(|kid| !is_unknown(kid));
+    let in_spec = resource.spec.revoked.iter().filter(|kid| !status.unknown_kids.contains(kid));
     let revoked: Vec<_> = status.revoked.iter().chain(in_spec).collect();
     for kid in only {
         ensure!(
@@ -97,9 +101,10 @@ fn choose(
 
 /// Returns the whole list, with the kids that the spec has lost to an earlier sync from Git.
 async fn add_to_spec(target: &Target, kids: &[String]) -> anyhow::Result<Vec<String>> {
-    let mut attempts = 1..ATTEMPTS;
+    let (mut conflicts, mut failures) = (1..ATTEMPTS, 1..ATTEMPTS_AFTER_FAILURES);
+    let mut outcome = "nothing was revoked";
     loop {
-        let resource = target.get().await?;
+        let resource = target.get().await.context(outcome)?;
         let earlier = status_of(&resource).revoked;
         let revoked = distinct(resource.spec.revoked.into_iter().chain(kids.iter().cloned()));
         // A merge patch replaces the list, so it must not undo another's revocation.
@@ -107,10 +112,17 @@ async fn add_to_spec(target: &Target, kids: &[String]) -> anyhow::Result<Vec<Str
             "metadata": {"resourceVersion": resource.metadata.resource_version},
             "spec": {"revoked": revoked},
         });
-        match target.patch(changes).await {
-            Ok(_) => return Ok(distinct(earlier.into_iter().chain(revoked))),
-            Err(error) if is_conflict(&error) && attempts.next().is_some() => {}
-            Err(error) => return Err(advise(error).context("nothing was revoked")),
+        let Err(error) = target.patch(changes).await else {
+            return Ok(distinct(earlier.into_iter().chain(revoked)));
+        };
+        let may_have_worked = !matches!(&error, kube::Error::Api(status) if status.code < 500);
+        if may_have_worked {
+            outcome = "the revocation may or may not be saved: run this command again";
+        }
+        let tries_again = is_conflict(&error) && conflicts.next().is_some()
+            || may_have_worked && failures.next().is_some();
+        if !tries_again {
+            return Err(advise(error).context(outcome));
         }
     }
 }
@@ -147,38 +159,21 @@ fn progress(resource: &SigningKey, status: &SigningKeyStatus, kids: &[String]) -
         let lines: Vec<_> = holders.chain(copies).collect();
         return Progress::Waiting(format!("these hold a revoked key:\n  {}", lines.join("\n  ")));
     }
-    if !kids.iter().all(|kid| status.revoked.contains(kid)) {
+    // An unknown key has retired in the meantime, or was only in a withdrawn copy. The read-back covers it.
+    if !kids.iter().all(|kid| status.revoked.contains(kid) || status.unknown_kids.contains(kid)) {
         let usual = "the keys to leave the signer Secret and the key set";
         return Progress::Waiting(why_unready(status).unwrap_or_else(|| usual.to_owned()));
     }
-    // An earlier controller or CRD has no `memo`, and no `lingering` either.
+    // A controller that reports `lingering` has a `memo` after any revocation. An older one only counts.
     match status.copies.as_ref().filter(|_| status.memo.is_none()) {
         Some(copies) if copies.stale > 0 => Progress::Waiting(phrases::copies(copies).join("\n  ")),
         _ => Progress::Done,
     }
 }
 
-/// The status may be older than an edit or a restore of a set.
-async fn check_read_back(
-    target: &Target,
-    kids: &[String],
-    status: SigningKeyStatus,
-) -> anyhow::Result<SigningKeyStatus> {
-    let sets =
-        holdings::of_sets(target).await.context("the revocation stands, but cannot be checked")?;
-    let holders = sets.iter().filter(|holding| holding.kids.iter().any(|kid| kids.contains(kid)));
-    let holders: Vec<_> = holders.map(|holding| format!("ConfigMap {}", holding.set)).collect();
-    ensure!(
-        holders.is_empty(),
-        "the revocation stands, but these still hold a revoked key:\n  {}\nDelete them, or see {}.",
-        holders.join("\n  "),
-        target.command("status")
-    );
-    Ok(status)
-}
-
-fn summary(status: &SigningKeyStatus) -> String {
+fn summary(status: &SigningKeyStatus, caveat: Option<String>) -> String {
     let mut lines = vec!["Unpublished: every copy is clean.".to_owned()];
+    lines.extend(caveat);
     lines.extend(status.active_kid.iter().map(|kid| format!("The key that signs is {kid}.")));
     lines.extend(refresh::unreached(status));
     let state = conditions::find(&status.conditions, STALLED).map_or("not ready", |_| "stalled");

@@ -10,6 +10,8 @@ use crate::rotation::{MAX_KEYS, is_announced};
 
 /// How many kids are taken from the sets. Anyone may have forged one, and `spec.revoked` has a limit.
 const MOST_FROM_SETS: usize = 4 * MAX_KEYS;
+/// The limit of an entry of `spec.revoked`.
+const MOST_KID_BYTES: usize = 256;
 
 pub struct Published {
     /// From the status, which lags when no controller runs, and has none without a sound keyring.
@@ -21,22 +23,15 @@ pub struct Published {
 
 impl Published {
     /// The Secrets hold private keys, so they are read only for a revocation of `every_key`.
-    pub async fn read(
-        target: &Target,
-        resource: &SigningKey,
-        every_key: bool,
-    ) -> anyhow::Result<Self> {
+    pub async fn read(target: &Target, resource: &SigningKey, every_key: bool) -> Self {
         let status = status_of(resource);
         let in_secrets = match every_key {
             true => holdings::of_secrets(target, resource.spec.algorithm).await,
             false => Vec::new(),
         };
-        let mut sets = holdings::of_sets(target).await?;
-        sets.sort_by_key(|holding| holding.set.namespace != target.key.namespace);
-        let in_sets = distinct(sets.into_iter().flat_map(|holding| holding.kids));
-        let in_sets = in_sets.into_iter().take(MOST_FROM_SETS);
+        let in_sets = kids_in_sets(target).await;
         let other_kids = status.other_kids.into_iter().chain(in_secrets).chain(in_sets).collect();
-        Ok(Self { keys: status.keys, other_kids, announce: resource.spec.rotation.announce.into() })
+        Self { keys: status.keys, other_kids, announce: resource.spec.rotation.announce.into() }
     }
 
     pub fn kids(&self) -> Vec<String> {
@@ -83,4 +78,22 @@ impl Published {
             }
         }
     }
+}
+
+/// As many as can be read: a revocation must not wait for them. Those of the source set come first.
+async fn kids_in_sets(target: &Target) -> Vec<String> {
+    let mut sets = match holdings::of_all_sets(target).await {
+        Ok(sets) => sets,
+        Err(_) => holdings::of_source_set(target).await.unwrap_or_default(),
+    };
+    sets.retain(|holding| holding.summary.was_written_by_us());
+    sets.sort_by_key(|holding| holding.set.namespace != target.key.namespace);
+    let keys = sets.iter().flat_map(|holding| holding.summary.held_keys().take(MAX_KEYS));
+    // A forged kid must not make the API server refuse the whole list, or add lines to the prompt.
+    let is_plain =
+        |kid: &String| (1..=MOST_KID_BYTES).contains(&kid.len()) && !kid.contains(char::is_control);
+    distinct(keys.map(|key| key.kid.clone()).filter(is_plain))
+        .into_iter()
+        .take(MOST_FROM_SETS)
+        .collect()
 }

@@ -8,7 +8,8 @@ use tokio::time::{Instant, sleep_until};
 
 /// While writes keep ending, this many run at once in each lane.
 pub const AT_ONCE: usize = 32;
-/// If none ends for this long, those that run are taken to hang, and make way for as many more.
+/// A write is taken to hang, and makes way for another, if none ends for this long, or if one ends that started
+/// this much later.
 pub const QUIET: Duration = Duration::from_millis(200);
 /// The most that run in one lane, those that hang included.
 const MOST: usize = 512;
@@ -31,6 +32,8 @@ struct Progress {
     queued: usize,
     last_start: Instant,
     last_end: Instant,
+    /// The latest start of any that has ended.
+    last_ended_start: Instant,
     is_awaited: bool,
 }
 
@@ -44,8 +47,14 @@ impl Pace {
     pub fn new() -> Self {
         let lane = || Lane { slots: Semaphore::new(AT_ONCE), connections: Semaphore::new(MOST) };
         let now = Instant::now();
-        let progress =
-            Progress { unended: 0, queued: 0, last_start: now, last_end: now, is_awaited: true };
+        let progress = Progress {
+            unended: 0,
+            queued: 0,
+            last_start: now,
+            last_end: now,
+            last_ended_start: now,
+            is_awaited: true,
+        };
         Self {
             first_attempts: lane(),
             retries: lane(),
@@ -92,6 +101,13 @@ impl Pace {
     }
 }
 
+impl Progress {
+    fn hangs_at(&self, started: Instant) -> Instant {
+        let is_overtaken = self.last_ended_start >= started + QUIET;
+        (if is_overtaken { started } else { started.max(self.last_end) }) + QUIET
+    }
+}
+
 impl Place {
     pub async fn run<T>(&self, work: impl Future<Output = T>) -> T {
         let pace = &*self.pace;
@@ -104,10 +120,14 @@ impl Place {
             (progress.queued, progress.last_start) = (progress.queued - 1, started);
         }
         loop {
-            let hangs_at = started.max(pace.progress.lock().last_end) + QUIET;
+            let hangs_at = pace.progress.lock().hangs_at(started);
             slot.take_if(|_| hangs_at <= Instant::now());
             tokio::select! {
-                result = &mut work => return result,
+                result = &mut work => {
+                    let mut progress = pace.progress.lock();
+                    progress.last_ended_start = progress.last_ended_start.max(started);
+                    return result;
+                }
                 () = sleep_until(hangs_at), if slot.is_some() => {}
             }
         }

@@ -69,6 +69,15 @@ async fn writes_that_hang_make_way_and_are_not_given_up() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn writes_that_hang_make_way_even_while_others_keep_ending() {
+    let (mut scene, started) = (Scene::default(), Instant::now());
+    let takes = |key| if key < AT_ONCE - 1 { SLOW } else { FAST };
+    let ended = scene.run((0..1_000).map(|key| write(key, takes(key), Ok(())))).await;
+    assert_eq!(ended.len(), 1_000 - (AT_ONCE - 1));
+    assert!(started.elapsed() < 100 * FAST + PATIENCE, "{:?}", started.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
 async fn retries_that_hang_take_no_slot_from_first_attempts() {
     let (mut scene, started) = (Scene::default(), Instant::now());
     let hanging = (0..9 * AT_ONCE).map(|key| Job { is_retry: true, ..write(key, SLOW, Err(())) });

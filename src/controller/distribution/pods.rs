@@ -1,6 +1,6 @@
 //! Finding the labelled pods that use an owner's keys, and making them take the current ones.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -22,7 +22,10 @@ use crate::runtime::{Cache, Selection, is_not_found};
 pub struct Pods {
     client: Client,
     watches: [Watch; 2],
+    with_immutable_output: Owners,
 }
+
+type Owners = Arc<Mutex<HashSet<ObjectKey>>>;
 
 struct Watch {
     cache: Cache<Consumer>,
@@ -34,6 +37,7 @@ impl Watch {
     fn start(
         client: &Client,
         selection: &Selection,
+        with_immutable_output: Owners,
         on_change: impl Fn(Change) + Send + Sync + 'static,
     ) -> Self {
         let users = Arc::<Mutex<HashMap<ObjectKey, BTreeSet<ObjectKey>>>>::default();
@@ -56,6 +60,7 @@ impl Watch {
                     }
                     if old.is_some_and(|old| old.reads_once(owner))
                         || new.is_none_or(|it| needs_a_pass(it, owner))
+                        || with_immutable_output.lock().contains(owner)
                     {
                         on_change(Change::Owner(owner));
                     }
@@ -71,7 +76,7 @@ impl Watch {
     }
 }
 
-/// A new pod that follows its mounts holds nothing back, and has the current keys.
+/// A new pod that follows its mounts holds nothing back, and has the current keys. Most pods are such.
 fn needs_a_pass(pod: &Consumer, owner: &ObjectKey) -> bool {
     pod.reads_once(owner)
         || pod.times.terminating_since.is_some()
@@ -83,10 +88,19 @@ impl Pods {
         client: &Client,
         on_change: impl Fn(Change) + Clone + Send + Sync + 'static,
     ) -> Self {
+        let with_immutable_output = Owners::default();
         let watches = watched_pods().map(|selector| {
-            Watch::start(client, &Selection::labels(selector.to_string()), on_change.clone())
+            let selection = Selection::labels(selector.to_string());
+            Watch::start(client, &selection, with_immutable_output.clone(), on_change.clone())
         });
-        Self { client: client.clone(), watches }
+        Self { client: client.clone(), watches, with_immutable_output }
+    }
+
+    /// While an owner has an immutable output, each new pod needs a pass: its node will stop following that
+    /// output, and nothing will show it once the output has been made again.
+    pub fn set_has_immutable_output(&self, owner: &ObjectKey, has_one: bool) {
+        let mut owners = self.with_immutable_output.lock();
+        _ = if has_one { owners.insert(owner.clone()) } else { owners.remove(owner) };
     }
 
     pub(super) async fn loaded(&self) {
@@ -100,13 +114,15 @@ impl Pods {
     }
 
     /// The pods in any namespace. Those labelled as read-once, in the `served` namespaces, are the only
-    /// ones that are read live: a list of all the others would be far larger.
+    /// ones that are read live: a list of all the others would be far larger. If that read fails, the cached
+    /// ones come with its error.
     pub async fn using(
         &self,
         owner: &ObjectKey,
         served: BTreeSet<&String>,
         freshness: Freshness,
-    ) -> kube::Result<Vec<rotation::Pod>> {
+    ) -> (Vec<rotation::Pod>, Option<kube::Error>) {
+        let mut error = None;
         let mut pods: BTreeMap<_, _> = self.watches.iter().flat_map(|it| it.using(owner)).collect();
         if freshness != Freshness::Cached {
             let digest = |pod: Pod| {
@@ -115,8 +131,13 @@ impl Pods {
                 counts.then(|| (name, Arc::new(consumer)))
             };
             let read_once = ListParams::default().labels_from(&read_once_pods());
-            pods.retain(|name, pod| !pod.may_restart || !served.contains(&name.namespace));
-            pods.extend(list_in(&self.client, &served, read_once, digest).await?);
+            match list_in(&self.client, &served, read_once, digest).await {
+                Ok(live) => {
+                    pods.retain(|name, pod| !pod.may_restart || !served.contains(&name.namespace));
+                    pods.extend(live);
+                }
+                Err(cause) => error = Some(cause),
+            }
         }
         let summary = |(ObjectKey { namespace, name }, pod): (_, Arc<Consumer>)| rotation::Pod {
             name: PodName { namespace, name },
@@ -128,7 +149,7 @@ impl Pods {
             times: pod.times,
             owner: pod.owner.clone(),
         };
-        Ok(pods.into_iter().map(summary).collect())
+        (pods.into_iter().map(summary).collect(), error)
     }
 
     /// The future borrows nothing, so that it can outlive its pass.

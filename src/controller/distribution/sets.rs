@@ -111,10 +111,7 @@ impl KeySets {
     ) -> Result<(), WriteError> {
         let preserved = found.map(|it| it.preserved_metadata.clone());
         let stored = store::put(&self.api(namespace), set.clone(), preserved).await?;
-        if self.record(&stored).summary.fingerprint != *fingerprint {
-            return Err(failed("a webhook or a policy changes what is written"));
-        }
-        Ok(())
+        store::check_unchanged(self.record(&stored).summary.fingerprint, *fingerprint)
     }
 
     /// Deletes `found` and creates the set, if a trial shows that nothing but `found` is in the way.

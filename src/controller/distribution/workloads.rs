@@ -1,6 +1,6 @@
 //! Rolling the Deployment, StatefulSet, DaemonSet or Argo Rollout behind a pod, once.
 
-use jiff::{RoundMode, SignedDuration, Timestamp, TimestampRound, Unit};
+use jiff::{RoundMode, Timestamp, TimestampRound, Unit};
 use k8s_openapi::api::apps::v1::ReplicaSet;
 use kube::api::{ApiResource, DynamicObject, GroupVersionKind, Patch, PatchParams};
 use kube::{Api, Client};
@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::api::conditions::{Finding, Reason};
 use crate::api::consumer::owner_of;
 use crate::api::names::annotation::RESTARTED_AT;
-use crate::rotation::{Obstacle, Owner};
+use crate::rotation::{Obstacle, Owner, is_in_future};
 use crate::runtime::{explain, is_conflict};
 
 const ROLLOUT: &str = "Rollout";
@@ -20,9 +20,6 @@ const ROLLABLE: [(&str, &str); 4] = [
     ("apps/v1", "DaemonSet"),
     ("argoproj.io/v1alpha1", ROLLOUT),
 ];
-/// A restart time further ahead than this was left by a wrong clock, and would pass for every roll
-/// until then.
-const MOST_CLOCK_ERROR: SignedDuration = SignedDuration::from_mins(1);
 /// A busy workload's status may change between the read and the patch.
 const ATTEMPTS: usize = 5;
 
@@ -133,9 +130,9 @@ impl Trigger {
             ),
             Self::RestartAt => (&spec["restartAt"], json!({"restartAt": next_whole_second(at)})),
         };
-        // Counted from `at`, or a cutoff that is itself in the future would start a roll in every pass.
-        let is_for_cutoff =
-            |stored: Timestamp| stored >= cutoff && stored.duration_since(at) <= MOST_CLOCK_ERROR;
+        // A restart time that a wrong clock has left in the future would pass for every roll until then.
+        // It is compared with `at`, or a cutoff that is itself in the future would start a roll in every pass.
+        let is_for_cutoff = |stored: Timestamp| stored >= cutoff && !is_in_future(stored, at);
         let stored = stored.as_str().and_then(|time| time.parse().ok());
         (!stored.is_some_and(is_for_cutoff)).then_some(change)
     }

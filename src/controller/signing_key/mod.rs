@@ -101,6 +101,9 @@ impl Reconciler for SigningKeys {
             // A deleted SigningKey leaves its objects behind, so that applying it again carries on.
             None => Requeue::Never,
         };
+        if requeue == Requeue::Never {
+            self.distribution.pods.set_has_immutable_output(key, false);
+        }
         self.metrics.count_pass(requeue);
         requeue
     }

@@ -10,7 +10,11 @@ use kube::ResourceExt;
 use serde_json::json;
 use tokio::time::timeout;
 
-use super::{inputs::Inputs, pass::Pass, watches::slim};
+use super::{
+    inputs::Inputs,
+    pass::Pass,
+    watches::{has_revocation_pending, slim},
+};
 use crate::api::names::{annotation, annotation_of, file, file_of, is_managed_as, role};
 use crate::api::signing_key_status::LingeringStatus;
 use crate::api::{SigningKey, SigningKeyStatus};
@@ -56,7 +60,10 @@ impl Pass<'_> {
         let is_published = !matches!(signer, Ok(None)) || !sets.is_empty();
         let of_pods = if is_published { freshness } else { Freshness::Cached };
         let served = placement.wanted.iter().chain([&key.namespace]).collect();
-        let pods = distribution.pods.using(key, served, of_pods).await?;
+        let has_immutable_output = sets.values().any(|set| set.summary.is_immutable)
+            || signer.iter().flatten().any(|secret| secret.immutable == Some(true));
+        distribution.pods.set_has_immutable_output(key, has_immutable_output);
+        let (pods, pods_fault) = distribution.pods.using(key, served, of_pods).await;
 
         let patience = if signer.is_ok() { Duration::MAX } else { PATIENCE_AFTER_A_FAULT };
         let keyring = match timeout(patience, secrets.get_opt(&key.keyring_name())).await {
@@ -69,7 +76,7 @@ impl Pass<'_> {
             [(Target::Signer, signer), (Target::Keyring, keyring)].map(|(target, read)| {
                 read.map_err(|cause| read_faults.insert(target, cause)).unwrap_or_default()
             });
-        self.issuer = self.issuer_files().await;
+        self.issuer = self.issuer_files().await?;
         let snapshot = Snapshot {
             read_at,
             freshness,
@@ -83,6 +90,7 @@ impl Pass<'_> {
             sets: sets.iter().map(|(at, set)| (at.clone(), set.summary.clone())).collect(),
             placement,
             pods,
+            pods_fault: pods_fault.as_ref().map(explain),
             keyring: keyring.as_ref().map(|secret| StoredKeyring {
                 version: secret.resource_version().unwrap_or_default(),
                 content: self.open_keyring(secret, &inputs),
@@ -92,14 +100,18 @@ impl Pass<'_> {
     }
 
     /// While the server's certificate cannot be read, the sets keep the `ca.crt` that the source set has.
-    async fn issuer_files(&self) -> Option<IssuerFiles> {
-        let mut files = self.shared.issuers.files_for(self.key)?;
+    /// If that cannot be read either, only a revocation is worth their losing the file.
+    async fn issuer_files(&self) -> kube::Result<Option<IssuerFiles>> {
+        let Some(mut files) = self.shared.issuers.files_for(self.key) else { return Ok(None) };
         if !self.shared.issuers.knows_ca_crt() {
-            let source = self.api().get(&self.key.key_set_name()).await.ok();
+            let source = match self.api().get_opt(&self.key.key_set_name()).await {
+                Err(_) if has_revocation_pending(&self.resource) => None,
+                read => read?,
+            };
             files.ca_crt =
                 source.as_ref().and_then(|set| KeySetFiles(set).ca_crt()).map(str::to_owned);
         }
-        Some(files)
+        Ok(Some(files))
     }
 
     /// Keeps the key material for this pass, and returns the rest.

@@ -43,7 +43,7 @@ async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) 
         let (snapshot, objects) = match pass.read(freshness, carried.blocked_namespaces()).await {
             Ok(Some(read)) => read,
             Ok(None) => return Requeue::Never,
-            Err(error) => return pass.report_read_failure(carried, &error).await,
+            Err(error) => return pass.report_read_failure(carried, writes, &error).await,
         };
         pass.fold(carried, [Outcome::Read(&snapshot)]);
         let mut rendered = Rendered::default();
@@ -65,7 +65,7 @@ async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) 
                 Decision::Write(batch) => pass.write(batch, &rendered, &objects, writes).await,
                 Decision::UpdatePods(batch) => pass.update_pods(batch, writes).await,
                 Decision::Wait(until) => return pass.postpone_report(carried, until),
-                Decision::Report(report) => return pass.report(carried, *report).await,
+                Decision::Report(report) => return pass.report(carried, writes, *report).await,
             };
             pass.fold(carried, outcomes);
         };

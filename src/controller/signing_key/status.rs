@@ -9,7 +9,9 @@ use crate::api::names::{annotation, annotation_of};
 use crate::api::signing_key_status::{CopiesStatus, CopyFailure, FindingStatus, KeyStatus};
 use crate::api::signing_key_status::{LingeringStatus, Phase, RefreshStatus};
 use crate::api::{ObjectKey, SigningKey, SigningKeyStatus};
-use crate::rotation::{Copies, Health, Key, Keyring, Lingering, RefreshProgress, Summary, Target};
+use crate::rotation::{
+    Copies, Health, Key, Keyring, Lingering, RefreshProgress, Summary, Target, Warning,
+};
 
 /// These keep the status small, whatever a tenant puts into its copy.
 const MOST_LINGERING: usize = 100;
@@ -52,6 +54,7 @@ pub fn status_of(
         active_kid: summary.active_kid,
         other_kids: summary.other_kids.into_iter().take(MOST_OTHER_KIDS).collect(),
         revoked: summary.revoked,
+        unknown_kids: summary.warnings.iter().flat_map(unknown_kids).cloned().collect(),
         lingering: summary
             .lingering
             .iter()
@@ -95,6 +98,10 @@ pub fn status_of(
         });
     }
     status
+}
+
+fn unknown_kids(warning: &Warning) -> &[String] {
+    if let Warning::UnknownKids(kids) = warning { kids } else { &[] }
 }
 
 fn lingering((target, why): &(Target, Lingering), key: &ObjectKey) -> LingeringStatus {

@@ -105,7 +105,7 @@ fn watch_keys(
     })
 }
 
-fn has_revocation_pending(key: &SigningKey) -> bool {
+pub fn has_revocation_pending(key: &SigningKey) -> bool {
     let is_pending = |status: &SigningKeyStatus| {
         let has_keys = status.active_kid.is_some() || !status.other_kids.is_empty();
         has_keys && key.spec.revoked.iter().any(|kid| !status.revoked.contains(kid))

@@ -88,6 +88,9 @@ pub enum Action {
     /// Delete an immutable set and create it again, unless a trial shows that it could not be created.
     Recreate,
     Delete,
+    /// Add the revocations to the signer Secret's record, and leave its key. The server learns of them there
+    /// if the source set cannot tell it.
+    Record,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -166,6 +169,8 @@ pub enum Refusal {
     Immutable,
     /// There is nothing to make it from until the stall ends.
     NoKeyring,
+    /// Something else keeps changing it.
+    Contested,
     /// The API server has yet to answer.
     Unanswered,
     /// The write did not happen, and will not until someone acts.

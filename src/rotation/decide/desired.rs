@@ -1,6 +1,6 @@
 //! What the signer Secret and the key sets should hold. `outputs` turns this into bytes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::{Draft, Fingerprint, Marks, Memo, Problem, revocations};
@@ -11,6 +11,8 @@ pub struct Desired {
     /// `None` leaves the signer Secret as it is.
     pub signer: Option<DesiredSigner>,
     pub sets: DesiredSets,
+    /// What every output should record, whatever keys it holds.
+    pub revoked: BTreeSet<String>,
     /// The stored keyring, if it is sound.
     pub(super) draft: Option<Arc<Draft>>,
     /// What has stopped the rotation.
@@ -69,9 +71,13 @@ impl Desired {
             ..Marks::default()
         };
         let set = DesiredSet::of(keyring.keys().cloned().collect(), &active.key.id, marks.clone());
-        let signer = DesiredSigner { key: active.key.clone(), retention: active.retention, marks };
         Self {
-            signer: Some(signer),
+            revoked: marks.revoked.clone(),
+            signer: Some(DesiredSigner {
+                key: active.key.clone(),
+                retention: active.retention,
+                marks,
+            }),
             sets: DesiredSets::Everywhere(set),
             stall: None,
             active: Some(active.key.id.clone()),

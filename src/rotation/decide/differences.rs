@@ -45,7 +45,14 @@ pub(super) fn of(context: Context, desired: &Desired, fingerprints: &Fingerprint
     let withdraw = |(at, copy): (&String, &Arc<Output>)| {
         Some((Target::Set(at.clone()), withdraw(context, at, copy, can_make_copies)?))
     };
-    differing.into_iter().map(put).chain(unwanted.filter_map(withdraw)).collect()
+    let record = desired.signer.is_none() && signer_lacks_a_record(snapshot, desired);
+    let record = record.then_some((Target::Signer, Ok(Action::Record)));
+    differing.into_iter().map(put).chain(record).chain(unwanted.filter_map(withdraw)).collect()
+}
+
+pub(super) fn signer_lacks_a_record(snapshot: &Snapshot, desired: &Desired) -> bool {
+    let signer = snapshot.found(&Target::Signer).filter(|signer| signer.is_ours);
+    signer.is_some_and(|signer| !desired.revoked.is_subset(&signer.marks.revoked))
 }
 
 /// Whether writing the desired output over `found` would do no more than raise its revision.

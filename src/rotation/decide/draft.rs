@@ -91,7 +91,8 @@ fn needs_live_read(Context { snapshot, carried, .. }: Context, step: &Plan) -> b
     // A cache may hide that a copy has lost the Next key, unless this very pass has put it there.
     let may_start_early =
         *step == Plan::Amend(Amendment::StartAnnouncement) && !carried.pass.has_made_next_key;
-    (step.needs_live_evidence() || may_start_early) && !snapshot.is_live()
+    step.needs_live_evidence() && !snapshot.has_live_pods()
+        || may_start_early && !snapshot.is_live()
 }
 
 fn track_refreshes(context: Context, keyring: &mut Keyring) -> Option<Event> {
@@ -108,10 +109,20 @@ fn find_out_import(context: Context, keyring: &Keyring, is_changed: bool) -> Res
         (None, _, true) => Import::None,
         (None, _, false) | (Some(_), _, true) => Import::Unknown,
         (Some(_), None, false) => return Err(Need::Key(KeySource::Import)),
-        (Some(_), Some(Ok(key)), false) if !keyring.holds(&key.id) => Import::None,
+        // An imported key that has since retired would be missing too.
+        (Some(_), Some(Ok(key)), false) if !keyring.holds(&key.id) && has_first_key(keyring) => {
+            Import::None
+        }
         // The Secret is usually deleted once its key has been imported.
         (Some(digest), Some(_), false) => Import::Of(digest.clone()),
     })
+}
+
+/// Only the first key signs from the moment that it is made.
+fn has_first_key(keyring: &Keyring) -> bool {
+    let retiring = keyring.retiring.iter().map(|old| (old.key.created_at, old.activated_at));
+    let active = (keyring.active.key.created_at, keyring.active.activated_at);
+    retiring.chain([active]).any(|(created_at, activated_at)| created_at == activated_at)
 }
 
 fn priority(change: KeyChange) -> Priority {

@@ -1,5 +1,6 @@
-//! Emergency keys. One is made when the key that signs is revoked and no keyring can name a successor.
-//! It is stored only in the signer Secret, until a keyring adopts it.
+//! Emergency keys. One takes over from a revoked key while no keyring can record that. It is a published key
+//! from the stored keyring if there is one, and otherwise a new key that only the signer Secret stores. A
+//! keyring adopts it when the stall ends.
 
 use super::new_keys::NewKeys;
 use super::{Context, Freshness, Need, Output, Priority, Snapshot};

@@ -6,7 +6,7 @@ use super::readers::{self, Reader};
 use super::{Context, Output, Target};
 use crate::rotation::keyring::Place;
 use crate::rotation::rules::{Evidence, ReadOncePod, SetEvidence};
-use crate::rotation::{KeyId, Keyring, MAX_SET_BYTES};
+use crate::rotation::{Hold, KeyId, Keyring, MAX_SET_BYTES};
 
 /// By how much a new key's JWK may exceed those in the set: RSA-4096 with a certificate, after P-256.
 const GROWTH_OF_A_KEY: usize = 2_304;
@@ -43,9 +43,11 @@ pub(super) fn of(context: Context, keyring: &Keyring) -> Evidence {
         let wanted = readers.iter().filter(|it| it.read_once.is_some() && is_wanted(&it.place));
         wanted.filter_map(pod).collect()
     };
+    let frozen_signer = snapshot.found(&Target::Signer).filter(|it| it.is_immutable || !it.is_ours);
     let mut evidence = Evidence {
         gathered_at: snapshot.read_at,
         signer: snapshot.signing_key().cloned(),
+        signer_hold: frozen_signer.map(|it| Hold::FrozenSigner { is_immutable: it.is_immutable }),
         stated_retention: snapshot.own_signer().map(|it| it.retention).unwrap_or_default(),
         revoked: carried.revocations.unrecorded().to_vec(),
         sets: [&snapshot.namespace]

@@ -2,6 +2,7 @@
 
 use super::carried::Rendering;
 use super::{Context, Copies, Desired, Health, Problem, Refusal, Report, Summary, Target};
+use crate::rotation::Hold;
 
 pub(super) fn report(context: Context, rendering: &Rendering, summary: Summary) -> Report {
     let Context { snapshot, carried, round, now } = context;
@@ -45,6 +46,16 @@ fn health(context: Context, rendering: &Rendering, summary: &Summary) -> Health 
             Some(refusal) => return Health::Failing(Problem::Refused(target, refusal)),
             None => {}
         }
+    }
+    let is_frozen =
+        |it: &&Problem| matches!(it, Problem::Held { hold: Hold::FrozenSigner { .. }, .. });
+    if let Some(hold) = summary.holds.iter().find(is_frozen) {
+        return Health::Stalled(hold.clone());
+    }
+    if let Some(cause) = &snapshot.pods_fault
+        && summary.draft.as_ref().is_some_and(|draft| draft.awaiting_live_read.is_some())
+    {
+        return Health::Failing(Problem::PodsUnlisted(cause.clone()));
     }
     if let Some(flaw) = &round.flaw {
         return Health::Failing(Problem::KeyUnusable(flaw.clone()));

@@ -38,7 +38,7 @@ impl Memo {
         }
     }
 
-    /// Whether a stall would do the same with none.
+    /// Whether it holds nothing that a stall would miss, so that the status can leave it out.
     pub fn is_trivial(&self) -> bool {
         Self { active: None, is_from_stall: false, ..self.clone() } == Self::default()
     }
@@ -60,7 +60,7 @@ impl Memo {
             memo.revocations = revocations;
             memo.refreshes.request_both();
         }
-        // A memo that is not stored has no Active key, and no revocation either.
+        // The status leaves a trivial memo out. Its missing Active key is then no change of key.
         let is_known = memo.active.is_some() || !memo.revocations.is_empty();
         if let Some(KeyId { thumbprint, .. }) = active
             && memo.active.replace(thumbprint.clone()).as_ref() != Some(thumbprint)

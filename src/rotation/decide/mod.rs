@@ -41,6 +41,7 @@ mod writes;
 mod pods;
 mod readers;
 mod refresh;
+mod stuck_mounts;
 
 // The status.
 mod health;
@@ -130,9 +131,6 @@ fn settle_keyring(context: Context) -> Result<Decision, Need> {
                 draft if draft.is_changed => return Ok(Decision::Save(draft)),
                 draft => return render(draft),
             },
-            Opened::Stalled(problem @ Problem::Unread(..)) if !is_revoking(context) => {
-                return Ok(failing(problem));
-            }
             Opened::Stalled(problem) => problem,
             Opened::Failing(problem) => return Ok(failing(problem)),
         },
@@ -140,16 +138,8 @@ fn settle_keyring(context: Context) -> Result<Decision, Need> {
     Ok(Decision::Render(stall::desired(context, problem)?))
 }
 
-/// Whether anything is left to do that must not wait for a Secret to be readable.
-fn is_revoking(context: Context) -> bool {
-    let (snapshot, spec) = (context.snapshot, &context.snapshot.spec);
-    context.memo().is_from_stall
-        || spec.revoked.iter().any(|kid| !spec.reported.revoked.contains(kid))
-        || snapshot.written_outputs().any(|(_, output)| context.holds_revoked_key(output))
-}
-
 fn settle_outputs(context: Context, rendering: &Rendering) -> Result<Decision, Need> {
-    let (Context { carried, now, .. }, desired) = (context, &rendering.desired);
+    let (Context { snapshot, carried, now, .. }, desired) = (context, &rendering.desired);
     let writes = writes::next_batch(context, rendering);
     if !writes.is_empty() {
         return Ok(Decision::Write(writes));
@@ -171,10 +161,10 @@ fn settle_outputs(context: Context, rendering: &Rendering) -> Result<Decision, N
         return Ok(Decision::UpdatePods(pod_writes));
     }
     let due_step = desired.draft.as_ref().and_then(|draft| draft.awaiting_live_read.as_ref());
-    if let Some(step) = due_step.filter(|_| has_rounds_left) {
+    if let Some(step) = due_step.filter(|_| has_rounds_left && snapshot.pods_fault.is_none()) {
         return Err(prepare_for(context, step));
     }
-    if has_rounds_left && refresh::has_unused_stuck_mount(context, &desired.memo.refreshes) {
+    if has_rounds_left && stuck_mounts::any_seems_unused(context, &desired.memo.refreshes) {
         return Err(Need::Read(Freshness::Live));
     }
     if let Some(until) = carried.awaits_writes_until(now) {
@@ -182,12 +172,28 @@ fn settle_outputs(context: Context, rendering: &Rendering) -> Result<Decision, N
     }
 
     let summary = summary::of(context, rendering, &pods);
-    if is_unproven(context.snapshot, &summary) {
+    if let Some(problem @ Problem::Unread(..)) = &desired.stall
+        && !has_news(snapshot, &summary)
+    {
+        return Ok(failing(problem.clone()));
+    }
+    if is_unproven(snapshot, &summary) {
         return Err(Need::Read(Freshness::Exhaustive));
     }
     let mut report = health::report(context, rendering, summary);
     report.needs_retry |= unconfirmed.is_some() || due_step.is_some();
     Ok(Decision::Report(Box::new(report)))
+}
+
+/// While a Secret cannot be read, the last status knows more of the keys than a new one would. So it stays,
+/// unless there is a revocation or a refresh to tell of.
+fn has_news(Snapshot { spec, .. }: &Snapshot, summary: &Summary) -> bool {
+    let (reported, memo) = (&spec.reported, &summary.memo);
+    reported.memo.is_from_stall
+        || spec.revoked.iter().any(|kid| !reported.revoked.contains(kid))
+        || !summary.lingering.is_empty()
+        || (&memo.refreshes, &memo.handled_refreshes)
+            != (&reported.memo.refreshes, &reported.memo.handled_refreshes)
 }
 
 /// Whether the status would newly say that a revoked key is gone, without a search of every namespace.

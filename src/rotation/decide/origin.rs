@@ -5,7 +5,7 @@ use jiff::SignedDuration;
 use super::loss::Loss;
 use super::new_keys::NewKeys;
 use super::{Context, Event, Freshness, KeySource, KeyringContent, Need, Priority, Problem};
-use super::{Output, Refusal, Target, emergency, recovery};
+use super::{Output, Refusal, Snapshot, Target, emergency, recovery};
 use crate::rotation::keyring::Import;
 use crate::rotation::{Key, Keyring};
 
@@ -93,8 +93,30 @@ pub(super) fn loss(context: Context) -> Option<Loss> {
     }
 }
 
+/// Whether the snapshot shows every output that could know more than its keyring, and none does.
+pub fn is_proven_current(snapshot: &Snapshot) -> bool {
+    let Some(keyring) = snapshot.readable_keyring() else { return false };
+    let knows_more = |(_, output): (Target, &Output)| {
+        is_ahead_of(keyring, output) || !emergency::unknown_to(keyring, output).is_empty()
+    };
+    // Without the source set the only witnesses may be copies, which a cache can hide.
+    snapshot.read_faults.is_empty()
+        && (snapshot.is_live() || snapshot.source().is_some())
+        && !snapshot.trusted_outputs().any(knows_more)
+}
+
+/// Whether an output has an emergency key that the keyring does not know. A tenant may have edited a copy, so
+/// copies count only if there is no signer Secret to go by.
+pub fn has_missed_an_emergency(snapshot: &Snapshot) -> bool {
+    let Some(keyring) = snapshot.readable_keyring() else { return false };
+    snapshot.trusted_outputs().any(|(target, output)| {
+        (!snapshot.is_copy(&target) || snapshot.signing_key().is_none())
+            && !emergency::unknown_to(keyring, output).is_empty()
+    })
+}
+
 /// Whether an output comes from a later version of this keyring, or from another.
-pub fn is_ahead_of(keyring: &Keyring, output: &Output) -> bool {
+fn is_ahead_of(keyring: &Keyring, output: &Output) -> bool {
     let stamp = output.marks.stamp.as_ref();
     stamp.is_some_and(|stamp| !keyring.accounts_for(stamp) && !emergency::is_emergency(stamp))
 }

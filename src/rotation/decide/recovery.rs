@@ -2,7 +2,7 @@
 
 use super::new_keys::NewKeys;
 use super::origin::Origin;
-use super::{Context, Event, Need, Priority, emergency};
+use super::{Context, Event, Need, Output, Priority, emergency};
 use crate::rotation::keyring::Remnants;
 use crate::rotation::{Key, KeyId, Keyring, Stamp};
 
@@ -15,9 +15,16 @@ pub enum Survivor<'a> {
 impl<'a> Survivor<'a> {
     /// The one that a recovery would sign with.
     pub(super) fn best(context: Context<'a>) -> Option<Self> {
-        let in_backup = context.snapshot.readable_keyring().and_then(|backup| {
-            let mut newest_first = [&backup.next.key, &backup.active.key].into_iter();
-            newest_first.find(|key| is_accepted(context, &key.id, Some(&backup.stamp)))
+        let snapshot = context.snapshot;
+        let may_sign = |key: &&Key| {
+            snapshot
+                .readable_keyring()
+                .is_some_and(|it| it.retiring.iter().all(|old| old.key.id != key.id))
+        };
+        // The last of equals is the Next key, which is the newer.
+        let in_backup = accepted_in_backup(context).filter(may_sign).max_by_key(|key| {
+            let is_active_in = |set: &Output| set.single_key() == Some(&key.id);
+            (snapshot.source().is_some_and(is_active_in), snapshot.trusted_sets().any(is_active_in))
         });
         accepted_signing_key(context).map(Self::InSigner).or(in_backup.map(Self::InBackup))
     }
@@ -38,6 +45,13 @@ pub(super) fn accepted_signing_key<'a>(context: Context<'a>) -> Option<&'a KeyId
         true => emergency::signing(context),
         false => is_accepted(context, key, stamp).then_some(key),
     }
+}
+
+/// The keys of an outdated keyring that verifiers still accept, oldest first.
+pub(super) fn accepted_in_backup<'a>(context: Context<'a>) -> impl Iterator<Item = &'a Key> {
+    context.snapshot.readable_keyring().into_iter().flat_map(move |backup| {
+        backup.keys().filter(move |key| is_accepted(context, &key.id, Some(&backup.stamp)))
+    })
 }
 
 /// `stamp` is that of the Secret that the key comes from.

@@ -5,13 +5,12 @@ use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 
-use super::{Context, Output, Snapshot, Target, readers};
-use crate::rotation::keyring::{Lag, Place, Refresh, Refreshes, StuckMount};
+use super::{Context, Output, Target, stuck_mounts};
+use crate::rotation::keyring::{Lag, Place, Refresh, Refreshes};
 use crate::rotation::{KeyId, is_in_future};
 
-/// These bounds keep the record small enough to store.
+/// This keeps the record small enough to store.
 const MOST_LAGS: usize = 256;
-const MOST_STUCK_MOUNTS: usize = 512;
 
 /// `active` is the key that should sign, if there is one. `is_maintained` says which outputs the round
 /// tries to make current.
@@ -21,7 +20,7 @@ pub(super) fn track(
     active: Option<&KeyId>,
     is_maintained: impl Fn(&Target) -> bool,
 ) {
-    let behind = places_behind(context, active);
+    let behind = places_behind(context, refreshes, active);
     let is_single_key = |place: &Place| matches!(place, Place::SingleKey(_));
     let is_awaited = |place: &Place| {
         target_of(place).is_some_and(|it| is_maintained(&it) && !is_set_aside(context, &it))
@@ -43,7 +42,7 @@ pub(super) fn track(
         lag.ended_at.is_some() && lag.ended_at <= started_at
     };
     lags.retain(|lag| !is_overtaken(lag));
-    track_stuck_mounts(context, refreshes);
+    stuck_mounts::track(context, refreshes);
 }
 
 /// Whether a pod that read this place now would come away with the wrong keys, or with none.
@@ -100,47 +99,23 @@ fn track_lags(
     }
 }
 
-/// Whether no pod seems to use a stuck mount any more. Only a live snapshot may forget it.
-pub(super) fn has_unused_stuck_mount(
-    Context { snapshot, .. }: Context,
+fn places_behind(
+    context: Context,
     refreshes: &Refreshes,
-) -> bool {
-    !snapshot.is_live() && !refreshes.stuck_mounts.iter().all(|stuck| is_in_use(snapshot, stuck))
-}
-
-fn is_in_use(snapshot: &Snapshot, stuck: &StuckMount) -> bool {
-    snapshot.pods.iter().filter(|pod| pod.node() == stuck.node).any(|pod| match &stuck.place {
-        Place::Set(namespace) => pod.verifies.is_some() && pod.name.namespace == *namespace,
-        _ => pod.signs.is_some(),
-    })
-}
-
-fn track_stuck_mounts(context: Context, refreshes: &mut Refreshes) {
-    let snapshot = context.snapshot;
-    refreshes.stuck_mounts.retain(|stuck| !snapshot.is_live() || is_in_use(snapshot, stuck));
-    let is_immutable = |place: &Place| output_at(context, place).is_some_and(|it| it.is_immutable);
-    let readers = readers::all(context, refreshes);
-    let stuck_mounts = &mut refreshes.stuck_mounts;
-    let mut newly_stuck: Vec<_> = readers.iter().filter(|it| is_immutable(&it.place)).collect();
-    newly_stuck.retain(|reader| reader.pod.times.started_at.is_some());
-    newly_stuck.sort_by_key(|reader| reader.keys_from);
-    for reader in newly_stuck {
-        let (place, node) = (reader.place.whole(), reader.pod.node().to_owned());
-        let is_known = stuck_mounts.iter().any(|it| it.place == place && it.node == node);
-        if !is_known && stuck_mounts.len() < MOST_STUCK_MOUNTS {
-            let keys_from = reader.keys_from.unwrap_or(Timestamp::MIN);
-            stuck_mounts.push(StuckMount { place, node, keys_from });
-        }
-    }
-}
-
-fn places_behind(context: Context, active: Option<&KeyId>) -> BTreeSet<Place> {
+    active: Option<&KeyId>,
+) -> BTreeSet<Place> {
     let of_sets = context.snapshot.sets.keys();
     let of_sets = of_sets.flat_map(|at| [Place::Set(at.clone()), Place::SingleKey(at.clone())]);
+    // A signer Secret that cannot be read is taken to have missed whatever the refresh is for.
+    let is_signer_in_doubt = context.snapshot.read_faults.contains_key(&Target::Signer)
+        && (refreshes.of_all == Some(Refresh::Requested) || refreshes.is_lagging(&Place::Signer));
     let is_behind = |place: &Place| {
-        let written = output_at(context, place).filter(|output| output.was_written_by_us());
-        written.is_some_and(|output| is_behind(context, place, output, active))
-            || *place == Place::Signer && context.snapshot.read_faults.contains_key(&Target::Signer)
+        let counts =
+            |output: &&Output| output.was_written_by_us() || context.holds_revoked_key(output);
+        output_at(context, place)
+            .filter(counts)
+            .is_some_and(|it| is_behind(context, place, it, active))
+            || *place == Place::Signer && is_signer_in_doubt
     };
     of_sets.chain([Place::Signer]).filter(is_behind).collect()
 }
@@ -163,7 +138,7 @@ fn is_set_aside(Context { snapshot, carried, .. }: Context, target: &Target) -> 
         }
 }
 
-fn output_at<'a>(context: Context<'a>, place: &Place) -> Option<&'a Output> {
+pub(super) fn output_at<'a>(context: Context<'a>, place: &Place) -> Option<&'a Output> {
     context.snapshot.found(&target_of(place)?)
 }
 

@@ -48,6 +48,8 @@ pub enum Problem {
     Refused(Target, Refusal),
     /// The API server did not return one of the two Secrets.
     Unread(Target, String),
+    /// A step is due, and the API server did not list the pods that might hold it back.
+    PodsUnlisted(String),
     /// Something else keeps writing the same objects.
     Contended,
     /// The CA or the keystore password is unusable.

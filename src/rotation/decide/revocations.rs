@@ -100,7 +100,7 @@ impl Context<'_> {
     }
 
     pub(super) fn holds_revoked_key(self, output: &Output) -> bool {
-        output.keys.iter().any(|key| self.revokes(key))
+        output.held_keys().any(|key| self.revokes(key))
     }
 
     /// The spec's policy, with every revocation.

@@ -30,6 +30,8 @@ pub struct Snapshot {
     pub placement: Placement,
     /// The labelled pods that use this key, in any namespace.
     pub pods: Vec<Pod>,
+    /// Why the API server failed to list them for a live snapshot. They then come from the cache.
+    pub pods_fault: Option<String>,
     /// Must be read last. An output can then be ahead of it only if it is an old backup.
     pub keyring: Option<StoredKeyring>,
 }
@@ -117,6 +119,8 @@ pub struct Output {
     pub marks: Marks,
     /// A signer Secret has at most one.
     pub keys: Arc<[KeyId]>,
+    /// The keys that a set's other files hold, and that an edit has taken out of its `jwks.json`.
+    pub stray_keys: Box<[KeyId]>,
     /// Which of a set's keys is in the files that hold only one.
     pub single_key: Option<usize>,
     /// A hash of what a set says about the TokenIssuer.
@@ -167,6 +171,11 @@ impl Output {
         self.is_ours || self.marks.stamp.is_some()
     }
 
+    /// Those in any of its files.
+    pub fn held_keys(&self) -> impl Iterator<Item = &KeyId> {
+        self.keys.iter().chain(&self.stray_keys)
+    }
+
     pub(super) fn single_key(&self) -> Option<&KeyId> {
         self.keys.get(self.single_key?)
     }
@@ -181,6 +190,10 @@ impl Output {
 impl Snapshot {
     pub(super) fn is_live(&self) -> bool {
         self.freshness != Freshness::Cached
+    }
+
+    pub(super) fn has_live_pods(&self) -> bool {
+        self.is_live() && self.pods_fault.is_none()
     }
 
     pub(super) fn source_target(&self) -> Target {
@@ -214,23 +227,25 @@ impl Snapshot {
         self.own_signer()?.output.keys.first()
     }
 
-    /// The signer Secret and every set, if Keywheel wrote them. Some may since have lost its label.
-    pub(super) fn written_outputs(&self) -> impl Iterator<Item = (Target, &Output)> {
+    /// Every object that has an output's name, whoever made it. Pods mount it by that name alone.
+    pub(super) fn outputs(&self) -> impl Iterator<Item = (Target, &Output)> {
         let signer = self.found(&Target::Signer).map(|signer| (Target::Signer, signer));
         let sets = self.sets.iter().map(|(at, set)| (Target::Set(at.clone()), set.as_ref()));
-        signer.into_iter().chain(sets).filter(|(_, output)| output.was_written_by_us())
+        signer.into_iter().chain(sets)
     }
 
-    /// Those in the source namespace and in the ones that consent. Anyone can forge a set in another
-    /// namespace, so no decision rests on one.
+    /// Those that Keywheel wrote, in the source namespace and in the ones that consent. Anyone can forge a
+    /// set in another namespace, so no decision rests on one.
     pub(super) fn trusted_outputs(&self) -> impl Iterator<Item = (Target, &Output)> {
-        self.written_outputs().filter(|(target, _)| {
-            !self.is_copy(target) || self.placement.consenting.contains(target.namespace(""))
+        self.outputs().filter(|(target, output)| {
+            output.was_written_by_us()
+                && (!self.is_copy(target)
+                    || self.placement.consenting.contains(target.namespace("")))
         })
     }
 
-    /// The trusted outputs that Keywheel may write to.
-    pub(super) fn own_outputs(&self) -> impl Iterator<Item = (Target, &Output)> {
+    /// The trusted outputs that still have Keywheel's label.
+    pub(super) fn writable_outputs(&self) -> impl Iterator<Item = (Target, &Output)> {
         self.trusted_outputs().filter(|(_, output)| output.is_ours)
     }
 
@@ -238,10 +253,9 @@ impl Snapshot {
         self.trusted_outputs().filter(|(target, _)| *target != Target::Signer).map(|(_, set)| set)
     }
 
-    /// The signer Secret and the source set, if Keywheel wrote them.
+    /// The signer Secret and the source set.
     pub(super) fn home_outputs(&self) -> impl Iterator<Item = &Output> {
-        let home = self.found(&Target::Signer).into_iter().chain(self.source());
-        home.filter(|output| output.was_written_by_us())
+        self.found(&Target::Signer).into_iter().chain(self.source())
     }
 
     /// The ConfigMap with the source set's name.

@@ -68,8 +68,17 @@ fn revoked(Context { snapshot, carried, .. }: Context, keyring: Option<&Keyring>
     if snapshot.read_faults.contains_key(&Target::Signer) {
         return snapshot.spec.reported.revoked.clone();
     }
+    // Without a source set, a server serves its last good one until the signer Secret has the record.
+    let signer =
+        snapshot.own_signer().filter(|_| snapshot.source().is_none_or(|it| it.keys.is_empty()));
+    let may_be_served = |name: &String| {
+        signer.is_some()
+            && !snapshot.spec.reported.revoked.contains(name)
+            && snapshot.home_outputs().all(|output| !output.marks.revoked.contains(name))
+    };
     let lingers = |name: &String| {
-        snapshot.home_outputs().any(|output| output.keys.iter().any(|key| key.is_named(name)))
+        snapshot.home_outputs().flat_map(Output::held_keys).any(|key| key.is_named(name))
+            || may_be_served(name)
     };
     let recorded = keyring.or(snapshot.readable_keyring()).into_iter().flat_map(|it| &it.revoked);
     let recorded = recorded.chain(carried.revocations.unrecorded()).map(|key| &key.kid);
@@ -91,8 +100,8 @@ fn lingering(context: Context, rendering: &Rendering) -> Vec<(Target, Lingering)
         }
         None => Lingering::Pending,
     };
-    let outputs = context.snapshot.written_outputs();
-    let holders = outputs.filter(|(_, output)| context.holds_revoked_key(output));
+    let holders =
+        context.snapshot.outputs().filter(|(_, output)| context.holds_revoked_key(output));
     holders.map(|(target, output)| (target.clone(), why(&target, output))).collect()
 }
 
@@ -151,7 +160,7 @@ fn unreachable<'a>(context: Context, plan: &'a PodPlan) -> Vec<(&'a Affected<'a>
 fn held(hold: &Hold, unreachable: &[(&Affected, Unreachable)]) -> Problem {
     let pods = match hold {
         Hold::ReadOnceVerifier { pods } | Hold::ReadOnceSigner { pods, .. } => pods.as_slice(),
-        Hold::StaleCopy { .. } | Hold::StaleSource | Hold::SetFull | Hold::InputMissing(_) => &[],
+        _ => &[],
     };
     let causes: BTreeMap<_, _> =
         unreachable.iter().map(|(it, why)| (it.pod.to_string(), why)).collect();

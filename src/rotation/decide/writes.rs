@@ -1,6 +1,7 @@
 //! In which order the outputs are written, and whether the round must then be followed by another.
 
 use super::carried::{Attempt, Rendering};
+use super::differences::signer_lacks_a_record;
 use super::{Action, Context, DesiredSets, Freshness, Snapshot, Target, Write};
 
 /// What a round has done or found that only a new snapshot can confirm.
@@ -19,18 +20,26 @@ pub(super) fn next_batch(context: Context, rendering: &Rendering) -> Vec<Write> 
     let untried = untried.filter_map(|(target, action)| Some((target, *action.as_ref().ok()?)));
     let source = snapshot.source_target();
     let source_is_due = untried.clone().any(|(target, _)| *target == source);
-    let is_due = |(target, action): &(&Target, Action)| match target {
-        _ if source_is_due => **target == source,
-        Target::Signer => may_write_signer(context, rendering),
-        _ => !awaits_live_read(context, target, *action),
+    let due_action = |target: &Target, action: Action| match target {
+        _ if source_is_due => (*target == source).then_some(action),
+        Target::Signer if may_write_signer(context, rendering) => Some(action),
+        Target::Signer => {
+            signer_lacks_a_record(snapshot, &rendering.desired).then_some(Action::Record)
+        }
+        _ => (!awaits_live_read(context, target, action)).then_some(action),
     };
-    let write = |(target, action): (&Target, Action)| Write {
-        target: target.clone(),
-        action,
-        is_retry: carried.refusals.contains_key(target),
-        is_revocation: snapshot.found(target).is_some_and(|it| context.holds_revoked_key(it)),
+    let write = |(target, action): (&Target, Action)| {
+        let action = due_action(target, action)?;
+        let holds_revoked_key =
+            snapshot.found(target).is_some_and(|it| context.holds_revoked_key(it));
+        Some(Write {
+            target: target.clone(),
+            action,
+            is_retry: carried.refusals.contains_key(target),
+            is_revocation: holds_revoked_key && action != Action::Record,
+        })
     };
-    let mut writes: Vec<_> = untried.filter(is_due).map(write).collect();
+    let mut writes: Vec<_> = untried.filter_map(write).collect();
     if rendering.was_published {
         mark_repairs(&mut writes, snapshot);
     }

@@ -127,7 +127,7 @@ impl Keyring {
     pub fn adopt(&mut self, key: Key, retention: Retention, now: Timestamp) {
         let has_room = self.keys().count() < MAX_KEYS;
         let old = self.activate(Next { key, announced_at: None }, retention, now);
-        // Either it is revoked, or it was stored while the emergency key signed in its place.
+        // The old key is usually revoked. If not, it may have signed, so it retires like any other.
         if has_room {
             self.start_retiring(old.activated_at, old.key, old.retention);
         }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
+use super::Hold;
 use crate::rotation::{KeyId, Keyring, Policy, Retention};
 
 #[derive(Clone, Debug, Default)]
@@ -12,6 +13,8 @@ pub struct Evidence {
     pub gathered_at: Timestamp,
     /// The key in the signer Secret.
     pub signer: Option<KeyId>,
+    /// What keeps the signer Secret from taking another key.
+    pub signer_hold: Option<Hold>,
     /// The retention that the signer Secret states for that key.
     pub stated_retention: Retention,
     /// The revocations that are known from the outputs.

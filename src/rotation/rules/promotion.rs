@@ -122,7 +122,7 @@ impl Facts<'_> {
             return Some(Hold::StaleSource);
         }
         let full = self.keyring.keys().count() >= MAX_KEYS || self.evidence.out_of_bytes;
-        full.then_some(Hold::SetFull)
+        self.evidence.signer_hold.clone().or(full.then_some(Hold::SetFull))
     }
 
     /// The verifiers that a wanted rotation would lock out. Force and `maxHold` override them.

@@ -58,6 +58,11 @@ pub enum Hold {
     },
     /// The source set lacks the Next key. The signer Secret may not have a key that it lacks.
     StaleSource,
+    /// The signer Secret is immutable, or else has lost its label. The files that hold a single key would move
+    /// on without it.
+    FrozenSigner {
+        is_immutable: bool,
+    },
     ReadOnceVerifier {
         pods: Vec<String>,
     },

@@ -66,6 +66,7 @@ impl Objects {
             sets: sets.collect(),
             placement: Placement { wanted: consenting.clone(), consenting, ..Placement::default() },
             pods: pods.filter_map(|(index, pod)| Some(pod.as_ref()?.summary(index))).collect(),
+            pods_fault: None,
             keyring: self.keyring.object.as_deref().map(|content| StoredKeyring {
                 version: self.keyring.version.to_string(),
                 content: content.clone(),
@@ -131,6 +132,13 @@ impl Cluster {
         match &write.target {
             Target::Set(namespace) => {
                 self.put_set(index_of(namespace), write.action, desired, read, judge)
+            }
+            _ if write.action == Action::Record => {
+                let signer = &mut self.objects.signer;
+                Ok(signer.admit(&read.signer).and_then(|()| {
+                    signer.edit(|signer| testing::record_in(signer, desired));
+                    signer.reply()
+                }))
             }
             _ => self.put_signer(desired, read, judge),
         }

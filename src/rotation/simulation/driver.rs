@@ -19,6 +19,7 @@ pub struct Driver {
     pub cache: Option<Objects>,
     /// What this round has read, and what it has since written of the source set.
     pub read: Objects,
+    has_unlisted_pods: bool,
     stage: Stage,
     /// Writes that a round has stopped waiting for, each with what its round had read.
     background: Vec<(Request, Objects)>,
@@ -72,6 +73,7 @@ impl Driver {
             carried: Carried::default(),
             cache: None,
             read: cluster.objects.clone(),
+            has_unlisted_pods: false,
             stage: Stage::Idle,
             background: Vec::new(),
             late_outcomes: Vec::new(),
@@ -129,7 +131,10 @@ impl Driver {
     }
 
     fn read_one(&mut self, read: Read, freshness: Freshness, cluster: &Cluster) {
-        self.read.read(read, &cluster.objects);
+        let has_failed = read == Read::Pods && cluster.pod_fault == Some(Fault::Unreadable);
+        self.read
+            .read(read, self.cache.as_ref().filter(|_| has_failed).unwrap_or(&cluster.objects));
+        self.has_unlisted_pods |= has_failed;
         match (&mut self.cache, freshness) {
             (cache, Freshness::Cached) => {
                 let cache = cache.as_ref().unwrap_or(&cluster.objects);
@@ -152,6 +157,7 @@ impl Driver {
         self.read.read(Read::Keyring, &world.cluster.objects);
         self.read.hide_unseen(freshness, &self.carried.blocked_namespaces());
         let mut snapshot = self.read.snapshot(since, freshness);
+        snapshot.pods_fault = std::mem::take(&mut self.has_unlisted_pods).then(String::new);
         (world.flaw)(&mut snapshot, world.cluster);
         self.fold(Outcome::Read(&snapshot), world);
         self.decide(Box::new(Round { snapshot, desired: None, requests: Vec::new() }), world)

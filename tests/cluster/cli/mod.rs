@@ -5,6 +5,7 @@ mod purge;
 mod recover;
 mod refresh;
 mod revoke;
+mod revoke_faults;
 mod rotate;
 mod status;
 mod token;

@@ -90,3 +90,32 @@ fn a_key_that_its_own_signer_secret_calls_revoked_signs_nothing() {
     scene.wait_until_it_serves(&scene.next);
     assert_error(&scene.issuer.grant().unwrap(), 503, "temporarily_unavailable");
 }
+
+#[test]
+fn no_revoked_key_is_served_or_signs_while_the_source_set_refuses_a_new_one() {
+    let scene = Scene::start();
+    let (keys, _controller) = (&scene.sandbox.keys, scene.sandbox.controller(&[]));
+    let frozen = keys.freeze("configmap", &scene.key_set());
+
+    keys.patch("SigningKey", "payments", json!({"spec": {"revoked": [scene.active, scene.next]}}));
+
+    wait_for_status(&scene.issuer.jwks_url(), 503);
+    assert_error(&scene.issuer.grant().unwrap(), 503, "temporarily_unavailable");
+    drop(frozen);
+    scene.issuer.wait_for_token();
+}
+
+#[test]
+fn the_last_good_set_has_lost_a_key_that_is_revoked_without_a_keyring_or_a_source_set() {
+    let scene = Scene::start();
+    let (keys, _controller) = (&scene.sandbox.keys, scene.sandbox.controller(&[]));
+    scene.sandbox.consumer().wait_for("configmap", &scene.key_set(), |_| true);
+    keys.delete("secret", "payments-keyring");
+    keys.wait_for("SigningKey", "payments", |key| key["status"]["recoverWith"].is_string());
+    keys.delete("configmap", &scene.key_set());
+
+    keys.patch("SigningKey", "payments", json!({"spec": {"revoked": [scene.next]}}));
+
+    scene.wait_until_it_serves(&scene.active);
+    scene.issuer.token().unwrap();
+}

@@ -550,8 +550,9 @@ spec:
                 type: string
               observedGeneration:
                 description: >-
-                  The latest generation of the spec whose lifetimes have been recorded. Only a
-                  stall or a failed write keeps it behind that of the conditions.
+                  The latest generation of the spec whose `maxTokenLifetime` and `mountDelay`
+                  have been recorded. It can be behind that of the conditions while the SigningKey is
+                  not `Ready`.
                 format: int64
                 nullable: true
                 type: integer
@@ -612,6 +613,11 @@ spec:
               rotationRequested:
                 description: Whether a requested rotation has yet to happen.
                 type: boolean
+              unknownKids:
+                description: The entries of `spec.revoked` that match no key.
+                items:
+                  type: string
+                type: array
               waitingFor:
                 description: What the next rotation is waiting for, in words.
                 nullable: true

@@ -114,6 +114,10 @@ pub fn problem(problem: &Problem, key: &ObjectKey) -> Finding {
         Problem::Unread(target, cause) => {
             (Reason::ReadFailed, format!("cannot read Secret {}: {}", object(target, key).1, clipped(cause)))
         }
+        Problem::PodsUnlisted(cause) => (
+            Reason::ReadFailed,
+            format!("a rotation or a retirement waits until the pods can be listed: {}", clipped(cause)),
+        ),
         Problem::Contended => (
             Reason::WriteFailed,
             "something else keeps changing this key's Secrets or ConfigMaps: tell it to leave objects \
@@ -160,6 +164,12 @@ pub fn refused(target: &Target, refusal: &Refusal, key: &ObjectKey) -> Finding {
                 "{kind} {name} is missing or lacks a key, and cannot be mended until the stall ends"
             ),
         ),
+        Refusal::Contested => Finding::new(
+            Reason::WriteFailed,
+            format!(
+                "something else keeps changing {kind} {name}: tell it to leave that object alone"
+            ),
+        ),
         Refusal::Unanswered => {
             Finding::new(Reason::WriteFailed, format!("cannot write {kind} {name}: {UNANSWERED}"))
         }
@@ -197,7 +207,7 @@ pub fn unreachable(pod: &dyn Display, why: &Unreachable) -> String {
 pub fn lingering(target: &Target, why: &Lingering, key: &ObjectKey) -> String {
     match why {
         Lingering::Refused(Refusal::NameTaken) => format!(
-            "it has lost the label {}={KEYWHEEL}, so Keywheel does not write to it. Delete it, or put the label back",
+            "it lacks the label {}={KEYWHEEL}, so Keywheel does not write to it. Delete it, or put the label back",
             label::MANAGED_BY
         ),
         Lingering::Refused(refusal) => refused(target, refusal, key).message,
@@ -261,6 +271,11 @@ fn held(hold: &Hold, unrollable: Option<&(String, Unreachable)>, key: &ObjectKey
                 key.namespace,
             ),
         ),
+        Hold::FrozenSigner { is_immutable } => {
+            let refusal = if *is_immutable { Refusal::Immutable } else { Refusal::NameTaken };
+            let Finding { reason, message } = refused(&Target::Signer, &refusal, key);
+            (reason, format!("the rotation is held, even if it is forced, as {message}"))
+        }
         Hold::ReadOnceVerifier { pods } => (
             Reason::ReadOnceVerifier,
             format!(

@@ -15,7 +15,7 @@ pub fn warning(warning: &Warning, ObjectKey { namespace, name }: &ObjectKey) -> 
             Reason::UnknownKid,
             format!(
                 "spec.revoked names no key of this SigningKey, so nothing was revoked for: {}. Compare \
-                 with {}. An entry for a key that has already retired does no harm",
+                 with {}. If a key has already retired, remove its entry",
                 first_few(&kids.iter().map(|kid| format!("{kid:?}")).collect::<Vec<_>>()),
                 command("status"),
             ),
@@ -50,8 +50,8 @@ pub fn warning(warning: &Warning, ObjectKey { namespace, name }: &ObjectKey) -> 
             Reason::KeyringInFuture,
             format!(
                 "the keyring has times up to {}, which is in the future, so rotation or retirement \
-                 waits until then. Check the controller's clock. If it is right now, {} makes those \
-                 waits count from the present",
+                 waits until then. Check the controller's clock. If it is correct, run {}, which \
+                 sets those times to now",
                 time(*at).0,
                 command("refresh"),
             ),

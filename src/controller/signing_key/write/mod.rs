@@ -1,8 +1,9 @@
-//! The one writer: of the keyring, the outputs and the pods, in a stall as on any other day. Every write
-//! runs in the [background](crate::controller::background), and so borrows nothing from its pass.
+//! The one writer: of the keyring, the outputs, the pods and the status, in a stall as on any other day.
+//! Every write runs in the [background](crate::controller::background), and so borrows nothing from its pass.
 
 mod secrets;
 mod sets;
+mod status;
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
@@ -16,7 +17,9 @@ use super::{pass::Pass, read::Objects, render::Rendered};
 use crate::controller::background::{Background, Job};
 use crate::controller::distribution::PodUpdate;
 use crate::controller::store::failed;
-use crate::rotation::{Draft, Obstacle, Outcome, PodWrite, Target, Write, WriteError};
+use crate::rotation::{
+    Action, Delivery, Draft, Obstacle, Outcome, PodWrite, Target, Write, WriteError,
+};
 
 /// How long a round waits for outputs or pods when none has answered.
 const PATIENCE: Duration = Duration::from_millis(300);
@@ -34,11 +37,14 @@ pub struct Writes {
     keyring: Background<(), (Arc<Draft>, String), Failed<Arc<Draft>>>,
     outputs: Background<Target, Write, Failed<Write>>,
     pods: Background<PodWrite, (), Obstacle>,
+    status: Background<(), (), Delivery>,
 }
 
 impl Writes {
     /// The outcomes of those that ended after their round had stopped waiting.
     pub fn take_finished(&mut self) -> Vec<Outcome<'static>> {
+        // The cached SigningKey shows what became of a status.
+        self.status.take_finished();
         let keyring = self.keyring.take_finished().into_iter().map(|((), result)| saved(result));
         let outputs = self.outputs.take_finished().into_iter().map(|(_, result)| wrote(result));
         let pods = self.pods.take_finished().into_iter();
@@ -83,7 +89,8 @@ impl Pass<'_> {
                 Target::Set(namespace) => {
                     self.write_set(namespace, write.action, rendered, objects)
                 }
-                Target::Keyring | Target::Signer => self.put_signer(rendered, objects),
+                _ if write.action == Action::Record => self.record_in_signer(rendered, objects),
+                _ => self.put_signer(rendered, objects),
             };
             let cause = rendered.flaw.as_deref().unwrap_or("there is no key to put into it");
             let unrendered = || (0, std::future::ready(Err(failed(cause))).boxed());

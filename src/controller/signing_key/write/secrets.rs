@@ -10,7 +10,7 @@ use kube::ResourceExt;
 use super::{Objects, Pass, Rendered, Work, hash_of};
 use crate::api::names::{file, file_of, managed_secret, role};
 use crate::controller::store::{self, failed};
-use crate::outputs::{SignerFiles, preserved_secret_metadata};
+use crate::outputs::{SignerFiles, preserved_secret_metadata, with_revocations};
 use crate::rotation::{DamagedBytes, Draft, KeyringFile, WriteError};
 
 impl Pass<'_> {
@@ -33,28 +33,43 @@ impl Pass<'_> {
             let empty = managed_secret(self.key.keyring_name(), role::KEYRING);
             self.put_secret(Secret { data: Some(data), ..empty }, objects.keyring.as_ref())
         });
-        async { put.map_err(|error| failed(error.to_string()))?.await }
+        async {
+            let stored = put.map_err(|error| failed(error.to_string()))?.await?;
+            Ok(stored.resource_version().unwrap_or_default())
+        }
     }
 
     pub(super) fn put_signer(&self, rendered: &Rendered, objects: &Objects) -> Option<Work> {
         let (secret, found) = (rendered.signer.clone()?, objects.signer.as_ref());
         let content =
             (SignerFiles(&secret).fingerprint_of_keys(), found.map(Secret::resource_version));
-        Some((hash_of(content), self.put_secret(secret, found).map_ok(drop).boxed()))
+        let fingerprint = SignerFiles(&secret).fingerprint();
+        let work = self.put_secret(secret, found).map(move |stored| {
+            store::check_unchanged(SignerFiles(&stored?).fingerprint(), fingerprint)
+        });
+        Some((hash_of(content), work.boxed()))
+    }
+
+    pub(super) fn record_in_signer(&self, rendered: &Rendered, objects: &Objects) -> Option<Work> {
+        let (revoked, found) = (&rendered.desired.as_ref()?.revoked, objects.signer.as_ref()?);
+        let secret =
+            Secret { metadata: with_revocations(&found.metadata, revoked), ..found.clone() };
+        let work = self.put_secret(secret, Some(found)).map_ok(drop);
+        Some((hash_of((revoked, found.resource_version())), work.boxed()))
     }
 
     fn put_secret(
         &self,
         new: Secret,
         found: Option<&Secret>,
-    ) -> impl Future<Output = Result<String, WriteError>> + use<> {
+    ) -> impl Future<Output = Result<Secret, WriteError>> + use<> {
         let preserved = found.map(|found| preserved_secret_metadata(&found.metadata));
         let (api, versions) = (self.api(), self.shared.watches.secrets.clone());
         async move {
             let stored = store::put(&api, new, preserved).await?;
             // So that the watch does not take this write for a change that needs another pass.
             versions.record(&stored.metadata, Arc::new(stored.resource_version()));
-            Ok(stored.resource_version().unwrap_or_default())
+            Ok(stored)
         }
     }
 }

@@ -41,35 +41,38 @@ impl Pass<'_> {
         ))
     }
 
+    /// Without a keyring, the kept keys come from a stored set. The cache has only their names, so that is read.
     fn edit_set(&self, at: String, action: Action, edit: DesiredSet, objects: &Objects) -> Work {
         let added: Vec<_> = edit.keys.iter().map(|key| &key.id).collect();
-        let content = (&edit.kept, &added, &edit.active, &edit.marks.revoked);
-        let content = hash_of((content, IssuerFiles::hash(self.issuer.as_ref())));
+        let issuer_files = IssuerFiles::hash(self.issuer.as_ref());
+        let content =
+            hash_of((&edit.kept, &added, &edit.active, &edit.marks.revoked, issuer_files));
         let public = |name: &String| {
             Some((name.clone(), self.materials.get(name).map(Material::without_private_key)?))
         };
         let materials: Materials = added.iter().filter_map(|key| public(&key.thumbprint)).collect();
         let (resource, owner, issuer) =
             (self.resource.clone(), self.key.clone(), self.issuer.clone());
-        let read = |namespace: &String| objects.sets.get(namespace).cloned();
-        let (sets, mut found) = (self.shared.distribution.sets.clone(), read(&at));
-        let base = edit.base.as_ref().and_then(|base| Some((base.clone(), read(base)?)));
+        let (sets, mut found) =
+            (self.shared.distribution.sets.clone(), objects.sets.get(&at).cloned());
         let work = async move {
-            let mut stored = None;
-            if let Some((namespace, as_read)) = base {
-                let latest = stored.insert(sets.get(&namespace, &owner.key_set_name()).await?);
-                let latest = StoredSet::of(latest);
-                if namespace == at && latest.summary.has_same_keys_as(&as_read.summary) {
-                    found = Some(Arc::new(latest));
-                } else if namespace == at
-                    || !edit.kept.iter().all(|it| latest.summary.keys.contains(it))
-                {
+            let mut base = None;
+            if let Some(namespace) = &edit.base {
+                let latest =
+                    StoredSet::of(base.insert(sets.get(namespace, &owner.key_set_name()).await?));
+                let is_own_base = *namespace == at;
+                let is_still_right = match found.as_ref().filter(|_| is_own_base) {
+                    Some(as_read) => latest.summary.has_same_keys_as(&as_read.summary),
+                    None => edit.kept.iter().all(|key| latest.summary.keys.contains(key)),
+                };
+                if !is_still_right {
                     return Err(WriteError::Conflict);
                 }
+                found = is_own_base.then(|| Arc::new(latest)).or(found);
             }
             let (spec, issuer) = (&resource.spec, issuer.as_ref());
             let renderer = KeySetRenderer { spec, materials: &materials, owner: &owner, issuer };
-            let rendered = renderer.source_and_copy(&edit, stored.as_ref());
+            let rendered = renderer.source_and_copy(&edit, base.as_ref());
             let [source, copy] = rendered.map_err(|error| failed(error.to_string()))?;
             let set = RenderedSet::new(if at == owner.namespace { source } else { copy });
             put(&sets, &at, action, &set, found.as_deref()).await

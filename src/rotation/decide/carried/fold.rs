@@ -4,7 +4,7 @@ use std::{mem::take, sync::Arc};
 
 use jiff::Timestamp;
 
-use super::{Attempt, Carried, GRACE, PassState, Rendering, Round};
+use super::{Attempt, CONTESTED_AFTER, Carried, GRACE, PassState, Rendering, Round};
 use crate::rotation::decide::revocations::Revocations;
 use crate::rotation::decide::*;
 
@@ -60,35 +60,23 @@ impl Carried {
         }
         let version = snapshot.keyring.as_ref().map(|stored| &stored.version);
         self.trusted_keyring.take_if(|trusted| Some(&*trusted) != version);
-        // An emergency key is no tenant's edit if the signer Secret or the source set shows it, or could have.
-        let keyring = snapshot.readable_keyring();
-        let has_had_emergency = snapshot.trusted_outputs().any(|(target, output)| {
-            (!snapshot.is_copy(&target) || snapshot.signing_key().is_none())
-                && keyring.is_some_and(|keyring| !emergency::unknown_to(keyring, output).is_empty())
-        });
-        self.trusted_keyring.take_if(|_| has_had_emergency);
+        self.trusted_keyring.take_if(|_| origin::has_missed_an_emergency(snapshot));
         // A record that appears in a copy under a keyring that was sound is its tenant's edit. Otherwise
         // anyone who can write one copy could revoke the key for all.
         let trusts_copies = self.trusted_keyring.is_none();
         self.revocations =
             Revocations::of(snapshot, &self.revocations, trusts_copies, self.emergency_key());
 
+        let keyring = snapshot.readable_keyring();
         self.own_next_key.take_if(|own| keyring.is_none_or(|it| it.next.key.id != *own));
         self.emergency_key.take_if(|key| snapshot.signing_key() == Some(&key.id));
-        if let Some(KeyringContent::Readable(keyring, certificates)) =
+        if let Some(KeyringContent::Readable(_, certificates)) =
             snapshot.keyring.as_ref().map(|stored| &stored.content)
         {
             self.pass.certificates.extend(certificates.clone());
-            let is_news = |(_, output): (Target, &Output)| {
-                origin::is_ahead_of(keyring, output)
-                    || !emergency::unknown_to(keyring, output).is_empty()
-            };
-            // Without the source set the only witnesses may be copies, which a cache can hide.
-            let is_complete = snapshot.read_faults.is_empty()
-                && (snapshot.is_live() || snapshot.source().is_some());
-            if is_complete && !snapshot.trusted_outputs().any(is_news) {
-                self.trusted_keyring = version.cloned();
-            }
+        }
+        if origin::is_proven_current(snapshot) {
+            self.trusted_keyring = version.cloned();
         }
         self.pass.round.is_keyring_trusted = self.trusted_keyring.is_some();
     }
@@ -141,8 +129,14 @@ impl Carried {
         let over = self.refusals.extract_if(.., is_over).map(|(target, _)| target);
         self.pass.round.changed_refusals.extend(over.filter(|target| *target != Target::Keyring));
         for (target, action) in &differences {
-            if let Err(refusal) = action {
-                self.refused(target.clone(), refusal.clone());
+            // Its writes may all succeed, and be undone. The pods of other namespaces must not wait for it.
+            let writes = self.pass.writes_of_sets.get(target).filter(|_| snapshot.is_copy(target));
+            match action {
+                Err(refusal) => self.refused(target.clone(), refusal.clone()),
+                Ok(_) if writes >= Some(&CONTESTED_AFTER) => {
+                    self.refused(target.clone(), Refusal::Contested)
+                }
+                Ok(_) => {}
             }
         }
 
@@ -167,6 +161,7 @@ impl Carried {
         let Write { target, action, is_revocation, .. } = write;
         self.unfinished.remove(&target);
         if let Target::Set(namespace) = &target {
+            *self.pass.writes_of_sets.entry(target.clone()).or_default() += 1;
             self.refused_deletions.remove(namespace);
             if action == Action::Delete && matches!(result, Err(WriteError::Refused(_))) {
                 self.refused_deletions.insert(namespace.clone());

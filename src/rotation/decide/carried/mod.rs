@@ -16,6 +16,9 @@ use crate::rotation::{Key, KeyId, after};
 /// How long the status waits for a write that is slow. After that, the write counts as refused.
 const GRACE: SignedDuration = SignedDuration::from_secs(5);
 
+/// No pass has this many changes of its own for one copy.
+const CONTESTED_AFTER: usize = 5;
+
 /// What a controller remembers about one SigningKey. It is never stored: a new leader starts with
 /// none, and learns it again.
 #[derive(Debug, Default)]
@@ -60,6 +63,8 @@ pub(super) struct PassState {
     pub unused_keys: Vec<NewKey>,
     pub has_made_next_key: bool,
     has_revoked_in_stall: bool,
+    /// How many writes each set has been sent.
+    writes_of_sets: BTreeMap<Target, usize>,
     /// Of every key whose material the controller holds.
     pub certificates: Certificates,
     pub round: Round,

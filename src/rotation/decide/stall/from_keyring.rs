@@ -14,11 +14,11 @@ pub(super) fn desired(context: Context, keyring: &Keyring) -> Result<Desired, Ne
         ..Marks::default()
     };
     let Keyring { active, next, .. } = keyring;
-    let is_emergency = emergency::to_adopt(context, keyring).is_some();
-    // A write that is still under way may discard the Next key, so that signs as an emergency key too.
+    let awaits_adoption = emergency::to_adopt(context, keyring).is_some();
+    // A write that is still under way may discard the Next key. As an emergency key it is then adopted.
     let (successor, emergency_key) =
         match [&active.key, &next.key].map(|it| context.revokes(&it.id)) {
-            _ if is_emergency => (Some(context.signer_key()?), None),
+            _ if awaits_adoption => (Some(context.signer_key()?), None),
             [false, _] => (None, None),
             [true, false] => (Some(next.key.clone()), None),
             [true, true] => emergency::take(context).map(|key| (Some(key.clone()), Some(key)))?,
@@ -48,6 +48,7 @@ pub(super) fn desired(context: Context, keyring: &Keyring) -> Result<Desired, Ne
     Ok(Desired {
         signer,
         sets: DesiredSets::Everywhere(set),
+        revoked: context.marks_in_stall(),
         draft: Some(Arc::new(Draft::unchanged(context, keyring))),
         stall: None,
         memo,

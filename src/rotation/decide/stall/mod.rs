@@ -3,6 +3,7 @@
 
 mod from_keyring;
 mod from_outputs;
+mod signing;
 
 use std::sync::Arc;
 

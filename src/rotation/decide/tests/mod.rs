@@ -100,6 +100,7 @@ impl Scene {
                 ..Placement::default()
             },
             pods: Vec::new(),
+            pods_fault: None,
             keyring: Some(StoredKeyring {
                 version: "7".into(),
                 content: testing::readable(keyring),
@@ -297,6 +298,10 @@ impl Scene {
                 });
                 after.sets.insert(namespace.clone(), set.clone());
                 format!("{namespace} {}", kids(&*set.keys, None))
+            }
+            (_, Action::Record) => {
+                testing::record_in(after.signer.as_mut().unwrap(), desired);
+                "in signer".to_owned()
             }
             _ => {
                 let signer = after.signer.insert(testing::signer(desired.signer.as_ref().unwrap()));

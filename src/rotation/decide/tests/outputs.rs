@@ -140,14 +140,60 @@ fn a_refusal_is_forgotten_once_the_output_needs_no_write() {
 #[test]
 fn a_pass_outlasts_a_copy_that_keeps_changing_and_gives_up_on_a_source_set_that_does() {
     for (target, rounds, health) in
-        [(set("shop"), 7, "Ready"), (set("auth"), 12, "Failing Contended")]
+        [(set("shop"), 7, "Degraded CopyFailed Contested"), (set("auth"), 12, "Failing Contended")]
     {
         let mut scene = Scene::calm();
         scene.edit(target.clone()).fail(target, WriteError::Conflict);
         let endings: Vec<_> = (0..rounds).map(|_| scene.round().pop().unwrap()).collect();
-        assert_eq!(endings, [vec!["read Live"; rounds - 1], vec![health]].concat());
+        assert_eq!(endings.iter().position(|it| it == health), Some(rounds - 1), "{endings:?}");
         assert!(scene.report.unwrap().needs_retry);
     }
+}
+
+#[test]
+fn a_copy_that_keeps_changing_does_not_keep_a_refresh_from_the_pods_of_other_namespaces() {
+    let mut scene = Scene::calm();
+    scene.snapshot.placement.consenting.insert("web".into());
+    scene.snapshot.placement.wanted.insert("web".into());
+    scene.pass().revoke(&["k0"]).fail(set("web"), WriteError::Conflict).pod("a");
+    assert!(scene.lines_of_pass().contains(&"refresh shop/a".to_owned()));
+    assert_eq!(scene.summary().lingering, [(set("web"), Lingering::Refused(Refusal::Contested))]);
+}
+
+#[test]
+fn an_output_holds_a_revoked_key_whatever_became_of_its_metadata_or_its_jwks() {
+    let edits: [fn(&mut Output); 2] = [
+        |copy| copy.marks = Marks::default(),
+        |copy| copy.stray_keys = std::mem::take(&mut copy.keys).to_vec().into(),
+    ];
+    for edit in edits {
+        let mut scene = Scene::calm();
+        edit(scene.output(set("shop")));
+        scene.output(set("shop")).is_ours = false;
+        let named = (set("shop"), Lingering::Refused(Refusal::NameTaken));
+        assert_eq!(scene.revoke(&["k0"]).pass().summary().lingering, [named]);
+    }
+}
+
+#[test]
+fn a_signer_secret_that_cannot_take_another_key_holds_even_a_forced_rotation() {
+    let freezes: [fn(&mut Output); 2] = [|it| it.is_immutable = true, |it| it.is_ours = false];
+    for freeze in freezes {
+        let mut scene = Scene::calm();
+        freeze(scene.output(Target::Signer));
+        scene.snapshot.spec.policy.rotate = Some(RotateRequest { id: "a".into(), force: true });
+        assert!(scene.at(EVERY).pass().health().starts_with("Stalled"), "{}", scene.health());
+        assert_eq!(scene.output(set("shop")).single_key(), Some(&key_id("k0")));
+    }
+}
+
+#[test]
+fn pods_that_cannot_be_listed_hold_a_rotation_and_no_revocation() {
+    let mut scene = Scene::calm();
+    scene.live().at(EVERY).snapshot.pods_fault = Some("no".into());
+    assert_eq!(scene.round(), ["Failing PodsUnlisted"]);
+    assert!(scene.report.as_ref().unwrap().needs_retry);
+    assert_eq!(scene.live().revoke(&["k1"]).pass().summary().revoked, ["k1"]);
 }
 
 #[test]
@@ -214,7 +260,7 @@ fn an_immutable_output_is_deleted_only_if_it_can_be_made_again() {
         (
             "the source set, when nothing else has its keys",
             |it| _ = immutable(it.delete(&[Target::Keyring]).live().revoke(&["k1"]), set("auth")),
-            &["put shop k0", "read Live"],
+            &["record in signer, put shop k0", "read Live"],
         ),
     ]);
 }

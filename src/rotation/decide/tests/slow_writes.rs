@@ -37,6 +37,6 @@ fn the_signer_secret_waits_for_a_source_set_that_hangs_and_the_copies_do_not() {
     scene.hanging = vec![set("auth")];
     assert_eq!(
         scene.revoke(&["k0", "k1"]).round()[3..],
-        ["put auth k2 k3", "put shop k2 k3", "read Cached"]
+        ["put auth k2 k3", "record in signer, put shop k2 k3", "read Cached"]
     );
 }

@@ -15,6 +15,14 @@ impl Scene {
         self.live()
     }
 
+    /// Returns after the first round, which only reads again.
+    fn fail_to_read(&mut self, targets: &[Target]) -> &mut Self {
+        let faults = targets.iter().map(|target| (target.clone(), "no".into()));
+        self.delete(targets).snapshot.read_faults = faults.collect();
+        self.round();
+        self
+    }
+
     fn ask_for_recovery(&mut self) -> &mut Self {
         let offered = self.live().pass().summary().recover_with.clone();
         self.snapshot.spec.recover = offered;
@@ -63,7 +71,7 @@ fn in_a_stall_a_revoked_key_leaves_each_output_and_no_set_is_left_empty() {
         (
             "the Next key",
             |it| _ = it.lose_keyring().revoke(&["k1"]),
-            &["put auth k0", "put shop k0", "read Live"],
+            &["put auth k0", "record in signer, put shop k0", "read Live"],
         ),
         (
             "the Active key",
@@ -73,12 +81,12 @@ fn in_a_stall_a_revoked_key_leaves_each_output_and_no_set_is_left_empty() {
         (
             "one that only a copy records",
             |it| _ = it.lose_keyring().output(set("shop")).marks.revoked.insert("k1".into()),
-            &["put auth k0", "put shop k0", "read Live"],
+            &["put auth k0", "record in signer, put shop k0", "read Live"],
         ),
         (
             "every key, but the source set refuses",
             |it| _ = it.lose_keyring().revoke(&["k0", "k1"]).deny(set("auth")),
-            &["generate Urgent", "put auth k2", "put shop k2", "read Live"],
+            &["generate Urgent", "put auth k2", "record in signer, put shop k2", "read Live"],
         ),
         (
             "a signer Secret that refuses is offered the same key again",
@@ -88,16 +96,17 @@ fn in_a_stall_a_revoked_key_leaves_each_output_and_no_set_is_left_empty() {
         (
             "while a recovery cannot be stored",
             |it| _ = it.lose_keyring().ask_for_recovery().deny(Target::Keyring).revoke(&["k1"]),
-            &["generate Routine", "save [k0] k2", "put auth k0", "put shop k0", "read Live"],
+            &[
+                "generate Routine",
+                "save [k0] k2",
+                "put auth k0",
+                "record in signer, put shop k0",
+                "read Live",
+            ],
         ),
         (
             "while no Secret can be read",
-            |it| {
-                let targets = [Target::Keyring, Target::Signer];
-                it.delete(&targets).revoke(&["k0"]).snapshot.read_faults =
-                    targets.clone().map(|it| (it, "no".into())).into();
-                it.round();
-            },
+            |it| _ = it.revoke(&["k0"]).fail_to_read(&[Target::Keyring, Target::Signer]),
             &["put auth k1", "put shop k1", "read Cached"],
         ),
     ]);
@@ -138,12 +147,89 @@ fn a_stall_stops_no_copy_from_coming_or_going() {
             |it| _ = it.restore_old_backup().delete(&[Target::Signer]),
             &["put signer k1", "read Live"],
         ),
+        (
+            "the same, if that is still the keyring's Active key",
+            |it| {
+                it.output(set("auth")).marks.stamp.as_mut().unwrap().revision = 99;
+                it.live().delete(&[Target::Signer]);
+            },
+            &["put signer k0", "read Live"],
+        ),
+        (
+            "a new one, while the keyring cannot be read",
+            |it| _ = it.delete(&[set("shop")]).fail_to_read(&[Target::Keyring]),
+            &["put shop k0 k1", "read Cached"],
+        ),
+        (
+            "but a damaged source set is not cut down to the key that signs",
+            |it| {
+                let source = it.lose_keyring().output(set("auth"));
+                (source.keys, source.single_key) = Default::default();
+            },
+            &["Stalled KeyringLost Missing Signer"],
+        ),
     ]);
 
     let mut scene = Scene::calm();
     scene.lose_keyring().delete(&[set("auth"), set("shop")]);
     let refusals = vec![("shop".into(), Refusal::NoKeyring)];
     assert_eq!(scene.pass().summary().copies, Copies { wanted: 1, current: 0, stale: 0, refusals });
+}
+
+#[test]
+fn a_secret_that_cannot_be_read_restarts_no_pod_and_keeps_the_status_unless_there_is_news() {
+    let mut scene = Scene::calm();
+    let stored = scene.snapshot.clone();
+    assert_eq!(scene.fail_to_read(&[Target::Signer]).round(), ["Failing Unread Signer"]);
+    assert!(scene.report.as_ref().unwrap().summary.is_none());
+    scene.snapshot = stored;
+    assert_eq!(scene.round(), ["Ready"]);
+
+    scene.pod("a");
+    scene.snapshot.spec.policy.refresh = Some("a".into());
+    assert_eq!(scene.fail_to_read(&[Target::Keyring]).round()[0], "refresh shop/a");
+    assert!(scene.summary().has_handled_refresh);
+}
+
+#[test]
+fn a_stale_copy_is_no_reason_to_replace_the_key_of_a_signer_secret_that_cannot_be_read() {
+    let mut scene = Scene::calm();
+    scene.revoke(&["k0", "k1"]).deny(set("shop")).pass().errors.clear();
+    assert_eq!(scene.fail_to_read(&[Target::Signer]).round(), ["retry shop k2 k3", "read Cached"]);
+}
+
+#[test]
+fn without_a_source_set_a_key_counts_as_revoked_once_the_signer_secret_can_tell_the_server() {
+    let mut scene = Scene::calm();
+    scene.lose_keyring().delete(&[set("auth")]).revoke(&["k1"]).deny(Target::Signer);
+    assert_eq!(scene.pass().summary().revoked, [""; 0]);
+    scene.errors.clear();
+    assert_eq!(scene.pass().summary().revoked, ["k1"]);
+}
+
+#[test]
+fn a_restored_key_that_was_revoked_gives_way_to_the_backups_key_that_the_copies_hold() {
+    let mut scene = Scene::calm();
+    let backup = scene.snapshot.clone();
+    scene.revoke(&["k0"]).pass().restart().revoke(&[]).delete(&[set("auth")]);
+    (scene.snapshot.keyring, scene.snapshot.signer) = (backup.keyring, backup.signer);
+    assert_eq!(scene.live().round(), ["put auth k1", "put signer k1", "read Live"]);
+}
+
+#[test]
+fn a_source_set_that_a_stall_makes_has_the_backups_keys_with_live_tokens() {
+    let mut scene = Scene::calm();
+    scene.at(EVERY).pass().output(set("shop")).marks.stamp.as_mut().unwrap().revision = 99;
+    scene.restart().live().delete(&[set("auth")]).revoke(&["k1", "k2"]);
+    assert_eq!(scene.round()[..2], ["generate Urgent", "put auth k0 k3"]);
+}
+
+#[test]
+fn cached_sets_are_no_reason_to_replace_the_signers_key() {
+    let mut scene = Scene::calm();
+    let stale = scene.snapshot.sets.clone();
+    scene.revoke(&["k0", "k1"]).pass().snapshot.sets = stale;
+    assert_eq!(scene.fail_to_read(&[Target::Keyring]).round(), ["read Live"]);
 }
 
 #[test]

@@ -47,6 +47,14 @@ fn an_import_is_a_warning_unless_the_first_key_came_from_it() {
 }
 
 #[test]
+fn an_imported_key_that_may_have_retired_from_a_keyring_of_format_1_is_no_warning() {
+    let mut scene = Scene::calm();
+    scene.at(EVERY).pass().at(EVERY + 50).pass().stored().import = Import::Unknown;
+    (scene.snapshot.spec.import, scene.import) = (Some("digest".into()), Ok("k0"));
+    assert_eq!(scene.warnings(), []);
+}
+
+#[test]
 fn a_keyring_of_format_1_without_an_import_is_not_written_for_that_alone() {
     let mut scene = Scene::calm();
     scene.stored().import = Import::Unknown;

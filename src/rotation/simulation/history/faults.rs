@@ -20,7 +20,7 @@ impl History {
             3 => signer.fault = of_secret,
             4..6 => keyring.fault = of_secret,
             6 => (keyring.fault, signer.fault) = (of_secret, of_secret),
-            7 => self.cluster.pod_fault = self.random.choice([Denied, Hanging]),
+            7 => self.cluster.pod_fault = self.random.choice([Denied, Hanging, Unreadable]),
             _ => self.mend_requests(),
         }
     }

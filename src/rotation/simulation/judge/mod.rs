@@ -203,7 +203,7 @@ impl Judge {
         match action {
             Action::Delete => ensure(!consents, || "promise 3: a wanted copy is deleted".into()),
             Action::Recreate => ensure(!old.has_finalizers, || "promise 3: a set is stuck".into()),
-            Action::Put | Action::Repair => {
+            Action::Put | Action::Repair | Action::Record => {
                 ensure(!old.is_immutable, || "an immutable set is updated".into())
             }
         }

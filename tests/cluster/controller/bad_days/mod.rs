@@ -1,5 +1,6 @@
 //! The promises in outages, stalls and restores, and the truth of what is reported then.
 
+mod meddling;
 mod outages;
 mod pods;
 mod read_back;

@@ -99,6 +99,38 @@ fn a_controller_that_starts_while_no_secret_can_be_read_takes_a_revoked_key_out_
 
     payments.wait_clean(payments.home(), &leaked);
     payments.wait_clean(&payments.consumer, &leaked);
+    let age = payments.controller.metric("keywheel_controller_view_age_seconds", &[]);
+    assert!(age >= Some(10.0), "it has never seen the Secrets, and yet reports {age:?}");
+}
+
+#[test]
+fn copies_come_and_go_while_no_secret_can_be_read() {
+    let (payments, proxy) = behind_proxy(STILL);
+    let active = payments.signing_kid();
+    break_secret_reads(&proxy);
+
+    let newcomer = payments.sandbox.consumer();
+    payments.withdraw_consent();
+
+    newcomer.wait_for("configmap", &payments.key_set(), |_| true);
+    payments.wait_copy_gone();
+    payments.wait_for_reason("Ready", "ReadFailed");
+    assert_eq!(payments.resource()["status"]["activeKid"], active);
+}
+
+#[test]
+fn a_key_is_revoked_without_a_keyring_while_pods_cannot_be_listed() {
+    let (payments, proxy) = behind_proxy(STILL);
+    let leaked = [payments.signing_kid()];
+    payments.lose_keyring();
+    proxy.inject(|call| {
+        (call.path.ends_with("/pods") && call.watch_from.is_none()).then_some(Fault::InternalError)
+    });
+
+    payments.ask_to_revoke(&leaked);
+
+    payments.wait_all_clean(&leaked);
+    payments.wait_until(|key| key["status"]["revoked"] == json!(leaked));
 }
 
 #[test]

@@ -70,6 +70,18 @@ fn revoke_fails_and_names_a_relabelled_copy_whose_consent_is_withdrawn() {
 }
 
 #[test]
+fn revoke_fails_and_names_a_copy_that_has_lost_all_its_metadata_and_its_jwks() {
+    let payments = Payments::announced(STILL);
+    let (consumer, set) = (&payments.consumer, payments.key_set());
+    let bare =
+        json!({"metadata": {"labels": null, "annotations": null}, "data": {"jwks.json": "?"}});
+    consumer.patch("configmap", &set, bare);
+
+    payments
+        .assert_revoke_names("ConfigMap", consumer, &set, || consumer.delete("configmap", &set));
+}
+
+#[test]
 fn revoke_fails_and_names_an_immutable_copy_with_a_finalizer() {
     let payments = Payments::announced(STILL);
     let (consumer, set) = (&payments.consumer, payments.key_set());
