@@ -55,7 +55,7 @@ pub struct Call {
     pub fault: Option<Fault>,
     /// The API server's answer, once it has given one.
     pub status: Option<u16>,
-    /// Whether its sender has given up on a [`Fault::NeverAnswer`].
+    /// Whether its sender has given up on it before any answer came.
     pub is_abandoned: bool,
 }
 
@@ -183,6 +183,7 @@ impl Shared {
         let url = format!("{}{}", self.upstream.url, head.uri);
         let onward = self.upstream.client.request(head.method, url).headers(head.headers);
         let shared = self.clone();
+        let _hanging = fault.is_none().then(|| Hanging { shared: shared.clone(), number });
         let forward = async move {
             let reply = onward.body(body).send().await.map_err(io::Error::other)?;
             self.calls.lock()[number].status = Some(reply.status().as_u16());
@@ -251,7 +252,8 @@ struct Hanging {
 
 impl Drop for Hanging {
     fn drop(&mut self) {
-        self.shared.calls.lock()[self.number].is_abandoned = true;
+        let call = &mut self.shared.calls.lock()[self.number];
+        call.is_abandoned = call.status.is_none();
     }
 }
 

@@ -81,7 +81,8 @@ fn statuses_that_hang_keep_no_worker_from_another_key() {
 
     payments.sandbox.consumer().wait_for("configmap", &payments.key_set(), |_| true);
 
-    let abandoned = proxy.calls().into_iter().filter(|call| call.is_abandoned);
+    let abandoned = proxy.calls().into_iter().filter(|call| call.is_abandoned && hangs(call));
+    // One that a newer status has replaced is abandoned too, but sooner.
     let waited_out: Vec<_> = abandoned.filter(|call| call.at.elapsed().as_secs() >= 40).collect();
     assert!(waited_out.is_empty(), "the controller first waited out {waited_out:#?}");
 }

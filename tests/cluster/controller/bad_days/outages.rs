@@ -25,7 +25,8 @@ fn break_secret_reads(proxy: &Proxy) {
 #[track_caller]
 fn assert_still_hanging(proxy: &Proxy) {
     proxy.wait_for_victim(Call::is_write);
-    let abandoned: Vec<_> = proxy.calls().into_iter().filter(|call| call.is_abandoned).collect();
+    let mut abandoned = proxy.calls();
+    abandoned.retain(|call| call.is_abandoned && call.fault == Some(Fault::NeverAnswer));
     assert!(abandoned.is_empty(), "the controller first waited out {abandoned:#?}");
 }
 

@@ -100,6 +100,7 @@ fn status(payments: &Payments) -> Value {
     let mut status = payments.resource()["status"].take();
     if let Some(memo) = status["memo"].as_str() {
         status["memo"] = serde_json::from_str(memo).unwrap();
+        forget_ended_lags(&mut status["memo"]);
         // A digest of kids.
         status["memo"]["revocations"] = (status["memo"]["revocations"] != "").into();
     }
@@ -110,10 +111,17 @@ fn keyring(secret: &Value) -> Value {
     let mut stored = json_file(secret, "keyring.json");
     // A crash may split one write in two, or join two.
     stored["keyring"]["stamp"]["revision"].take();
+    forget_ended_lags(&mut stored["keyring"]);
     for material in stored["material"].as_object_mut().unwrap().values_mut() {
         *material = json!({"hasPrivateHalf": material["private"].is_string()});
     }
     stored
+}
+
+/// On a busy machine, any write may be slow enough to leave one.
+fn forget_ended_lags(record: &mut Value) {
+    let lags = record["lags"].as_array().into_iter().flatten();
+    record["lags"] = lags.filter(|lag| lag["endedAt"].is_null()).cloned().collect();
 }
 
 fn output(object: &Value, keys: &[String]) -> Value {

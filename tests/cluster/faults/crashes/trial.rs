@@ -65,7 +65,8 @@ impl Trial {
             // One status may do for two, so a run can finish in fewer writes than the undisturbed one.
             let is_over = writes.len() == self.allowed
                 || self.is_quiet() && self.has_reached(outcome).is_ok();
-            let have_landed = writes.iter().all(|write| write.status.is_some());
+            let have_landed =
+                writes.iter().all(|write| write.status.is_some() || write.is_abandoned);
             writes.last().cloned().filter(|_| is_over && have_landed)
         });
         self.payments.controller.kill();
