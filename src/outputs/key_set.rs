@@ -13,7 +13,7 @@ use super::metadata::{binary_files, fingerprint, render_marks, summary};
 use crate::api::names::{annotation, duration_of, file, is_managed, label, managed_metadata, role};
 use crate::api::{Duration, ObjectKey, SigningKeySpec};
 use crate::keys::jwks::{self, Entry, Parsed};
-use crate::keys::{Chain, KeyError, KeyKind, encoding, keystore, public_file};
+use crate::keys::{Chain, KeyError, KeyKind, PublicKey, encoding, keystore};
 use crate::rotation::{
     DesiredSet, Fingerprint, KeyId, MAX_KEYS, MAX_SET_BYTES, Material, Materials, Output,
 };
@@ -104,19 +104,28 @@ impl<'a> KeySetFiles<'a> {
 
     /// The other files are parsed only if they disagree with `jwks.json`, as there may be thousands of sets.
     fn stray_keys(self, listed: &[KeyId], has_single_key: bool) -> Box<[KeyId]> {
-        let files = [file::JWKS, file::PUBLIC_PEM, file::CERTS_PEM].map(|name| self.text(name));
-        let [jwks, _, certificates] = files.map(Option::unwrap_or_default);
-        if jwks == self.jwks()
+        let [twin, single_key, certificates] = [file::JWKS, file::PUBLIC_PEM, file::CERTS_PEM]
+            .map(|name| self.text(name).unwrap_or_default());
+        if twin == self.jwks()
             && has_single_key
             && certificates.matches("BEGIN").count() <= listed.len()
         {
             return Box::default();
         }
-        let parsed =
-            files.into_iter().flatten().filter_map(|text| public_file::read(text.as_bytes()).ok());
-        let ids = parsed.flatten().map(|found| key_id(found.kid.as_deref(), &found.key));
-        let is_stray = |id: &KeyId| listed.iter().all(|it| it.thumbprint != id.thumbprint);
-        ids.filter(is_stray).take(3 * MAX_KEYS).collect()
+        // Anyone can make a ConfigMap that looks like a set, so only so much of it is decoded.
+        let blocks = |pem: &str| {
+            encoding::blocks(pem.as_bytes()).unwrap_or_default().into_iter().take(MAX_KEYS)
+        };
+        let bare = blocks(single_key).filter_map(|block| PublicKey::from_spki_der(&block.der).ok());
+        let certified = blocks(certificates)
+            .filter_map(|block| PublicKey::from_certificate_der(&block.der).ok());
+        let in_twin = Some(twin).filter(|twin| twin.len() <= MAX_SET_BYTES);
+        let in_twin =
+            in_twin.and_then(|twin| jwks::parse(twin.as_bytes()).ok()).unwrap_or_default();
+        let ids =
+            in_twin.iter().take(MAX_KEYS).map(|found| key_id(found.kid.as_deref(), &found.key));
+        let ids = ids.chain(bare.chain(certified).map(|key| key_id(None, &key)));
+        ids.filter(|id| listed.iter().all(|it| it.thumbprint != id.thumbprint)).collect()
     }
 
     /// Each key with its certificates, from its `x5c` or else from `certs.pem`.

@@ -9,7 +9,9 @@ use super::*;
 use crate::api::names::{annotation, file};
 use crate::api::{Duration, ObjectKey, SigningKeySpec};
 use crate::keys::Algorithm;
-use crate::rotation::{DesiredSet, DesiredSigner, Key, Keyring, KeyringFile, Marks, Materials};
+use crate::rotation::{
+    DesiredSet, DesiredSigner, Key, Keyring, KeyringFile, MAX_KEYS, Marks, Materials,
+};
 
 struct Fixture {
     keyring: Keyring,
@@ -206,4 +208,8 @@ fn a_key_that_an_edit_took_out_of_jwks_json_alone_is_still_held() {
     }
     set.data.as_mut().unwrap().remove(file::CERTS_PEM);
     assert_eq!(held(&set), [fixture.keyring.active.key.id.thumbprint.clone()].into());
+
+    let padding = fixture.materials.values().next().unwrap().chain.to_pem().repeat(1_000);
+    set.data.as_mut().unwrap().insert(file::CERTS_PEM.into(), padding);
+    assert_eq!(KeySetFiles(&set).summary().stray_keys.len(), 1 + MAX_KEYS);
 }

@@ -59,6 +59,7 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
     let outcome = async {
         let status = follow(&target, options.patience.timeout, |resource, status| {
             check_stands(&target, resource, status, &kids)?;
+            check_exist(&target, status, &kids, &published)?;
             Ok(progress(resource, status, &kids))
         });
         let status = status.await?;
@@ -145,6 +146,27 @@ fn check_stands(
         target.key,
         lost.join("\n  "),
         target.command("revoke")
+    );
+    Ok(())
+}
+
+/// A kid may have been accepted only for being in the spec, before a controller could say that it matches no key.
+fn check_exist(
+    target: &Target,
+    status: &SigningKeyStatus,
+    kids: &[String],
+    published: &Published,
+) -> anyhow::Result<()> {
+    let seen = published.kids();
+    let unknown: Vec<_> = kids
+        .iter()
+        .filter(|kid| status.unknown_kids.contains(kid) && !seen.contains(kid))
+        .collect();
+    ensure!(
+        unknown.is_empty(),
+        "SigningKey {} has no key {unknown:?}, so that entry of spec.revoked revokes nothing. Its keys are:\n  {}",
+        target.key,
+        seen.join("\n  ")
     );
     Ok(())
 }

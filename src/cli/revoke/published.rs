@@ -22,7 +22,7 @@ pub struct Published {
 }
 
 impl Published {
-    /// The Secrets hold private keys, so they are read only for a revocation of `every_key`.
+    /// The keyring holds every private key, so it is read only for a revocation of `every_key`.
     pub async fn read(target: &Target, resource: &SigningKey, every_key: bool) -> Self {
         let status = status_of(resource);
         let in_secrets = match every_key {

@@ -61,7 +61,9 @@ impl KeySets {
         on_change: impl Fn(Change) + Send + Sync + 'static,
     ) -> Self {
         let ours = Selection::labels(format!("{}={KEYWHEEL}", label::MANAGED_BY));
-        let digest = |set: ConfigMap| Some(StoredSet::of(&set));
+        let digest = |set: ConfigMap| {
+            ObjectKey::from_key_set_name(&set.name_any()).map(|_| StoredSet::of(&set))
+        };
         let cache =
             Cache::watch(vec![Api::all(client.clone())], &ours, digest, move |set, _, _| {
                 ObjectKey::from_key_set_name(&set.name)

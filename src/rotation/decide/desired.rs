@@ -8,7 +8,7 @@ use crate::rotation::{Key, KeyId, Retention};
 
 #[derive(Debug)]
 pub struct Desired {
-    /// `None` leaves the signer Secret as it is.
+    /// With `None` the signer Secret keeps its key.
     pub signer: Option<DesiredSigner>,
     pub sets: DesiredSets,
     /// What every output should record, whatever keys it holds.

@@ -43,11 +43,14 @@ pub(super) fn of(context: Context, keyring: &Keyring) -> Evidence {
         let wanted = readers.iter().filter(|it| it.read_once.is_some() && is_wanted(&it.place));
         wanted.filter_map(pod).collect()
     };
-    let frozen_signer = snapshot.found(&Target::Signer).filter(|it| it.is_immutable || !it.is_ours);
+    let signer_hold = |signer: &Output| match signer.is_ours {
+        true => signer.is_immutable.then_some(Hold::ImmutableSigner),
+        false => Some(Hold::RelabelledSigner),
+    };
     let mut evidence = Evidence {
         gathered_at: snapshot.read_at,
         signer: snapshot.signing_key().cloned(),
-        signer_hold: frozen_signer.map(|it| Hold::FrozenSigner { is_immutable: it.is_immutable }),
+        signer_hold: snapshot.found(&Target::Signer).and_then(signer_hold),
         stated_retention: snapshot.own_signer().map(|it| it.retention).unwrap_or_default(),
         revoked: carried.revocations.unrecorded().to_vec(),
         sets: [&snapshot.namespace]

@@ -47,8 +47,9 @@ fn health(context: Context, rendering: &Rendering, summary: &Summary) -> Health 
             None => {}
         }
     }
-    let is_frozen =
-        |it: &&Problem| matches!(it, Problem::Held { hold: Hold::FrozenSigner { .. }, .. });
+    let is_frozen = |it: &&Problem| {
+        matches!(it, Problem::Held { hold: Hold::ImmutableSigner | Hold::RelabelledSigner, .. })
+    };
     if let Some(hold) = summary.holds.iter().find(is_frozen) {
         return Health::Stalled(hold.clone());
     }

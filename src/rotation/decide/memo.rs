@@ -96,7 +96,7 @@ impl Memo {
 impl<'a> Context<'a> {
     /// This controller's latest, or else the one in the status.
     pub(super) fn memo(self) -> &'a Memo {
-        self.carried.stall_memo.as_deref().unwrap_or(&self.snapshot.spec.reported.memo)
+        self.carried.memo.as_deref().unwrap_or(&self.snapshot.spec.reported.memo)
     }
 }
 

@@ -32,7 +32,7 @@ pub(super) fn open(context: Context<'_>) -> Result<Opened<'_>, Need> {
     if let Some((target, cause)) = snapshot.read_faults.first_key_value() {
         // One failed request is no reason to give up the announced Next key for an emergency key.
         let has_hung = context.now.duration_since(snapshot.read_at) > HANGS_AFTER;
-        if context.carried.pass.rounds == 1 && !has_hung {
+        if context.carried.pass.failed_reads == 1 && !has_hung {
             return Err(Need::Read(snapshot.freshness));
         }
         return Ok(Opened::Stalled(Problem::Unread(target.clone(), cause.clone())));

@@ -21,7 +21,7 @@ impl<'a> Survivor<'a> {
                 .readable_keyring()
                 .is_some_and(|it| it.retiring.iter().all(|old| old.key.id != key.id))
         };
-        // The last of equals is the Next key, which is the newer.
+        // If the sets prefer neither, `max_by_key` gives the last, which is the Next key.
         let in_backup = accepted_in_backup(context).filter(may_sign).max_by_key(|key| {
             let is_active_in = |set: &Output| set.single_key() == Some(&key.id);
             (snapshot.source().is_some_and(is_active_in), snapshot.trusted_sets().any(is_active_in))

@@ -45,8 +45,13 @@ impl Revocations {
         let mut names: BTreeSet<_> = recorded.into_iter().cloned().collect();
         names.extend(earlier.unrecorded.iter().flat_map(KeyId::names));
         names.extend(keyring.iter().flat_map(|it| &it.revoked).flat_map(KeyId::names));
+        // A copy can show that a name is some key's. It is not believed on that key's other name, or its tenant
+        // could give a revoked kid to the Active key.
+        let in_spec = |name: &&String| snapshot.spec.policy.revoked.contains(*name);
+        let known = snapshot.known_keys().flat_map(|key| [&key.kid, &key.thumbprint]);
+        names.extend(known.filter(in_spec).cloned());
         let mut unrecorded = Vec::new();
-        for key in snapshot.known_keys().chain(emergency_key).chain(&earlier.unrecorded) {
+        for key in snapshot.home_keys().chain(emergency_key).chain(&earlier.unrecorded) {
             let is_revoked = snapshot.spec.policy.revokes(key) || contains(&names, key);
             if is_revoked && !unrecorded.contains(key) {
                 unrecorded.push(key.clone());

@@ -263,11 +263,17 @@ impl Snapshot {
         self.sets.get(&self.namespace).map(Arc::as_ref)
     }
 
-    /// The keys in the keyring and in the trusted outputs. Many come more than once.
-    pub(super) fn known_keys(&self) -> impl Iterator<Item = &KeyId> {
+    /// The keys in the keyring, the signer Secret and the source set. Many come more than once.
+    pub(super) fn home_keys(&self) -> impl Iterator<Item = &KeyId> {
         let in_keyring = self.readable_keyring().into_iter().flat_map(Keyring::keys);
-        let in_outputs = self.trusted_outputs().flat_map(|(_, output)| output.keys.iter());
-        in_keyring.map(|key| &key.id).chain(in_outputs)
+        let outputs = self.home_outputs().filter(|output| output.was_written_by_us());
+        in_keyring.map(|key| &key.id).chain(outputs.flat_map(Output::held_keys))
+    }
+
+    /// The same, with those of the trusted copies.
+    pub(super) fn known_keys(&self) -> impl Iterator<Item = &KeyId> {
+        let copies = self.trusted_outputs().filter(|(target, _)| self.is_copy(target));
+        self.home_keys().chain(copies.flat_map(|(_, copy)| copy.held_keys()))
     }
 
     /// The retention that the signer Secret's key needs: the spec's, or more if the Secret states more.

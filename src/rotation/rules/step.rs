@@ -58,11 +58,10 @@ pub enum Hold {
     },
     /// The source set lacks the Next key. The signer Secret may not have a key that it lacks.
     StaleSource,
-    /// The signer Secret is immutable, or else has lost its label. The files that hold a single key would move
-    /// on without it.
-    FrozenSigner {
-        is_immutable: bool,
-    },
+    /// The signer Secret cannot take another key, and the files that hold a single one would move on without it.
+    ImmutableSigner,
+    /// The same, as it has lost Keywheel's label.
+    RelabelledSigner,
     ReadOnceVerifier {
         pods: Vec<String>,
     },

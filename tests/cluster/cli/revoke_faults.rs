@@ -106,3 +106,21 @@ fn keys_that_only_a_namespace_without_consent_lists_neither_stop_nor_delay_it() 
     running.join().unwrap().ok();
     assert_eq!(payments.resource()["status"]["unknownKids"], json!(["unknown"]));
 }
+
+#[test]
+fn a_mistyped_kid_that_is_already_in_the_spec_is_never_called_revoked() {
+    let mut payments = Payments::with("{algorithm: ES256}");
+    payments.controller.kill();
+    payments.sandbox.keys.patch("SigningKey", "payments", json!({"spec": {"revoked": ["typo"]}}));
+    let active = payments.signing_kid();
+    let mut command = payments
+        .sandbox
+        .keys
+        .keywheel(&["revoke", "payments", "--yes", "--only", "typo", "--only", &active]);
+    let running = std::thread::spawn(move || command.run());
+    payments.wait_until(|key| key["spec"]["revoked"][1] == active);
+
+    payments.controller.restart();
+
+    assert_says(&running.join().unwrap().failure(), &[r#"no key ["typo"]"#, "revokes nothing"]);
+}

@@ -253,6 +253,10 @@ fn held(hold: &Hold, unrollable: Option<&(String, Unreachable)>, key: &ObjectKey
         Some((pod, why)) => unreachable(pod, why),
         None => "They are being rolled".to_owned(),
     };
+    let by_signer = |refusal| {
+        let Finding { reason, message } = refused(&Target::Signer, &refusal, key);
+        (reason, format!("the rotation is held, even if it is forced, as {message}"))
+    };
     let (reason, message) = match hold {
         Hold::StaleCopy { namespaces } => (
             Reason::StaleCopy,
@@ -271,11 +275,8 @@ fn held(hold: &Hold, unrollable: Option<&(String, Unreachable)>, key: &ObjectKey
                 key.namespace,
             ),
         ),
-        Hold::FrozenSigner { is_immutable } => {
-            let refusal = if *is_immutable { Refusal::Immutable } else { Refusal::NameTaken };
-            let Finding { reason, message } = refused(&Target::Signer, &refusal, key);
-            (reason, format!("the rotation is held, even if it is forced, as {message}"))
-        }
+        Hold::ImmutableSigner => by_signer(Refusal::Immutable),
+        Hold::RelabelledSigner => by_signer(Refusal::NameTaken),
         Hold::ReadOnceVerifier { pods } => (
             Reason::ReadOnceVerifier,
             format!(

@@ -21,7 +21,7 @@ impl Pass<'_> {
         news: Vec<Finding>,
         writes: &mut Writes,
     ) -> Delivery {
-        let content = hash_of((without_clock(&status), &self.resource.metadata.resource_version));
+        let content = hash_of((lasting_part(&status), &self.resource.metadata.resource_version));
         let resource = SigningKey { status: Some(status), ..SigningKey::clone(&self.resource) };
         let (api, key, shared) = (self.api::<SigningKey>(), self.key.clone(), self.shared);
         let (keys, issuers, events) =
@@ -39,7 +39,7 @@ impl Pass<'_> {
                 }
                 Err(error) => error,
             };
-            // Until the status has them, each pass would post the same events again.
+            // Until the status has them, each pass would post the same events again. So they are only logged.
             for Finding { reason, message } in &news {
                 tracing::warn!(%key, %reason, "{message}");
             }
@@ -49,7 +49,8 @@ impl Pass<'_> {
             tracing::warn!(%key, cause = explain(&error), "cannot write the status");
             Err(Delivery::NotStored)
         };
-        let job = Job { key: (), content, is_retry: false, work };
+        // The pass is repeated with a backoff anyway, so a late failure must not start one.
+        let job = Job { key: (), content, is_retry: true, work };
         match writes.status.run(vec![job], PATIENCE, self.waker()).await.pop() {
             Some(((), Some(Ok(())))) => Delivery::Stored,
             Some(((), Some(Err(delivery)))) => delivery,
@@ -58,11 +59,11 @@ impl Pass<'_> {
     }
 }
 
-/// A new condition has a later time in each pass. That is no reason to give up a slow write and start again.
-fn without_clock(status: &SigningKeyStatus) -> String {
-    let mut status = status.clone();
-    for condition in &mut status.conditions {
-        condition.last_transition_time.0 = jiff::Timestamp::UNIX_EPOCH;
-    }
-    format!("{status:?}")
+/// Until a status is stored, its new conditions and its recovery value differ in each pass. That is no reason to
+/// give up a slow write and start again.
+fn lasting_part(status: &SigningKeyStatus) -> String {
+    let conditions =
+        status.conditions.iter().map(|it| (&it.reason, &it.status, it.observed_generation));
+    let rest = SigningKeyStatus { conditions: Vec::new(), recover_with: None, ..status.clone() };
+    format!("{rest:?} {:?}", conditions.collect::<Vec<_>>())
 }

@@ -52,6 +52,7 @@ impl Carried {
 
     fn read(&mut self, snapshot: &Snapshot, now: Timestamp) {
         self.pass.rounds += 1;
+        self.pass.failed_reads += usize::from(!snapshot.read_faults.is_empty());
         self.pass.round = Round::default();
         for (target, since) in &self.unfinished {
             if now.duration_since(*since).abs() >= GRACE {
@@ -141,12 +142,10 @@ impl Carried {
         }
 
         self.emergency_key = desired.emergency_key.clone().map(Box::new);
+        self.memo = Some(Box::new(desired.memo.clone()));
         if desired.stall.is_some() {
-            self.stall_memo = Some(Box::new(desired.memo.clone()));
             // One of them may now be the emergency key, and the Next key may be about to sign.
             (self.pass.unused_keys, self.own_next_key) = Default::default();
-        } else if self.stall_memo.is_some() || snapshot.spec.reported.memo.is_from_stall {
-            self.stall_memo = Some(Box::new(desired.memo.clone()));
         }
         let has_keyring = desired.draft.is_some();
         let was_published = has_keyring && self.published == Some(fingerprints);
@@ -161,7 +160,9 @@ impl Carried {
         let Write { target, action, is_revocation, .. } = write;
         self.unfinished.remove(&target);
         if let Target::Set(namespace) = &target {
-            *self.pass.writes_of_sets.entry(target.clone()).or_default() += 1;
+            if !matches!(result, Err(WriteError::Refused(_))) {
+                *self.pass.writes_of_sets.entry(target.clone()).or_default() += 1;
+            }
             self.refused_deletions.remove(namespace);
             if action == Action::Delete && matches!(result, Err(WriteError::Refused(_))) {
                 self.refused_deletions.insert(namespace.clone());
@@ -170,7 +171,7 @@ impl Carried {
         let mut events = Vec::new();
         match result {
             Ok(()) => {
-                let is_stalled = self.stall_memo.as_ref().is_some_and(|memo| memo.is_from_stall);
+                let is_stalled = self.memo.as_ref().is_some_and(|memo| memo.is_from_stall);
                 if is_stalled && is_revocation && !self.pass.has_revoked_in_stall {
                     self.pass.has_revoked_in_stall = true;
                     events.push(Event::RevokedInStall);
@@ -211,7 +212,7 @@ impl Carried {
         if self.unfinished_pods.is_empty() {
             self.pod_results.clear();
         }
-        self.stall_memo.take_if(|_| delivery == Delivery::Stored);
+        self.memo.take_if(|_| delivery == Delivery::Stored);
         *self.pass = PassState::default();
     }
 }

@@ -16,7 +16,7 @@ use crate::rotation::{Key, KeyId, after};
 /// How long the status waits for a write that is slow. After that, the write counts as refused.
 const GRACE: SignedDuration = SignedDuration::from_secs(5);
 
-/// No pass has this many changes of its own for one copy.
+/// A copy that still differs after this many writes in one pass is being changed by something else.
 const CONTESTED_AFTER: usize = 5;
 
 /// What a controller remembers about one SigningKey. It is never stored: a new leader starts with
@@ -42,8 +42,8 @@ pub struct Carried {
     pub(super) own_next_key: Option<KeyId>,
     /// One that is being published, and has yet to reach the signer Secret.
     pub(super) emergency_key: Option<Box<Key>>,
-    /// The latest of a stall, or of its end, until the status has it.
-    pub(super) stall_memo: Option<Box<Memo>>,
+    /// The latest, until the status has it.
+    pub(super) memo: Option<Box<Memo>>,
     /// That of the last rendering. It holds a rotation, whose key would have the same flaw.
     pub(super) flaw: Option<String>,
     /// What the signer Secret and the source set held when both were last seen to be current.
@@ -59,11 +59,13 @@ pub(super) struct PassState {
     starts_live: bool,
     /// How many snapshots have been read.
     pub rounds: usize,
+    /// How many of them lacked a Secret that could not be read.
+    pub failed_reads: usize,
     /// Keys that were generated, and have not been written anywhere.
     pub unused_keys: Vec<NewKey>,
     pub has_made_next_key: bool,
     has_revoked_in_stall: bool,
-    /// How many writes each set has been sent.
+    /// How often each set has been written, or has met a conflict.
     writes_of_sets: BTreeMap<Target, usize>,
     /// Of every key whose material the controller holds.
     pub certificates: Certificates,

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::signing::Signing;
+use super::signing::{Signing, is_in_a_set};
 use crate::rotation::MAX_KEYS;
 use crate::rotation::decide::{Context, Desired, DesiredSet, DesiredSets, DesiredSigner};
 use crate::rotation::decide::{Marks, Memo, Need, Output, Target, recovery};
@@ -57,7 +57,8 @@ fn new_source_set(
     context: Context,
     DesiredSigner { key, marks, .. }: &DesiredSigner,
 ) -> DesiredSet {
-    let others = recovery::accepted_in_backup(context).filter(|other| other.id != key.id);
+    let others = recovery::accepted_in_backup(context)
+        .filter(|other| other.id != key.id && is_in_a_set(context, other));
     let keys = others.take(MAX_KEYS - 1).chain([key]).cloned().collect();
     let marks = Marks { emergency: [key.id.thumbprint.clone()].into(), ..marks.clone() };
     DesiredSet::of(keys, &key.id, marks)

@@ -25,7 +25,9 @@ impl<'a> Signing<'a> {
             (_, true) if has_good_key && !snapshot.is_live() => {
                 return Err(Need::Read(Freshness::Live));
             }
-            (Some(Survivor::InBackup(key)), true) if !has_begun_to_publish(context) => {
+            (Some(Survivor::InBackup(key)), true)
+                if is_in_a_set(context, key) && !has_begun_to_publish(context) =>
+            {
                 Self::Given(emergency_signer(context, key.clone()).into())
             }
             (_, true) => Self::Given(emergency_signer(context, emergency::take(context)?).into()),
@@ -80,6 +82,11 @@ fn needs_another_key(context: Context) -> bool {
 fn has_begun_to_publish(Context { snapshot, carried, .. }: Context) -> bool {
     let mut own_sets = snapshot.sets.values().filter(|set| set.is_ours);
     carried.emergency_key().is_some_and(|key| own_sets.any(|set| set.keys.contains(key)))
+}
+
+/// With no set left, nothing shows that a backup's key has not retired. Only a person's recovery may use it.
+pub(super) fn is_in_a_set(context: Context, key: &Key) -> bool {
+    context.snapshot.trusted_sets().any(|set| set.keys.contains(&key.id))
 }
 
 fn is_all_revoked(context: Context, set: &Output) -> bool {

@@ -158,6 +158,9 @@ fn a_copy_that_keeps_changing_does_not_keep_a_refresh_from_the_pods_of_other_nam
     scene.pass().revoke(&["k0"]).fail(set("web"), WriteError::Conflict).pod("a");
     assert!(scene.lines_of_pass().contains(&"refresh shop/a".to_owned()));
     assert_eq!(scene.summary().lingering, [(set("web"), Lingering::Refused(Refusal::Contested))]);
+
+    scene.edit(set("shop")).deny(set("shop"));
+    assert_eq!(scene.pass().summary().copies.refusals[0].1, Refusal::Denied("no".into()));
 }
 
 #[test]
@@ -173,6 +176,14 @@ fn an_output_holds_a_revoked_key_whatever_became_of_its_metadata_or_its_jwks() {
         let named = (set("shop"), Lingering::Refused(Refusal::NameTaken));
         assert_eq!(scene.revoke(&["k0"]).pass().summary().lingering, [named]);
     }
+}
+
+#[test]
+fn a_tenant_cannot_revoke_the_active_key_by_giving_it_a_revoked_kid() {
+    let mut scene = Scene::calm();
+    let forged = KeyId { kid: "k1".into(), thumbprint: "k0".into() };
+    scene.revoke(&["k1"]).pass().edit(set("shop")).output(set("shop")).keys = [forged].into();
+    assert_eq!(scene.pass().summary().active_kid.as_deref(), Some("k0"));
 }
 
 #[test]

@@ -192,6 +192,22 @@ fn a_secret_that_cannot_be_read_restarts_no_pod_and_keeps_the_status_unless_ther
 }
 
 #[test]
+fn a_read_that_fails_in_the_middle_of_a_rotation_is_tried_again_and_restarts_no_pod() {
+    let mut scene = Scene::calm();
+    scene.snapshot.spec.policy.rotate = Some(RotateRequest { id: "a".into(), force: false });
+    scene.pass().at(2 * EVERY).pod("a");
+    while !scene.round().iter().any(|line| line.starts_with("put signer")) {}
+    assert_eq!(scene.fail_to_read(&[Target::Keyring]).round(), ["Failing Unread Keyring"]);
+}
+
+#[test]
+fn a_backups_key_that_no_set_holds_does_not_take_over() {
+    let mut scene = Scene::calm();
+    scene.restore_old_backup().delete(&[set("auth"), set("shop")]).revoke(&["k1"]);
+    assert_eq!(scene.round()[..2], ["generate Urgent", "put auth k3"]);
+}
+
+#[test]
 fn a_stale_copy_is_no_reason_to_replace_the_key_of_a_signer_secret_that_cannot_be_read() {
     let mut scene = Scene::calm();
     scene.revoke(&["k0", "k1"]).deny(set("shop")).pass().errors.clear();
