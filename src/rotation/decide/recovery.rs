@@ -2,7 +2,7 @@
 
 use super::new_keys::NewKeys;
 use super::origin::Origin;
-use super::{Context, Event, Need, Output, Priority, emergency};
+use super::{Context, Event, Need, Output, Priority, Snapshot, emergency};
 use crate::rotation::keyring::Remnants;
 use crate::rotation::{Key, KeyId, Keyring, Stamp};
 
@@ -16,16 +16,15 @@ impl<'a> Survivor<'a> {
     /// The one that a recovery would sign with.
     pub(super) fn best(context: Context<'a>) -> Option<Self> {
         let snapshot = context.snapshot;
-        let may_sign = |key: &&Key| {
-            snapshot
-                .readable_keyring()
-                .is_some_and(|it| it.retiring.iter().all(|old| old.key.id != key.id))
-        };
         // If the sets prefer neither, `max_by_key` gives the last, which is the Next key.
-        let in_backup = accepted_in_backup(context).filter(may_sign).max_by_key(|key| {
-            let is_active_in = |set: &Output| set.single_key() == Some(&key.id);
-            (snapshot.source().is_some_and(is_active_in), snapshot.trusted_sets().any(is_active_in))
-        });
+        let in_backup =
+            accepted_in_backup(context).filter(|key| can_sign(snapshot, key)).max_by_key(|key| {
+                let is_active_in = |set: &Output| set.single_key() == Some(&key.id);
+                (
+                    snapshot.source().is_some_and(is_active_in),
+                    snapshot.trusted_sets().any(is_active_in),
+                )
+            });
         accepted_signing_key(context).map(Self::InSigner).or(in_backup.map(Self::InBackup))
     }
 
@@ -52,6 +51,11 @@ pub(super) fn accepted_in_backup<'a>(context: Context<'a>) -> impl Iterator<Item
     context.snapshot.readable_keyring().into_iter().flat_map(move |backup| {
         backup.keys().filter(move |key| is_accepted(context, &key.id, Some(&backup.stamp)))
     })
+}
+
+/// A Retiring key has lost its private half.
+pub(super) fn can_sign(snapshot: &Snapshot, key: &Key) -> bool {
+    snapshot.readable_keyring().is_some_and(|it| [&it.active.key, &it.next.key].contains(&key))
 }
 
 /// `stamp` is that of the Secret that the key comes from.

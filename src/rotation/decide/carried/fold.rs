@@ -177,6 +177,9 @@ impl Carried {
                     events.push(Event::RevokedInStall);
                 }
                 events.extend((action == Action::Repair).then(|| Event::Repaired(target.clone())));
+                // It may sign from now on, even if the Secret is deleted before the next read.
+                self.emergency_key
+                    .take_if(|_| target == Target::Signer && action != Action::Record);
                 self.refusals.remove(&target);
                 self.pass.round.attempts.insert(target, Attempt::Written);
             }

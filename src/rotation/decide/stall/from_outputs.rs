@@ -5,10 +5,10 @@
 
 use std::collections::BTreeMap;
 
-use super::signing::{Signing, is_in_a_set};
+use super::signing::{Signing, published_in_backup};
 use crate::rotation::MAX_KEYS;
 use crate::rotation::decide::{Context, Desired, DesiredSet, DesiredSets, DesiredSigner};
-use crate::rotation::decide::{Marks, Memo, Need, Output, Target, recovery};
+use crate::rotation::decide::{Marks, Memo, Need, Output, Target};
 
 pub(super) fn desired(context: Context) -> Result<Desired, Need> {
     let (snapshot, signing) = (context.snapshot, Signing::of(context)?);
@@ -43,8 +43,12 @@ fn sets(context: Context, signing: &Signing) -> Result<BTreeMap<String, DesiredS
         let has_no_good_key = |set: &Output| set.keys.iter().all(|key| context.revokes(key));
         let is_lost = |at: &&String| snapshot.sets.get(*at).is_none_or(|set| has_no_good_key(set));
         let copy = edited(context, &snapshot.namespace, model, signing)?;
-        let lost = snapshot.placement.wanted.iter().filter(is_lost);
-        sets.extend(lost.map(|namespace| (namespace.clone(), copy.clone())));
+        for namespace in snapshot.placement.wanted.iter().filter(is_lost) {
+            let mut copy = copy.clone();
+            // The readers of the copy that this replaces have been without the source set's keys.
+            copy.marks.is_announcement_broken |= snapshot.sets.contains_key(namespace);
+            sets.insert(namespace.clone(), copy);
+        }
     } else if let Signing::Given(signer) = signing {
         sets.insert(snapshot.namespace.clone(), new_source_set(context, signer));
     }
@@ -57,8 +61,7 @@ fn new_source_set(
     context: Context,
     DesiredSigner { key, marks, .. }: &DesiredSigner,
 ) -> DesiredSet {
-    let others = recovery::accepted_in_backup(context)
-        .filter(|other| other.id != key.id && is_in_a_set(context, other));
+    let others = published_in_backup(context).filter(|other| other.id != key.id);
     let keys = others.take(MAX_KEYS - 1).chain([key]).cloned().collect();
     let marks = Marks { emergency: [key.id.thumbprint.clone()].into(), ..marks.clone() };
     DesiredSet::of(keys, &key.id, marks)

@@ -1,9 +1,8 @@
 //! Which key signs when there is no sound keyring to say.
 
 use super::emergency_signer;
-use crate::rotation::decide::recovery::Survivor;
 use crate::rotation::decide::{
-    Context, DesiredSigner, Freshness, Marks, Need, Output, Target, emergency,
+    Context, DesiredSigner, Freshness, Marks, Need, Output, Target, emergency, recovery,
 };
 use crate::rotation::{Key, KeyId};
 
@@ -18,24 +17,23 @@ pub(super) enum Signing<'a> {
 impl<'a> Signing<'a> {
     pub fn of(context: Context<'a>) -> Result<Self, Need> {
         let snapshot = context.snapshot;
-        let has_good_key = snapshot.signing_key().is_some_and(|key| !context.revokes(key));
-        Ok(match (Survivor::best(context), needs_another_key(context)) {
-            (Some(Survivor::InSigner(key)), _) => Self::Kept(key),
-            // The signer Secret's key seems to be unpublished, but the cached sets may only be behind.
-            (_, true) if has_good_key && !snapshot.is_live() => {
-                return Err(Need::Read(Freshness::Live));
-            }
-            (Some(Survivor::InBackup(key)), true)
-                if is_in_a_set(context, key) && !has_begun_to_publish(context) =>
-            {
-                Self::Given(emergency_signer(context, key.clone()).into())
-            }
-            (_, true) => Self::Given(emergency_signer(context, emergency::take(context)?).into()),
-            (Some(Survivor::InBackup(key)), false) => {
-                lost_signer(context, key).map(Box::new).map_or(Self::None, Self::Given)
-            }
-            (None, false) => Self::None,
-        })
+        if let Some(key) = recovery::accepted_signing_key(context) {
+            return Ok(Self::Kept(key));
+        }
+        if !needs_another_key(context) {
+            return Ok(lost_signer(context).map(Box::new).map_or(Self::None, Self::Given));
+        }
+        // A key that is not revoked only seems to be unpublished if the cached sets are behind.
+        if snapshot.signing_key().is_some_and(|key| !context.revokes(key)) && !snapshot.is_live() {
+            return Err(Need::Read(Freshness::Live));
+        }
+        // The Active key comes before the Next, as it is the one that this keyring would go on with.
+        let stored = published_in_backup(context).find(|key| recovery::can_sign(snapshot, key));
+        let key = match stored.filter(|_| !has_begun_to_publish(context)) {
+            Some(key) => key.clone(),
+            None => emergency::take(context)?,
+        };
+        Ok(Self::Given(emergency_signer(context, key).into()))
     }
 
     pub fn id(&self) -> Option<&KeyId> {
@@ -84,9 +82,11 @@ fn has_begun_to_publish(Context { snapshot, carried, .. }: Context) -> bool {
     carried.emergency_key().is_some_and(|key| own_sets.any(|set| set.keys.contains(key)))
 }
 
-/// With no set left, nothing shows that a backup's key has not retired. Only a person's recovery may use it.
-pub(super) fn is_in_a_set(context: Context, key: &Key) -> bool {
-    context.snapshot.trusted_sets().any(|set| set.keys.contains(&key.id))
+/// Oldest first. With no set left, nothing shows that a key has not retired, and only a recovery may use it.
+pub(super) fn published_in_backup<'a>(context: Context<'a>) -> impl Iterator<Item = &'a Key> {
+    let is_in_a_set =
+        move |key: &&Key| context.snapshot.trusted_sets().any(|set| set.keys.contains(&key.id));
+    recovery::accepted_in_backup(context).filter(is_in_a_set)
 }
 
 fn is_all_revoked(context: Context, set: &Output) -> bool {
@@ -94,11 +94,14 @@ fn is_all_revoked(context: Context, set: &Output) -> bool {
 }
 
 /// A deleted signer Secret can be made again if an outdated keyring has the source set's Active key.
-fn lost_signer(context: Context, key: &Key) -> Option<DesiredSigner> {
+fn lost_signer(context: Context) -> Option<DesiredSigner> {
     let snapshot = context.snapshot;
     let is_lost = snapshot.signer.is_none() && snapshot.read_faults.is_empty();
-    let source = super::model_set(context).filter(|source| source.single_key() == Some(&key.id))?;
-    let backup = snapshot.readable_keyring().filter(|_| is_lost)?;
+    let (source, backup) =
+        (super::model_set(context)?, snapshot.readable_keyring().filter(|_| is_lost)?);
+    let is_active =
+        |key: &&Key| source.single_key() == Some(&key.id) && recovery::can_sign(snapshot, key);
+    let key = published_in_backup(context).find(is_active)?;
     let (stamp, revoked) = (source.marks.stamp.clone(), context.marks_in_stall());
     let retention = snapshot.signer_retention().covering(backup.active.retention);
     Some(DesiredSigner {

@@ -201,6 +201,22 @@ fn a_read_that_fails_in_the_middle_of_a_rotation_is_tried_again_and_restarts_no_
 }
 
 #[test]
+fn an_emergency_key_that_has_reached_the_signer_secret_is_not_dropped_as_unused() {
+    let mut scene = Scene::calm();
+    scene.revoke(&["k0", "k1"]).deny(Target::Keyring).round();
+    scene.delete(&[Target::Signer]).errors.clear();
+    assert_eq!(scene.pass().health(), "Stalled KeyringLost Outdated Set");
+}
+
+#[test]
+fn a_copy_that_is_filled_again_from_the_source_set_starts_the_announcement_again() {
+    let mut scene = Scene::calm();
+    scene.edit(set("shop")).output(set("shop")).keys = Arc::default();
+    scene.lose_keyring().pass();
+    assert!(scene.output(set("shop")).marks.is_announcement_broken);
+}
+
+#[test]
 fn a_backups_key_that_no_set_holds_does_not_take_over() {
     let mut scene = Scene::calm();
     scene.restore_old_backup().delete(&[set("auth"), set("shop")]).revoke(&["k1"]);
