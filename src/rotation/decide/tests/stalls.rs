@@ -19,7 +19,7 @@ impl Scene {
     fn fail_to_read(&mut self, targets: &[Target]) -> &mut Self {
         let faults = targets.iter().map(|target| (target.clone(), "no".into()));
         self.delete(targets).snapshot.read_faults = faults.collect();
-        self.round();
+        assert_eq!(self.round(), [format!("read {:?}", self.snapshot.freshness)]);
         self
     }
 
