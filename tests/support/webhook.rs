@@ -48,7 +48,7 @@ webhooks:
 
 impl HungWebhook {
     fn is_in_force(&self) -> bool {
-        let path = format!("{}?dryRun=All&timeout=1s", self.namespace.path("configmap", "probe"));
+        let path = format!("{}?dryRun=All", self.namespace.path("configmap", "probe"));
         self.namespace.cluster.api.patch(&path, &json!({"data": {"a": "b"}})).ok();
         self.listener.accept().is_ok()
     }
