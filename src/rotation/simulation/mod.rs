@@ -68,7 +68,7 @@ fn every_history_keeps_the_promises_and_heals() {
     assert!(total(|it| it.retirements) > 2 * histories);
     assert!(total(|it| it.stalled_passes) > histories);
     assert!(total(|it| it.revocations_in_stalls) > histories / 2);
-    assert!(total(|it| it.recoveries) > histories / 4);
+    assert!(total(|it| it.recoveries) > histories / 2);
     assert!(total(|it| it.adoptions) > histories / 10);
     assert!(total(|it| it.audits) > 5 * histories);
 }
@@ -76,8 +76,14 @@ fn every_history_keeps_the_promises_and_heals() {
 /// The flaw must show often, or a small change to the histories could hide it.
 #[track_caller]
 fn assert_caught(promise: &str, flaw: Flaw) {
-    let breaches = (0..400).filter_map(|seed| History::new(seed, flaw).run().err());
-    assert_eq!(breaches.filter(|breach| breach.starts_with(promise)).take(5).count(), 5);
+    assert_caught_in(15, 300, promise, flaw);
+}
+
+/// For a flaw that shows only when several faults meet.
+#[track_caller]
+fn assert_caught_in(least: usize, histories: u64, promise: &str, flaw: Flaw) {
+    let breaches = (0..histories).filter_map(|seed| History::new(seed, flaw).run().err());
+    assert_eq!(breaches.filter(|breach| breach.starts_with(promise)).take(least).count(), least);
 }
 
 fn keyring_in(snapshot: &mut Snapshot) -> Option<&mut Keyring> {
@@ -94,7 +100,7 @@ fn promoting_early_is_caught() {
 
 #[test]
 fn overlooking_a_stale_copy_is_caught() {
-    assert_caught("promise 1", |snapshot, cluster| {
+    assert_caught_in(5, 400, "promise 1", |snapshot, cluster| {
         let copies = NAMESPACES.into_iter().zip(&cluster.objects.namespaces).skip(1);
         for (name, _) in copies.filter(|(_, namespace)| namespace.set.fault.is_some()) {
             snapshot.placement.wanted.remove(name);
@@ -129,7 +135,7 @@ fn overlooking_a_read_once_signer_is_caught() {
 
 #[test]
 fn carrying_on_from_an_old_backup_is_caught() {
-    assert_caught("promise", |snapshot, _| {
+    assert_caught_in(5, 400, "promise", |snapshot, _| {
         keyring_in(snapshot).into_iter().for_each(|keyring| keyring.stamp.revision = u64::MAX);
     });
 }
@@ -171,7 +177,7 @@ fn taking_a_variable_for_a_mount_is_caught() {
 
 #[test]
 fn forgetting_which_copy_was_late_is_caught() {
-    assert_caught("promise 7", |snapshot, _| {
+    assert_caught_in(5, 400, "promise 7", |snapshot, _| {
         keyring_in(snapshot).into_iter().for_each(|keyring| keyring.refreshes.lags.clear());
     });
 }
