@@ -74,6 +74,13 @@ pub struct SigningKeyStatus {
     pub conditions: Vec<Condition>,
 }
 
+impl SigningKeyStatus {
+    /// Also if only a key set or an outdated keyring is left of them.
+    pub fn has_keys(&self) -> bool {
+        self.active_kid.is_some() || !self.other_kids.is_empty()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct KeyStatus {

@@ -76,9 +76,10 @@ impl Request {
 /// A request would otherwise stay, and fire when the first key is made.
 pub fn check_has_keys(target: &Target, resource: &SigningKey) -> anyhow::Result<()> {
     let (key, status) = (&target.key, status_of(resource));
-    let has_keys = status.active_kid.is_some() || !status.other_kids.is_empty();
     match conditions::find(&status.conditions, READY) {
-        Some(ready) if !has_keys => bail!("SigningKey {key} has no key yet: {}", ready.message),
+        Some(ready) if !status.has_keys() => {
+            bail!("SigningKey {key} has no key yet: {}", ready.message)
+        }
         _ => Ok(()),
     }
 }

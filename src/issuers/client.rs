@@ -1,8 +1,8 @@
 //! A client, with its credential parsed. A mistake in one client affects no other.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
+use itertools::Itertools as _;
 use serde_json::{Map, Value};
 
 use super::client_certificate::CertificateRule;
@@ -42,9 +42,9 @@ impl Client {
         Self {
             id: spec.id,
             credential: credential.unwrap_or_else(Credential::Unusable),
-            audiences: distinct(spec.audiences),
-            scopes: distinct(spec.scopes),
-            groups: distinct(spec.groups),
+            audiences: spec.audiences.into_iter().unique().collect(),
+            scopes: spec.scopes.into_iter().unique().collect(),
+            groups: spec.groups.into_iter().unique().collect(),
             claims: spec.claims,
             token_lifetime: spec.token_lifetime,
             token_type: spec.token_type.unwrap_or_else(|| "JWT".to_owned()),
@@ -95,10 +95,4 @@ fn check_claims(spec: &ClientSpec) -> Result<(), String> {
             "its claims, audiences, scopes and groups take {size} bytes; keep them to {MOST_CLAIM_BYTES}"
         )),
     }
-}
-
-fn distinct(mut items: Vec<String>) -> Vec<String> {
-    let mut seen = HashSet::new();
-    items.retain(|item| seen.insert(item.clone()));
-    items
 }

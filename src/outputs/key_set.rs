@@ -1,7 +1,6 @@
 //! The key-set ConfigMap: the source set in the SigningKey's namespace, and its copies.
 
 use std::collections::BTreeMap;
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use k8s_openapi::ByteString;
@@ -9,7 +8,7 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use kube::ResourceExt;
 
 use super::key_id;
-use super::metadata::{binary_files, fingerprint, render_marks, summary};
+use super::metadata::{binary_files, fingerprint, hash_of, render_marks, summary};
 use crate::api::names::{annotation, duration_of, file, is_managed, label, managed_metadata, role};
 use crate::api::{Duration, ObjectKey, SigningKeySpec};
 use crate::keys::jwks::{self, Entry, Parsed};
@@ -41,14 +40,8 @@ pub struct KeySetRenderer<'a> {
 impl IssuerFiles {
     /// As in the summary of a set that has these files.
     pub fn hash(files: Option<&Self>) -> u64 {
-        hash_of(files.map(|it| &*it.issuer), files.and_then(|it| it.ca_crt.as_deref()))
+        hash_of((files.map(|it| &*it.issuer), files.and_then(|it| it.ca_crt.as_deref())))
     }
-}
-
-fn hash_of(issuer: Option<&str>, ca_crt: Option<&str>) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    (issuer, ca_crt).hash(&mut hasher);
-    hasher.finish()
 }
 
 impl<'a> KeySetFiles<'a> {
@@ -95,7 +88,7 @@ impl<'a> KeySetFiles<'a> {
             is_ours: is_managed(metadata),
             stray_keys: self.stray_keys(&keys, single_key.is_some()),
             single_key,
-            issuer_files: hash_of(self.issuer(), self.ca_crt()),
+            issuer_files: hash_of((self.issuer(), self.ca_crt())),
             keys,
             fingerprint: self.fingerprint(),
             ..summary(metadata, self.0.immutable)

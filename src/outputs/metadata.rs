@@ -1,6 +1,7 @@
 //! What both kinds of output have in common: their marks, their fingerprint, and other tools' metadata.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::hash::{DefaultHasher, Hash, Hasher};
 
 use aws_lc_rs::digest::{Context, SHA256};
 use k8s_openapi::ByteString;
@@ -72,6 +73,13 @@ pub fn with_revocations(metadata: &ObjectMeta, revoked: &BTreeSet<String>) -> Ob
         annotations: Some(annotations),
         ..ObjectMeta::default()
     }
+}
+
+/// For comparisons within one process. Another release may give another hash, so it is never stored.
+pub fn hash_of(content: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    content.hash(&mut hasher);
+    hasher.finish()
 }
 
 /// What an output's metadata says of it.

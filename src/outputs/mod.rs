@@ -11,7 +11,9 @@ mod tests;
 
 pub use key_set::{IssuerFiles, KeySetFiles, KeySetRenderer, jwk_bytes};
 pub use lifetime::LifetimeLimits;
-pub use metadata::{parse_marks, preserved_metadata, preserved_secret_metadata, with_revocations};
+pub use metadata::{
+    hash_of, parse_marks, preserved_metadata, preserved_secret_metadata, with_revocations,
+};
 pub use signer::{Keystore, SignerFiles, SignerJwk, render_signer};
 
 use crate::keys::PublicKey;

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Daemon, Namespace, Output, Run, Sandbox, condition, eventually, kids};
+use super::{Daemon, Namespace, Output, Proxy, Role, Run, Sandbox, condition, eventually, kids};
 
 pub struct Payments {
     pub controller: Daemon,
@@ -20,6 +20,14 @@ impl Payments {
     /// The same, in a sandbox of the test's choice and with these flags for the controller.
     pub fn in_sandbox(sandbox: Sandbox, flags: &[&str]) -> Self {
         Self { controller: sandbox.controller(flags), consumer: sandbox.consumer(), sandbox }
+    }
+
+    /// As [`Self::absent`], with a proxy between the controller and the API server.
+    pub fn absent_behind_proxy(flags: &[&str]) -> (Self, Proxy) {
+        let sandbox = Sandbox::new();
+        let proxy = Proxy::to(&sandbox.cluster.api);
+        let controller = sandbox.daemon(Role::Controller, &proxy.url, flags);
+        (Self { controller, consumer: sandbox.consumer(), sandbox }, proxy)
     }
 
     /// Returns once the SigningKey is Ready and its copy is there. `spec` is a YAML mapping.

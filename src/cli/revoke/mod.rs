@@ -5,6 +5,7 @@ mod published;
 mod read_back;
 
 use anyhow::{Context as _, ensure};
+use itertools::Itertools as _;
 use jiff::Timestamp;
 use serde_json::json;
 
@@ -97,7 +98,7 @@ fn choose(
             kids.join("\n  ")
         );
     }
-    Ok(distinct(only.iter().cloned()))
+    Ok(only.iter().unique().cloned().collect())
 }
 
 /// Returns the whole list, with the kids that the spec has lost to an earlier sync from Git.
@@ -107,14 +108,14 @@ async fn add_to_spec(target: &Target, kids: &[String]) -> anyhow::Result<Vec<Str
     loop {
         let resource = target.get().await.context(outcome)?;
         let earlier = status_of(&resource).revoked;
-        let revoked = distinct(resource.spec.revoked.into_iter().chain(kids.iter().cloned()));
+        let revoked: Vec<_> = resource.spec.revoked.iter().chain(kids).unique().collect();
         // A merge patch replaces the list, so it must not undo another's revocation.
         let changes = json!({
             "metadata": {"resourceVersion": resource.metadata.resource_version},
             "spec": {"revoked": revoked},
         });
         let Err(error) = target.patch(changes).await else {
-            return Ok(distinct(earlier.into_iter().chain(revoked)));
+            return Ok(earlier.iter().chain(revoked).unique().cloned().collect());
         };
         let may_have_worked = !matches!(&error, kube::Error::Api(status) if status.code < 500);
         if may_have_worked {
@@ -216,10 +217,4 @@ fn lines_for_git(target: &Target, revoked: &[String]) -> String {
          spec:\n  revoked:{items}",
         target.key
     )
-}
-
-/// Keeps the first of each, in order.
-fn distinct(kids: impl Iterator<Item = String>) -> Vec<String> {
-    let mut seen = std::collections::HashSet::new();
-    kids.filter(|kid| seen.insert(kid.clone())).collect()
 }

@@ -1,8 +1,9 @@
 //! The keys that a SigningKey has anywhere, and what revoking them would break.
 
+use itertools::Itertools as _;
 use jiff::{SignedDuration, Timestamp};
 
-use super::{distinct, holdings};
+use super::holdings;
 use crate::api::SigningKey;
 use crate::api::signing_key_status::{KeyStatus, Phase};
 use crate::cli::target::{Target, status_of};
@@ -35,7 +36,7 @@ impl Published {
     }
 
     pub fn kids(&self) -> Vec<String> {
-        distinct(self.keys.iter().map(|key| &key.kid).chain(&self.other_kids).cloned())
+        self.keys.iter().map(|key| &key.kid).chain(&self.other_kids).unique().cloned().collect()
     }
 
     /// A line for each of `kids`, and one on new tokens.
@@ -92,8 +93,5 @@ async fn kids_in_sets(target: &Target) -> Vec<String> {
     // A forged kid must not make the API server refuse the whole list, or add lines to the prompt.
     let is_plain =
         |kid: &String| (1..=MOST_KID_BYTES).contains(&kid.len()) && !kid.contains(char::is_control);
-    distinct(keys.map(|key| key.kid.clone()).filter(is_plain))
-        .into_iter()
-        .take(MOST_FROM_SETS)
-        .collect()
+    keys.map(|key| key.kid.clone()).filter(is_plain).unique().take(MOST_FROM_SETS).collect()
 }

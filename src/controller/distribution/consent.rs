@@ -123,14 +123,12 @@ pub fn placement(
         // A typing mistake must not take any namespace's keys away.
         Err(_) => has_copy(name),
     };
-    let wanted = || consenting.iter().filter(is_wanted);
+    let wanted: Vec<_> = consenting.iter().filter(is_wanted).collect();
+    let terminating = wanted.iter().filter(|(_, it)| it.is_terminating);
     Placement {
         consenting: consenting.keys().cloned().collect(),
-        wanted: wanted().map(|(name, _)| name.clone()).collect(),
-        terminating: wanted()
-            .filter(|(_, it)| it.is_terminating)
-            .map(|(name, _)| name.clone())
-            .collect(),
+        wanted: wanted.iter().map(|(name, _)| (*name).clone()).collect(),
+        terminating: terminating.map(|(name, _)| (*name).clone()).collect(),
         selector_fault: selector.err().map(|error| error.to_string()),
     }
 }

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::inputs;
 use crate::api::names::{annotation, label, role};
-use crate::api::{ObjectKey, SigningKey, SigningKeyStatus};
+use crate::api::{ObjectKey, SigningKey};
 use crate::controller::token_issuer::Issuers;
 use crate::runtime::{Cache, Queue, Scope, Selection};
 
@@ -106,11 +106,8 @@ fn watch_keys(
 }
 
 pub fn has_revocation_pending(key: &SigningKey) -> bool {
-    let is_pending = |status: &SigningKeyStatus| {
-        let has_keys = status.active_kid.is_some() || !status.other_kids.is_empty();
-        has_keys && key.spec.revoked.iter().any(|kid| !status.revoked.contains(kid))
-    };
-    key.status.as_ref().is_some_and(is_pending)
+    let status = key.status.as_ref().filter(|status| status.has_keys());
+    status.is_some_and(|status| key.spec.revoked.iter().any(|kid| !status.revoked.contains(kid)))
 }
 
 fn watch_secrets(client: &Client, scope: &Scope, queue: Arc<Queue>) -> Versions {

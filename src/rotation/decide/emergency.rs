@@ -29,10 +29,12 @@ pub(super) fn take(context: Context) -> Result<Key, Need> {
 
 /// The key in the signer Secret, if it is an emergency key that is still in use.
 pub(super) fn signing<'a>(context: Context<'a>) -> Option<&'a KeyId> {
-    let snapshot = context.snapshot;
-    let stamp = snapshot.own_signer()?.output.marks.stamp.as_ref();
-    let key = snapshot.signing_key().filter(|_| stamp.is_some_and(is_emergency))?;
-    (!context.revokes(key) && is_published(snapshot, key)).then_some(key)
+    unrevoked_in_signer(context).filter(|key| is_published(context.snapshot, key))
+}
+
+fn unrevoked_in_signer<'a>(context: Context<'a>) -> Option<&'a KeyId> {
+    let stamp = context.snapshot.own_signer()?.output.marks.stamp.as_ref()?;
+    context.snapshot.signing_key().filter(|key| is_emergency(stamp) && !context.revokes(key))
 }
 
 /// The same, if this keyring has never held it. A slow read may show a key that has since retired.
@@ -54,10 +56,8 @@ fn is_published(snapshot: &Snapshot, key: &KeyId) -> bool {
 /// A cache may not yet show the sets that another controller has put its emergency key into.
 pub(super) fn check_is_not_in_doubt(context: Context) -> Result<(), Need> {
     let snapshot = context.snapshot;
-    let stamp = snapshot.own_signer().and_then(|signer| signer.output.marks.stamp.as_ref());
-    let key = snapshot.signing_key().filter(|_| stamp.is_some_and(is_emergency));
     let seems_unpublished =
-        key.is_some_and(|key| !context.revokes(key) && !is_published(snapshot, key));
+        unrevoked_in_signer(context).is_some_and(|key| !is_published(snapshot, key));
     if seems_unpublished && !snapshot.is_live() { Err(Need::Read(Freshness::Live)) } else { Ok(()) }
 }
 

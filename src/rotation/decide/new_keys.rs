@@ -30,7 +30,7 @@ impl Context<'_> {
         self.round.signer_key.as_ref().map(|key| self.key(key)).ok_or(Need::Key(KeySource::Signer))
     }
 
-    pub(super) fn key(self, key: &NewKey) -> Key {
+    fn key(self, key: &NewKey) -> Key {
         Key { id: key.id.clone(), kind: key.kind, created_at: self.now }
     }
 }

@@ -1,6 +1,8 @@
 //! What a pass has read back, for the status. Nothing here goes by what was written or intended.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
+
+use itertools::Itertools as _;
 
 use super::carried::Rendering;
 use super::differences::is_current;
@@ -60,7 +62,7 @@ fn has_recorded_lifetimes(Context { snapshot, .. }: Context, keyring: Option<&Ke
 
 fn other_kids(context: Context, keyring: Option<&Keyring>) -> Vec<String> {
     let is_other = |key: &&KeyId| !context.revokes(key) && keyring.is_none_or(|it| !it.holds(key));
-    distinct(context.snapshot.known_keys().filter(is_other).map(|key| &key.kid))
+    context.snapshot.known_keys().filter(is_other).map(|key| &key.kid).unique().cloned().collect()
 }
 
 fn revoked(Context { snapshot, carried, .. }: Context, keyring: Option<&Keyring>) -> Vec<String> {
@@ -83,12 +85,7 @@ fn revoked(Context { snapshot, carried, .. }: Context, keyring: Option<&Keyring>
     let recorded = keyring.or(snapshot.readable_keyring()).into_iter().flat_map(|it| &it.revoked);
     let recorded = recorded.chain(carried.revocations.unrecorded()).map(|key| &key.kid);
     let in_spec = snapshot.spec.revoked.iter().filter(|kid| carried.revocations.has_name(kid));
-    distinct(recorded.chain(in_spec).filter(|kid| !lingers(kid)))
-}
-
-fn distinct<'a>(kids: impl Iterator<Item = &'a String>) -> Vec<String> {
-    let mut listed = HashSet::new();
-    kids.filter(|kid| listed.insert(*kid)).cloned().collect()
+    recorded.chain(in_spec).unique().filter(|kid| !lingers(kid)).cloned().collect()
 }
 
 fn lingering(context: Context, rendering: &Rendering) -> Vec<(Target, Lingering)> {

@@ -4,7 +4,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::json;
 
 use super::STILL;
-use crate::support::{Fault, Payments, Proxy, Role, Sandbox, eventually, throughout};
+use crate::support::{Fault, Payments, eventually, throughout};
 
 impl Payments {
     /// Returns once the status says that they are gone, and checks that they are.
@@ -160,10 +160,7 @@ fn a_revocation_that_only_the_copies_remember_outlives_a_restore_of_the_whole_na
 
 #[test]
 fn revocation_does_not_wait_for_evidence_that_cannot_be_had() {
-    let sandbox = Sandbox::new();
-    let proxy = Proxy::to(&sandbox.cluster.api);
-    let controller = sandbox.daemon(Role::Controller, &proxy.url, &[]);
-    let payments = Payments { controller, consumer: sandbox.consumer(), sandbox };
+    let (payments, proxy) = Payments::absent_behind_proxy(&[]);
     payments.apply(STILL);
     payments.wait_untroubled();
     proxy.inject(|call| call.path.contains("/pods").then_some(Fault::InternalError));

@@ -5,7 +5,6 @@ mod secrets;
 mod sets;
 mod status;
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,6 +16,7 @@ use super::{pass::Pass, read::Objects, render::Rendered};
 use crate::controller::background::{Background, Job};
 use crate::controller::distribution::PodUpdate;
 use crate::controller::store::failed;
+use crate::outputs::hash_of;
 use crate::rotation::{
     Action, Delivery, Draft, Obstacle, Outcome, PodWrite, Target, Write, WriteError,
 };
@@ -147,10 +147,4 @@ fn wrote(result: Result<Write, Failed<Write>>) -> Outcome<'static> {
         Ok(write) => Outcome::Wrote(write, Ok(())),
         Err((write, error)) => Outcome::Wrote(write, Err(error)),
     }
-}
-
-fn hash_of(content: impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    content.hash(&mut hasher);
-    hasher.finish()
 }

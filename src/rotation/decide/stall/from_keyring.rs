@@ -8,11 +8,9 @@ use crate::rotation::decide::{Marks, Memo, Need, Target, emergency};
 use crate::rotation::{Keyring, MAX_KEYS};
 
 pub(super) fn desired(context: Context, keyring: &Keyring) -> Result<Desired, Need> {
-    let marks = Marks {
-        stamp: Some(keyring.stamp.clone()),
-        revoked: context.marks_in_stall(),
-        ..Marks::default()
-    };
+    let revoked = context.marks_in_stall();
+    let marks =
+        Marks { stamp: Some(keyring.stamp.clone()), revoked: revoked.clone(), ..Marks::default() };
     let Keyring { active, next, .. } = keyring;
     let awaits_adoption = emergency::to_adopt(context, keyring).is_some();
     // A write that is still under way may discard the Next key. As an emergency key it is then adopted.
@@ -48,7 +46,7 @@ pub(super) fn desired(context: Context, keyring: &Keyring) -> Result<Desired, Ne
     Ok(Desired {
         signer,
         sets: DesiredSets::Everywhere(set),
-        revoked: context.marks_in_stall(),
+        revoked,
         draft: Some(Arc::new(Draft::unchanged(context, keyring))),
         stall: None,
         memo,

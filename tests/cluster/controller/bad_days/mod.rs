@@ -11,7 +11,7 @@ mod warnings;
 use serde_json::{Value, json};
 
 use crate::support::pods::{REFRESHED_AT, RESTARTED_AT};
-use crate::support::{Namespace, Payments, Proxy, Role, Sandbox};
+use crate::support::{Namespace, Payments, Proxy};
 use crate::support::{condition, eventually, kids, unix_now};
 
 const KEYRING: &str = "payments-keyring";
@@ -21,10 +21,7 @@ const WATCHING: (&str, &str) = ("keywheel.dev/reload", "watch");
 
 /// As [`Payments::announced`], with a proxy between the controller and the API server.
 fn behind_proxy(spec: &str) -> (Payments, Proxy) {
-    let sandbox = Sandbox::new();
-    let proxy = Proxy::to(&sandbox.cluster.api);
-    let controller = sandbox.daemon(Role::Controller, &proxy.url, &[]);
-    let payments = Payments { controller, consumer: sandbox.consumer(), sandbox };
+    let (payments, proxy) = Payments::absent_behind_proxy(&[]);
     payments.apply(spec);
     payments.wait_announced();
     (payments, proxy)

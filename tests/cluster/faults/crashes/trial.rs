@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::end_state::{self, Names};
 use crate::support::pods::{INJECTED, READ_ONCE, ready_status};
-use crate::support::{Call, Fault, Payments, Proxy, Role, Sandbox, eventually};
+use crate::support::{Call, Fault, Payments, Proxy, eventually};
 
 /// Nothing but the announcement ends by itself while a run lasts.
 const KEY: &str = "{algorithm: ES256, rotation: {announce: 1s}}";
@@ -39,10 +39,7 @@ fn cut_after(mut allowed: usize) -> impl FnMut(&Call) -> Option<Fault> {
 impl Trial {
     /// Sets the scene, and then applies the patch that `prepare` returns.
     pub fn start(prepare: impl Fn(&Payments) -> Value, allowed: usize) -> Self {
-        let sandbox = Sandbox::new();
-        let proxy = Proxy::to(&sandbox.cluster.api);
-        let controller = sandbox.daemon(Role::Controller, &proxy.url, &["--own-tls=false"]);
-        let payments = Payments { controller, consumer: sandbox.consumer(), sandbox };
+        let (payments, proxy) = Payments::absent_behind_proxy(&["--own-tls=false"]);
         // Both are older than the Next key, so that even a rotation must roll the Deployment.
         payments.consumer.run_pod(payments.verifier("mounted", INJECTED));
         payments.consumer.run_workload("Deployment", payments.verifier("app", READ_ONCE));
