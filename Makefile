@@ -14,6 +14,8 @@ CHECK_GENERATED := cargo test --locked --test local generated_files_are_current
 HISTORIES ?= 200000
 KEYCLOAK_VERSION := 26.7.3
 KEYCLOAK_HOME := $(if $(KEYCLOAK),target/keycloak-$(KEYCLOAK_VERSION))
+VAULT_VERSION := 2.0.1
+VAULT_HOME := $(if $(VAULT),target/vault-$(VAULT_VERSION))
 SCRIPTS = $(shell grep -rlE '^\#!/(usr/bin/env |bin/)(ba)?sh' .ci hack tests)
 
 help: ## List these targets
@@ -59,9 +61,10 @@ interop: ## Test with other projects' verifiers and clients, in Java, Go, JavaSc
 	$(if $(wildcard $(KEYWHEEL_VECTORS)),$(MAKE) vectors,@echo "Not run: make vectors, as there is no $(KEYWHEEL_VECTORS)")
 
 # The copy is the image's binary: `cargo bench` puts one with the tests' features in its place.
-bench: release $(KEYCLOAK_HOME) ## Run the benchmarks; BENCH=--help lists them, and KEYCLOAK=yes adds that peer
+bench: release $(KEYCLOAK_HOME) $(VAULT_HOME) ## Run the benchmarks; BENCH=--help lists them, and KEYCLOAK=yes and VAULT=yes add those peers
 	cp $(RELEASE) $(RELEASE)-static
-	KEYWHEEL_BINARY=$(RELEASE)-static cargo bench --locked --bench suite -- $(BENCH) $(KEYCLOAK_HOME:%=--keycloak %)
+	KEYWHEEL_BINARY=$(RELEASE)-static cargo bench --locked --bench suite -- $(BENCH) \
+	  $(KEYCLOAK_HOME:%=--keycloak %) $(VAULT_HOME:%=--vault %/bin/vault)
 
 # Keycloak would look for SSSD on this machine's D-Bus.
 bench: export DBUS_SYSTEM_BUS_ADDRESS := unix:path=/nonexistent
@@ -70,6 +73,9 @@ target/keycloak-%:
 	mvn --batch-mode --quiet dependency:unpack -Dartifact=org.keycloak:keycloak-quarkus-dist:$*:zip \
 	  -DoutputDirectory=target -Dmdep.overWriteReleases -Dproject.basedir=$(CURDIR)
 	$@/bin/kc.sh build --db=dev-file
+
+target/vault-%:
+	micromamba create --yes --quiet --prefix $(CURDIR)/$@ --channel conda-forge vault=$*
 
 alerts: ## Test the alert rules, with promtool
 	promtool check rules --lint-fatal charts/keywheel/files/alerts.yaml

@@ -371,6 +371,23 @@ spec:
                 description: "How long a token is valid: `spec.tokenLifetime`, capped by the key's `maxTokenLifetime`."
                 nullable: true
                 type: string
+              warnings:
+                description: >-
+                  Mistakes that harm no token yet, or that only you can mend. They change no
+                  condition.
+                items:
+                  properties:
+                    message:
+                      description: The cause in words, and the way out.
+                      type: string
+                    reason:
+                      description: The cause as a code, the same as in the event and the metric.
+                      type: string
+                  required:
+                  - message
+                  - reason
+                  type: object
+                type: array
             type: object
         required:
         - spec

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::rsa::{KeyPair, KeySize};
-use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, RSA_PKCS1_SHA256};
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
+use aws_lc_rs::signature::{Ed25519KeyPair, RSA_PKCS1_SHA256};
 use axum::body::Bytes;
 use axum::routing::{get, post};
 use axum::{Router, serve::ListenerExt};
@@ -20,7 +21,7 @@ use crate::support::{Daemon, Sandbox, block_on, eventually, free_port, http, sen
 const MESSAGE: [u8; 500] = [b'a'; 500];
 
 pub struct Baseline {
-    /// Under it are `/RS256`, `/ES256` and `/fixed`.
+    /// Under it are `/RS256`, `/ES256`, `/EdDSA` and `/fixed`.
     pub url: String,
     _process: Daemon,
 }
@@ -49,9 +50,13 @@ pub fn serve(port: u16) {
     let sign_ecdsa = move |_form: Bytes| async move {
         BASE64_URL_SAFE_NO_PAD.encode(ecdsa.sign(&SystemRandom::new(), &MESSAGE).unwrap())
     };
+    let eddsa = Arc::new(Ed25519KeyPair::generate().unwrap());
+    let sign_eddsa =
+        move |_form: Bytes| async move { BASE64_URL_SAFE_NO_PAD.encode(eddsa.sign(&MESSAGE)) };
     let router = Router::new()
         .route("/RS256", post(sign_rsa))
         .route("/ES256", post(sign_ecdsa))
+        .route("/EdDSA", post(sign_eddsa))
         .route("/fixed", get(move || async move { fixed }));
     block_on(async {
         let listener = TcpListener::bind(("127.0.0.1", port)).await.unwrap();

@@ -16,15 +16,14 @@ pub fn sandbox() -> Sandbox {
     Sandbox::with(Setup { reach: Reach::WholeCluster, ..Setup::default() })
 }
 
-/// Does `work` for each number, eight at a time.
-pub fn in_parallel(numbers: Range<usize>, work: impl Fn(usize) + Sync) {
+/// Does `work` for each number, eight at a time. The results are in no order.
+pub fn in_parallel<T: Send>(numbers: Range<usize>, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
     let next = AtomicUsize::new(numbers.start);
     let take = || Some(next.fetch_add(1, Ordering::Relaxed)).filter(|it| numbers.contains(it));
     thread::scope(|scope| {
-        for _ in 0..AT_A_TIME {
-            scope.spawn(|| std::iter::from_fn(take).for_each(&work));
-        }
-    });
+        let worker = |()| scope.spawn(|| std::iter::from_fn(take).map(&work).collect::<Vec<_>>());
+        [(); AT_A_TIME].map(worker).into_iter().flat_map(|it| it.join().unwrap()).collect()
+    })
 }
 
 pub fn create(namespace: &Namespace, object: &Value) {
@@ -32,14 +31,14 @@ pub fn create(namespace: &Namespace, object: &Value) {
     api.post(&api.collection_of(object, &namespace.name), object).unwrap();
 }
 
+pub fn signing_key(number: usize, spec: &Value) -> Value {
+    let metadata = json!({"name": format!("key-{number}")});
+    json!({"apiVersion": "keywheel.dev/v1", "kind": "SigningKey", "metadata": metadata, "spec": spec})
+}
+
 pub fn create_signing_keys(namespace: &Namespace, count: usize, algorithm: &str) {
-    in_parallel(0..count, |number| {
-        let key = json!({
-            "apiVersion": "keywheel.dev/v1", "kind": "SigningKey",
-            "metadata": {"name": format!("key-{number}")}, "spec": {"algorithm": algorithm},
-        });
-        create(namespace, &key);
-    });
+    let spec = json!({"algorithm": algorithm});
+    in_parallel(0..count, |number| create(namespace, &signing_key(number, &spec)));
 }
 
 /// Reads the controller's metrics, since listing thousands of objects would take the CPU from it.

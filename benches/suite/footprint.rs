@@ -7,8 +7,8 @@ use serde_json::json;
 
 use crate::Options;
 use crate::fleet::{self, create, in_parallel, wait_for_ready_keys, wait_until_idle};
-use crate::report::{Target, figure, judged, megabytes};
-use crate::support::{Daemon, Namespace, cpu_time, peak_memory};
+use crate::report::{Target, figure, judged, peak_megabytes};
+use crate::support::{Daemon, Namespace, cpu_time};
 
 pub fn memory(options: &Options) {
     let (keys, others) = options.size((100, 30_000), (5, 300));
@@ -22,7 +22,12 @@ pub fn memory(options: &Options) {
         issuers.iter().for_each(|issuer| drop(issuer.wait_for_token()));
         wait_until_idle(controller);
         for (name, daemon) in [("Controller", controller), ("Server", server)] {
-            judged(format!("{name}'s peak, {when}"), peak(daemon), "MB", Target::AtMost(30.0));
+            judged(
+                format!("{name}'s peak, {when}"),
+                peak_megabytes(daemon),
+                "MB",
+                Target::AtMost(30.0),
+            );
         }
     };
     report(&format!("making {keys} RS256 keys and issuers"), &controller, &server);
@@ -69,11 +74,11 @@ fn run_keys(options: &Options, count: usize) -> [(&'static str, f64); 4] {
     wait_for_ready_keys(&controller, count);
     let making = started.elapsed().as_secs_f64();
     wait_until_idle(&controller);
-    let (cpu, memory) = (cpu_time(controller.pid()).as_secs_f64(), peak(&controller));
+    let (cpu, memory) = (cpu_time(controller.pid()).as_secs_f64(), peak_megabytes(&controller));
     figure(format!("Making {count} ES256 keys"), making, "s");
     figure("  the controller's CPU time", cpu, "s");
     figure("  the controller's peak memory", memory, "MB");
-    figure("  the server's peak memory", peak(&server), "MB");
+    figure("  the server's peak memory", peak_megabytes(&server), "MB");
 
     let writes = sandbox.writes().len();
     figure("  writes for each key", writes as f64 / count as f64, "");
@@ -101,8 +106,4 @@ fn run_keys(options: &Options, count: usize) -> [(&'static str, f64); 4] {
     let rewrites = (sandbox.writes().len() - writes) as f64;
     judged("  writes since the restart", rewrites, "", Target::AtMost(0.0));
     [("Time", making), ("CPU time", cpu), ("Memory", memory), ("Restart", restarting)]
-}
-
-fn peak(daemon: &Daemon) -> f64 {
-    megabytes(peak_memory(daemon.pid()))
 }

@@ -7,11 +7,14 @@
 mod support;
 
 mod baseline;
+mod copies;
 mod fleet;
+mod floods;
 mod footprint;
 mod handshakes;
-mod keycloak;
 mod library;
+mod objects;
+mod peers;
 mod report;
 mod revocation;
 mod serving;
@@ -32,6 +35,9 @@ struct Options {
     /// Run the Keycloak that is unpacked here beside Keywheel's server
     #[arg(long, value_name = "FOLDER")]
     keycloak: Option<PathBuf>,
+    /// Run this Vault beside it
+    #[arg(long, value_name = "PROGRAM")]
+    vault: Option<PathBuf>,
     /// Be the handlers that the server is compared with
     #[arg(long, hide = true)]
     baseline: Option<u16>,
@@ -50,16 +56,22 @@ impl Options {
 enum Group {
     /// Tokens and key sets a second
     Serving,
+    /// One tenant's tokens beside a flood of another's
+    Floods,
     /// Verifying with `keywheel::verify`
     Library,
     /// Memory at 100 keys, alone and among 30,000 other objects
     Memory,
+    /// Memory for large objects
+    Objects,
     /// 1,000 and 10,000 SigningKeys
     Scale,
     /// From a revocation to discovery
     Revocation,
-    /// From a revocation to 1,000 namespaces
+    /// From a revocation to 1,000 namespaces, and 30 revocations at once
     Copies,
+    /// 100 keys, each in 1,000 namespaces, with 5,000 pods
+    Crowd,
 }
 
 fn main() {
@@ -77,7 +89,12 @@ fn main() {
             Group::Memory => footprint::memory(&options),
             Group::Scale => footprint::scale(&options),
             Group::Revocation => revocation::to_discovery(&options),
-            Group::Copies => revocation::to_copies(&options),
+            Group::Floods => floods::run(&options),
+            Group::Objects => objects::run(&options),
+            Group::Copies => {
+                [copies::one_key, copies::many_keys].iter().for_each(|it| it(&options))
+            }
+            Group::Crowd => copies::crowd(&options),
         }
     }
 }

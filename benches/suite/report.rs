@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::time::Duration;
 use std::{fs, thread};
 
+use crate::support::{Daemon, peak_memory};
+
 #[derive(Clone, Copy)]
 pub enum Target {
     AtLeast(f64),
@@ -14,7 +16,9 @@ pub fn machine() {
     let processors = fs::read_to_string("/proc/cpuinfo").expect("the benchmark needs Linux");
     let model = processors.lines().find_map(|line| line.strip_prefix("model name"));
     let model = model.unwrap_or_default().trim_start_matches(['\t', ':', ' ']);
-    println!("{} cores, {model}", thread::available_parallelism().unwrap());
+    // These instructions make RSA signatures much faster.
+    let ifma = if processors.contains("avx512ifma") { "with" } else { "without" };
+    println!("{} cores, {model}, {ifma} AVX-512 IFMA", thread::available_parallelism().unwrap());
 }
 
 /// Also says how busy the machine is without the benchmark, since that spoils every figure.
@@ -66,4 +70,8 @@ pub fn take_turns<T>(rounds: usize, contestants: &[T], measure: impl Fn(&T) -> f
 
 pub fn megabytes(bytes: u64) -> f64 {
     bytes as f64 / 1e6
+}
+
+pub fn peak_megabytes(daemon: &Daemon) -> f64 {
+    megabytes(peak_memory(daemon.pid()))
 }

@@ -5,56 +5,69 @@ use std::process::Command;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Deserialize;
+use tempfile::NamedTempFile;
 
-use crate::support::{CLIENT, Run, repository};
+use crate::support::{CLIENT, JWT_BEARER, Run, repository};
 
 pub const CONNECTIONS: usize = 32;
-pub const GRANT: &str = "grant_type=client_credentials";
+const GRANT: &str = "grant_type=client_credentials";
 
 /// One request, to be made over and over.
 #[derive(Clone)]
 pub struct Load {
     url: String,
-    /// The form to post. Without one, the request is a GET.
-    form: Option<String>,
-    authorization: Option<String>,
+    /// To post in turn. Without any, the request is a GET.
+    forms: Vec<String>,
+    headers: Vec<String>,
 }
 
 #[derive(Deserialize)]
 pub struct Outcome {
+    /// Of those that succeeded.
     pub per_second: f64,
+    pub refused_per_second: f64,
     pub p99_ms: f64,
     failures: u64,
 }
 
 impl Load {
     pub fn get(url: &str) -> Self {
-        Self { url: url.to_owned(), form: None, authorization: None }
-    }
-
-    pub fn post(url: &str, form: &str) -> Self {
-        Self { form: Some(form.to_owned()), ..Self::get(url) }
+        Self { url: url.to_owned(), forms: Vec::new(), headers: Vec::new() }
     }
 
     pub fn grant(url: &str, secret: &str) -> Self {
         let credentials = BASE64_STANDARD.encode(format!("{CLIENT}:{secret}"));
-        Self { authorization: Some(format!("Basic {credentials}")), ..Self::post(url, GRANT) }
+        Self { forms: vec![GRANT.to_owned()], ..Self::get(url) }
+            .with_header(format!("Authorization: Basic {credentials}"))
+    }
+
+    pub fn assertions(url: &str, assertions: &[String]) -> Self {
+        let (name, kind) = JWT_BEARER;
+        let form = |assertion| format!("{GRANT}&{name}={kind}&client_assertion={assertion}");
+        Self { forms: assertions.iter().map(form).collect(), ..Self::get(url) }
+    }
+
+    pub fn with_header(mut self, header: String) -> Self {
+        self.headers.push(header);
+        self
     }
 
     /// Fails unless every request succeeds, since refusing is cheap.
     pub fn run(&self, connections: usize, seconds: u64) -> Outcome {
-        let outcome = self.warm_up(connections, seconds);
+        let outcome = self.run_unchecked(connections, seconds);
         assert_eq!(outcome.failures, 0, "requests to {} failed", self.url);
         outcome
     }
 
-    pub fn warm_up(&self, connections: usize, seconds: u64) -> Outcome {
+    pub fn run_unchecked(&self, connections: usize, seconds: u64) -> Outcome {
+        let forms = NamedTempFile::new().unwrap();
+        std::fs::write(&forms, self.forms.join("\n")).unwrap();
         let mut wrk = Command::new("wrk");
         wrk.args(["-t1", &format!("-c{connections}"), &format!("-d{seconds}s"), "--timeout=30s"]);
         wrk.arg("--script").arg(repository().join("benches/suite/wrk.lua"));
-        wrk.args(self.authorization.iter().map(|value| format!("-HAuthorization: {value}")));
-        let output = wrk.arg(&self.url).arg("--").args(&self.form).run().ok();
-        serde_json::from_str(output.lines().last().unwrap()).unwrap()
+        wrk.args(self.headers.iter().map(|header| format!("-H{header}")));
+        wrk.arg(&self.url).arg("--").args(self.forms.first().map(|_| forms.path()));
+        serde_json::from_str(wrk.run().ok().lines().last().unwrap()).unwrap()
     }
 }
 

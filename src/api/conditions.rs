@@ -64,6 +64,9 @@ pub enum Reason {
     UrlTaken,
     UrlNotGranted,
 
+    // A TokenIssuer's warnings.
+    ShortSecret,
+
     // Either.
     InvalidSpec,
 }

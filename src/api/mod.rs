@@ -7,6 +7,7 @@ pub mod conditions;
 pub mod consumer;
 pub mod crds;
 pub mod duration;
+mod json;
 pub mod names;
 pub mod signing_key;
 pub mod signing_key_status;
@@ -15,6 +16,7 @@ pub mod token_issuer_client;
 mod token_issuer_unchecked;
 
 pub use duration::Duration;
+pub use json::Json;
 pub use names::ObjectKey;
 pub use signing_key::{SigningKey, SigningKeySpec};
 pub use signing_key_status::SigningKeyStatus;

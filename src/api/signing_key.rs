@@ -6,6 +6,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::Json;
 use super::duration::{self, Duration, cel_is_duration, cel_seconds};
 use super::signing_key_status::SigningKeyStatus;
 use crate::keys::{Algorithm, KeyKind};
@@ -142,7 +143,8 @@ pub struct Publish {
     /// Which of the consenting namespaces get a copy. Without this, all do. A namespace consents
     /// with the label `trust.keywheel.dev/NAMESPACE: "true"`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub namespace_selector: Option<LabelSelector>,
+    #[schemars(with = "Option<LabelSelector>")]
+    pub namespace_selector: Option<Json>,
     /// Adds each key's certificate chain (`x5c`) and `x5t#S256` to the JWKS.
     #[serde(default)]
     pub x5c: bool,

@@ -4,6 +4,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::conditions::Finding;
+
 /// What the controller last read back. It is rebuilt from the keyring and the outputs after a restore.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -120,6 +122,12 @@ pub struct FindingStatus {
     pub reason: String,
     /// The cause in words, and the way out.
     pub message: String,
+}
+
+impl From<&Finding> for FindingStatus {
+    fn from(Finding { reason, message }: &Finding) -> Self {
+        Self { reason: reason.to_string(), message: message.clone() }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::duration::{self, Duration};
 use super::signing_key::object_name;
+use super::signing_key_status::FindingStatus;
 use super::token_issuer_client::ClientSpec;
 
 /// Which key to publish under an issuer URL, and who may get tokens from it.
@@ -94,6 +95,9 @@ pub struct TokenIssuerStatus {
     /// live.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub has_served: Option<bool>,
+    /// Mistakes that harm no token yet, or that only you can mend. They change no condition.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<FindingStatus>,
     /// `Ready`, and while they are true, `Reconciling` and `Stalled`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]

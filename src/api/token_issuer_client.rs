@@ -6,6 +6,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
+use super::Json;
 use super::duration::{self, Duration};
 use super::signing_key::object_name;
 
@@ -49,9 +50,9 @@ pub struct ClientSpec {
     #[schemars(length(max = 128), inner(length(min = 1, max = 256)))]
     pub groups: Vec<String>,
     /// More claims, of any JSON type. They cannot replace those that Keywheel sets.
-    #[serde(default, skip_serializing_if = "Map::is_empty")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "claims")]
-    pub claims: Map<String, Value>,
+    pub claims: Option<Json>,
     /// A lifetime for this client's tokens, which counts if it is shorter than the issuer's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "duration::positive")]
@@ -109,7 +110,7 @@ pub struct SecretAuth {
 pub struct PrivateKeyJwtAuth {
     /// The client's public keys: a JWK Set, written inline or as a string of JSON.
     #[schemars(schema_with = "any_json")]
-    pub jwks: Value,
+    pub jwks: Json,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

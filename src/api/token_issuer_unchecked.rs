@@ -1,7 +1,7 @@
 //! A TokenIssuer as it is watched.
 //!
-//! `claims` may be nested deeper than the JSON parser goes. The spec is decoded apart, so that such
-//! an issuer is still known, and its status can say what is wrong.
+//! The spec is decoded apart, so that an issuer whose spec cannot be read is still known, and its status can
+//! say what is wrong.
 
 use kube::{Resource, api::ObjectMeta};
 use serde::Deserialize;

@@ -21,7 +21,7 @@ use clap::{CommandFactory as _, FromArgMatches as _};
 use clap_complete::Shell;
 
 use crate::api::crds;
-use crate::runtime::Connection;
+use crate::runtime::{Connection, daemon};
 use crate::{controller, server};
 
 const EXAMPLES: &str = "\
@@ -89,7 +89,9 @@ enum Command {
 pub fn main() -> ExitCode {
     let arguments =
         Arguments::from_arg_matches(&grammar().get_matches()).unwrap_or_else(|error| error.exit());
-    run(arguments).unwrap_or_else(|error| {
+    let outcome = run(arguments);
+    daemon::flush_logs();
+    outcome.unwrap_or_else(|error| {
         terminal::report(&error);
         ExitCode::FAILURE
     })

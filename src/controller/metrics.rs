@@ -1,6 +1,6 @@
 //! The controller's metrics. Those of each key are worked out from its status at each scrape.
 
-use std::{collections::BTreeSet, fmt, sync::Arc};
+use std::{borrow::Cow, collections::BTreeSet, fmt, sync::Arc};
 
 use jiff::{SignedDuration, Timestamp};
 use prometheus_client::collector::Collector;
@@ -8,6 +8,7 @@ use prometheus_client::encoding::DescriptorEncoder;
 use prometheus_client::metrics::{MetricType, counter::Counter, family::Family, gauge::Gauge};
 use prometheus_client::registry::Registry;
 
+use super::token_issuer::Issuers;
 use crate::api::conditions::{self, READY, STALLED};
 use crate::api::signing_key_status::{FindingStatus, Phase};
 use crate::api::{SigningKey, SigningKeySpec, SigningKeyStatus};
@@ -20,10 +21,16 @@ pub struct Metrics {
 }
 
 impl Metrics {
-    pub fn register(&self, registry: &mut Registry, keys: Arc<Cache<SigningKey>>) {
+    pub fn register(
+        &self,
+        registry: &mut Registry,
+        keys: Arc<Cache<SigningKey>>,
+        issuers: Arc<Issuers>,
+    ) {
         registry.register("leader", "Whether this controller does the work", self.leader.clone());
         registry.register("reconciles", "Passes over a SigningKey", self.reconciles.clone());
-        registry.register_collector(Box::new(KeyGauges { keys, leader: self.leader.clone() }));
+        let leader = self.leader.clone();
+        registry.register_collector(Box::new(KeyGauges { keys, issuers, leader }));
     }
 
     pub fn set_leading(&self, is_leading: bool) {
@@ -39,6 +46,7 @@ impl Metrics {
 
 struct KeyGauges {
     keys: Arc<Cache<SigningKey>>,
+    issuers: Arc<Issuers>,
     leader: Gauge,
 }
 
@@ -92,11 +100,17 @@ impl Collector for KeyGauges {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         // A standby reports no keys, or every series would appear twice.
         let keys = if self.leader.get() == 1 { self.keys.all() } else { Vec::new() };
-        let unreported = SigningKeyStatus::default();
+        let mut statuses = Vec::new();
+        for (key, resource) in &keys {
+            let mut status = resource.status.as_ref().map_or_else(Cow::default, Cow::Borrowed);
+            for warning in self.issuers.warnings_for(key) {
+                status.to_mut().warnings.push(warning);
+            }
+            statuses.push(status);
+        }
         for (name, help, read) in GAUGES {
             let mut gauge = encoder.encode_descriptor(name, help, None, MetricType::Gauge)?;
-            for (key, resource) in &keys {
-                let status = resource.status.as_ref().unwrap_or(&unreported);
+            for ((key, resource), status) in keys.iter().zip(&statuses) {
                 // Label values are not escaped, and anyone who can write a status can choose its reasons.
                 let is_code =
                     |reason: &&str| reason.bytes().all(|byte| byte.is_ascii_alphanumeric());

@@ -53,7 +53,7 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
     let stop = options.daemon.start()?;
     let client = connection.client().await?;
     let mut registry = daemon::metrics_registry();
-    let (queue, events) = (Queue::new(), Events::start(client.clone(), &mut registry));
+    let (queue, events) = (Queue::new(), Events::new(client.clone(), &mut registry));
     let issuers = Issuers::watch(client.clone(), &options.scope, &options.issuers, queue.clone())?;
     let (scope, metrics) = (&options.scope, Metrics::default());
     let keys = SigningKeys::watch(
@@ -64,13 +64,13 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
         events.clone(),
         metrics.clone(),
     );
-    metrics.register(&mut registry, keys.cache());
+    metrics.register(&mut registry, keys.cache(), issuers.clone());
     view_age::register(&mut registry, keys.clone(), issuers.clone());
     let workers = Workers::new(&mut registry);
     let controller = Arc::new(Controller { keys, issuers, events, metrics, workers });
 
     let probed = controller.clone();
-    options.daemon.serve_probes(registry, move || probed.loaded().now_or_never().is_some()).await?;
+    options.daemon.serve_probes(registry, move || probed.loaded().now_or_never().is_some())?;
     let duration = options.lease_duration.into();
     let mut election = options.leader_election.then(|| Election::new(client, duration));
     stop.run_until_cancelled(controller.serve(election.as_mut())).await;

@@ -3,14 +3,19 @@
 use std::collections::BTreeSet;
 use std::{sync::Arc, time::Duration};
 
+use itertools::Itertools as _;
 use kube::Client;
 use parking_lot::RwLock;
+use tokio::task::block_in_place;
 
 use super::directory::{Conflict, Directory};
 use super::secret_watches::SecretWatches;
 use super::{AllowedUrls, Entry, Issuer};
 use crate::api::{ObjectKey, UncheckedIssuer};
 use crate::runtime::{Cache, Scope, Selection};
+
+/// Checking the keys and claims of a spec that is larger may take long enough to delay requests.
+const LARGE_BYTES: usize = 32 * 1024;
 
 pub struct Catalog {
     entries: Cache<Entry>,
@@ -44,7 +49,10 @@ impl Catalog {
         });
         let digest = {
             let allowed_urls = allowed_urls.clone();
-            move |object: UncheckedIssuer| Some(Entry::new(&object, &allowed_urls))
+            move |object: UncheckedIssuer| {
+                let read = || Some(Entry::new(&object, &allowed_urls));
+                if object.spec_json().len() > LARGE_BYTES { block_in_place(read) } else { read() }
+            }
         };
         let selection = Selection::default().heartbeat(heartbeat);
         let entries = Cache::watch(scope.apis(client), &selection, digest, {
@@ -142,12 +150,21 @@ fn move_reservation(
     if old == new {
         return;
     }
+    let reservations = || old.into_iter().chain(new);
+    let holders = |directory: &Directory| {
+        reservations().flat_map(|it| directory.holders(it).map(Option::<&_>::cloned)).collect_vec()
+    };
+    let before = holders(directory);
     directory.update(old, new);
-    for reservation in old.into_iter().chain(new) {
+    // Otherwise each of a thousand rivals would cause a pass over all the others.
+    let has_changed_hands = holders(directory) != before;
+    for reservation in reservations() {
         on_change(Change::SigningKey(reservation.signing_key()));
-        for (issuer, signing_key) in directory.rivals(reservation) {
-            on_change(Change::Issuer(issuer));
-            on_change(Change::SigningKey(signing_key));
+        if has_changed_hands {
+            for (issuer, signing_key) in directory.rivals(reservation) {
+                on_change(Change::Issuer(issuer));
+                on_change(Change::SigningKey(signing_key));
+            }
         }
     }
 }

@@ -3,25 +3,29 @@
 use std::sync::Arc;
 
 use itertools::Itertools as _;
+use serde::Serialize;
 use serde_json::{Map, Value};
 
-use super::client_certificate::CertificateRule;
+use super::{client_certificate::CertificateRule, names::Names};
 use crate::api::token_issuer_client::{ClientAuth, ClientSpec, RESERVED_CLAIMS};
-use crate::api::{Duration, ObjectKey};
+use crate::api::{Duration, Json, ObjectKey};
 use crate::keys::jwks;
 
 /// Tokens travel in headers, which most servers limit to this or less.
 const MOST_CLAIM_BYTES: usize = 16 * 1024;
 /// An assertion that names no key is tried against each.
 const MOST_CLIENT_KEYS: usize = 16;
+/// With those that are skipped, such as keys for encryption.
+const MOST_LISTED_KEYS: usize = 256;
 
 pub struct Client {
     pub id: String,
     pub credential: Credential,
-    pub audiences: Vec<String>,
-    pub scopes: Vec<String>,
-    pub groups: Vec<String>,
-    pub claims: Map<String, Value>,
+    pub audiences: Names,
+    pub scopes: Names,
+    /// A JSON object of the claims that are the same in all of its tokens. Parsed, they could take a hundred
+    /// times their size.
+    pub claims: Box<str>,
     pub token_lifetime: Option<Duration>,
     pub token_type: String,
 }
@@ -36,19 +40,45 @@ pub enum Credential {
     Unusable(String),
 }
 
+/// With `upn` and `groups` a token satisfies MicroProfile, and with `client_id` RFC 9068.
+#[derive(Serialize)]
+struct FixedClaims<'a> {
+    sub: &'a str,
+    upn: &'a str,
+    groups: Vec<&'a String>,
+    client_id: &'a str,
+    #[serde(flatten)]
+    own: Map<String, Value>,
+}
+
 impl Client {
-    pub(super) fn new(spec: ClientSpec, namespace: &str) -> Self {
-        let credential = check_claims(&spec).and_then(|()| credential(spec.auth, namespace));
-        Self {
-            id: spec.id,
-            credential: credential.unwrap_or_else(Credential::Unusable),
-            audiences: spec.audiences.into_iter().unique().collect(),
-            scopes: spec.scopes.into_iter().unique().collect(),
-            groups: spec.groups.into_iter().unique().collect(),
-            claims: spec.claims,
-            token_lifetime: spec.token_lifetime,
-            token_type: spec.token_type.unwrap_or_else(|| "JWT".to_owned()),
-        }
+    /// Fails if its claims cannot be read at all.
+    pub(super) fn new(spec: ClientSpec, namespace: &str) -> serde_json::Result<Self> {
+        let claims = own_claims(&spec)?;
+        let ClientSpec { id, auth, audiences, scopes, groups, token_lifetime, token_type, .. } =
+            spec;
+        let (credential, own) = match claims.and_then(|own| Ok((credential(auth, namespace)?, own)))
+        {
+            Ok(usable) => usable,
+            Err(cause) => return Ok(Self::unusable(id, cause)),
+        };
+        let groups = groups.iter().unique().collect();
+        let claims = FixedClaims { sub: &id, upn: &id, groups, client_id: &id, own };
+        Ok(Self {
+            claims: serde_json::to_string(&claims)?.into(),
+            id,
+            credential,
+            audiences: Names::new(&audiences),
+            scopes: Names::new(&scopes),
+            token_lifetime,
+            token_type: token_type.unwrap_or_else(|| "JWT".to_owned()),
+        })
+    }
+
+    fn unusable(id: String, cause: String) -> Self {
+        let (audiences, scopes, claims, token_lifetime, token_type) = Default::default();
+        let credential = Credential::Unusable(cause);
+        Self { id, credential, audiences, scopes, claims, token_lifetime, token_type }
     }
 }
 
@@ -72,10 +102,12 @@ fn credential(auth: ClientAuth, namespace: &str) -> Result<Credential, String> {
     }
 }
 
-fn public_keys(jwks: &Value) -> Result<Vec<jwks::Parsed>, String> {
-    let text = jwks.as_str().map_or_else(|| jwks.to_string(), str::to_owned);
-    let strong = |parsed: jwks::Parsed| parsed.key.check_strength().map(|()| parsed);
-    let keys = jwks::parse(text.as_bytes())
+fn public_keys(jwks: &Json) -> Result<Vec<jwks::Parsed>, String> {
+    let text = jwks.parse().unwrap_or_else(|_| jwks.text().to_owned());
+    let strong = |parsed: jwks::Parsed| {
+        parsed.key.check_strength().map(|()| jwks::Parsed { x5c: Vec::new(), ..parsed })
+    };
+    let keys = jwks::parse_at_most(text.as_bytes(), MOST_LISTED_KEYS)
         .and_then(|keys| jwks::usable(keys.into_iter().map(strong)))
         .map_err(|error| error.to_string())?;
     if keys.len() > MOST_CLIENT_KEYS {
@@ -84,15 +116,56 @@ fn public_keys(jwks: &Value) -> Result<Vec<jwks::Parsed>, String> {
     Ok(keys)
 }
 
-fn check_claims(spec: &ClientSpec) -> Result<(), String> {
+/// The inner error says why they cannot be used.
+fn own_claims(spec: &ClientSpec) -> serde_json::Result<Result<Map<String, Value>, String>> {
     let ClientSpec { claims, audiences, scopes, groups, .. } = spec;
-    if let Some((name, _)) = RESERVED_CLAIMS.iter().find(|(name, _)| claims.contains_key(*name)) {
-        return Err(format!("claims cannot replace {name}, which Keywheel sets"));
-    }
-    match serde_json::to_vec(&(claims, audiences, scopes, groups)).map_or(0, |json| json.len()) {
-        ..=MOST_CLAIM_BYTES => Ok(()),
-        size => Err(format!(
+    let too_large = |size: String| {
+        Err(format!(
             "its claims, audiences, scopes and groups take {size} bytes; keep them to {MOST_CLAIM_BYTES}"
-        )),
+        ))
+    };
+    let text = claims.as_ref().map_or("{}", Json::text);
+    // The API server sends no spaces, but writes some characters, such as `<`, as `\u003c`.
+    let least_size = text.len().saturating_sub(5 * text.matches("\\u").count());
+    if least_size > MOST_CLAIM_BYTES {
+        return Ok(too_large(format!("over {least_size}")));
+    }
+    let claims: Map<String, Value> = serde_json::from_str(text)?;
+    if let Some((name, _)) = RESERVED_CLAIMS.iter().find(|(name, _)| claims.contains_key(*name)) {
+        return Ok(Err(format!("claims cannot replace {name}, which Keywheel sets")));
+    }
+    Ok(match serde_json::to_vec(&(&claims, audiences, scopes, groups))?.len() {
+        ..=MOST_CLAIM_BYTES => Ok(claims),
+        size => too_large(size.to_string()),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn client(more: &str) -> Client {
+        let spec = format!(r#"{{"id": "a", "auth": {{"secret": {{"name": "a"}}}}, {more}}}"#);
+        Client::new(serde_json::from_str(&spec).unwrap(), "auth").unwrap()
+    }
+
+    #[test]
+    fn claims_are_measured_as_a_token_has_them_and_not_as_the_api_server_escapes_them() {
+        let client = client(&format!(r#""claims": {{"x":"{}"}}"#, r"\u003c".repeat(16_000)));
+        let own = "<".repeat(16_000);
+        let expected = json!({"sub": "a", "upn": "a", "client_id": "a", "groups": [], "x": own});
+        assert_eq!(client.claims.parse::<Value>().unwrap(), expected);
+    }
+
+    #[test]
+    fn claims_that_are_too_large_are_neither_parsed_nor_kept() {
+        // Parsing would fail on their depth.
+        let deep = format!("{}{}", "[".repeat(9_000), "]".repeat(9_000));
+        let client = client(&format!(r#""claims": {{"x":{deep}}}, "scopes": ["read"]"#));
+        let Credential::Unusable(cause) = client.credential else { panic!("it is usable") };
+        assert!(cause.contains("take over 18006 bytes"), "{cause}");
+        assert!(client.claims.is_empty() && client.scopes.iter().next().is_none());
     }
 }

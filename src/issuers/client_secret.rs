@@ -7,28 +7,40 @@ use k8s_openapi::api::core::v1::Secret;
 use crate::api::names::file;
 use crate::keys::encoding;
 
+/// `echo` and editors add one, which some clients send and others strip.
+const LINE_END: [char; 2] = ['\r', '\n'];
+/// Fewer characters of base64 cannot hold the 128 bits that RFC 6749 asks for in section 10.10.
+pub const LEAST_LENGTH: usize = 22;
+
 /// The values that one Secret makes valid.
 #[derive(PartialEq)]
 pub struct ClientSecret {
     hashes: Vec<Vec<u8>>,
+    /// The first entry whose value is short.
+    pub short_entry: Option<&'static str>,
+}
+
+/// Whether a secret could be guessed.
+pub fn is_short(secret: &str) -> bool {
+    secret.trim_end_matches(LINE_END).chars().nth(LEAST_LENGTH - 1).is_none()
 }
 
 impl ClientSecret {
     pub(super) fn read(secret: Secret) -> Option<Self> {
         let data = secret.data.unwrap_or_default();
-        let mut hashes = Vec::new();
+        let (mut hashes, mut short_entry) = (Vec::new(), None);
         for name in [file::CLIENT_SECRET, file::PREVIOUS_CLIENT_SECRET] {
             let Some(Ok(text)) = data.get(name).map(|value| encoding::text(&value.0)) else {
                 continue;
             };
-            // `echo` and editors add a line end, which some clients send and others strip.
-            let stripped = text.trim_end_matches(['\r', '\n']);
+            let stripped = text.trim_end_matches(LINE_END);
             if !stripped.is_empty() {
                 let hash = |value: &str| digest(&SHA256, value.as_bytes()).as_ref().to_vec();
                 hashes.extend([stripped, &text].map(hash));
+                short_entry = short_entry.or(is_short(stripped).then_some(name));
             }
         }
-        Some(Self { hashes })
+        Some(Self { hashes, short_entry })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -60,6 +72,13 @@ mod tests {
             let secret = saved_as(bytes);
             assert!(secret.accepts("hi") && !secret.accepts("h"), "{bytes:?}");
         }
+    }
+
+    #[test]
+    fn a_line_end_does_not_make_a_secret_long_enough() {
+        let short_entry = |text: String| saved_as(text.as_bytes()).short_entry;
+        assert_eq!(short_entry("é".repeat(21) + "\r\n"), Some(file::CLIENT_SECRET));
+        assert_eq!(short_entry("x".repeat(22)), None);
     }
 
     #[test]

@@ -72,11 +72,8 @@ impl Directory {
 
     pub fn conflict(&self, reservation: &Reservation) -> Option<Conflict> {
         let other = |first: &&ObjectKey| **first != reservation.rank.issuer;
-        let url =
-            self.first_at(reservation.url.location()).filter(other).cloned().map(Conflict::Url);
-        url.or_else(|| {
-            self.first_for(reservation.signing_key()).filter(other).cloned().map(Conflict::Key)
-        })
+        let [url, key] = self.holders(reservation).map(|first| first.filter(other).cloned());
+        url.map(Conflict::Url).or(key.map(Conflict::Key))
     }
 
     /// The oldest issuer that asks for this URL. It may still have a conflict over its key.
@@ -91,6 +88,11 @@ impl Directory {
 
     pub fn issuers_of(&self, signing_key: &ObjectKey) -> impl Iterator<Item = &ObjectKey> {
         self.by_key.waiting(signing_key).map(|rank| &rank.issuer)
+    }
+
+    /// The oldest issuers that ask for this reservation's URL, and for its key.
+    pub fn holders(&self, reservation: &Reservation) -> [Option<&ObjectKey>; 2] {
+        [self.first_at(reservation.url.location()), self.first_for(reservation.signing_key())]
     }
 
     /// Every issuer whose fate may turn on this reservation, with its SigningKey.

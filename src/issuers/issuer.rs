@@ -10,6 +10,7 @@ use super::allowed_urls::AllowedUrls;
 use super::client::{Client, Credential};
 use super::directory::Reservation;
 use crate::api::conditions::{Finding, Reason};
+use crate::api::token_issuer_client::ClientSpec;
 use crate::api::{Duration, ObjectKey, TokenIssuerStatus, UncheckedIssuer};
 
 /// What is kept of one version of a TokenIssuer.
@@ -53,18 +54,26 @@ impl PartialEq for Entry {
 impl Issuer {
     fn new(object: &UncheckedIssuer, allowed_urls: &AllowedUrls) -> Result<Self, Finding> {
         let key = ObjectKey::of(&object.metadata);
-        let spec = object.spec().map_err(|error| {
+        let unreadable = |error: serde_json::Error| {
             Finding::new(Reason::InvalidSpec, format!("the spec cannot be read: {error}"))
-        })?;
+        };
+        let spec = object.spec().map_err(unreadable)?;
         let url = allowed_urls
             .url_of(&key, spec.issuer.as_deref())
             .map_err(|refusal| Finding::new(Reason::UrlNotGranted, refusal.to_string()))?;
-        let clients = spec.clients.into_iter().map(|client| Client::new(client, &key.namespace));
+        let client = |spec: ClientSpec| {
+            let id = spec.id.clone();
+            Ok((id, Client::new(spec, &key.namespace).map_err(unreadable)?))
+        };
         Ok(Self {
             reservation: Reservation::new(object, url, &spec.signing_key_ref.name),
             token_lifetime: spec.token_lifetime,
-            clients: clients.map(|client| (client.id.clone(), client)).collect(),
+            clients: spec.clients.into_iter().map(client).collect::<Result<_, _>>()?,
         })
+    }
+
+    pub fn namespace(&self) -> &str {
+        &self.reservation.signing_key().namespace
     }
 
     /// The Secrets that its clients authenticate with.

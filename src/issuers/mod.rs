@@ -8,6 +8,7 @@ mod client_certificate;
 mod client_secret;
 mod directory;
 mod issuer;
+mod names;
 mod secret_watches;
 mod url;
 
@@ -15,6 +16,7 @@ pub use self::url::{Endpoint, IssuerUrl};
 pub use allowed_urls::AllowedUrls;
 pub use catalog::{Catalog, Change};
 pub use client::{Client, Credential};
+pub use client_secret::{LEAST_LENGTH, is_short};
 pub use directory::Conflict;
 pub use issuer::{Entry, Issuer};
 

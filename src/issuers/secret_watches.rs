@@ -132,7 +132,9 @@ impl SecretWatches {
         let Some(cache) = self.watch_by_name(secret)? else {
             return self.labelled.get(secret).map(Some).ok_or(Unread::Silence);
         };
-        timeout(FIRST_READ, cache.loaded()).await.map_err(|_| Unread::Silence)?;
+        if cache.age().is_none() {
+            timeout(FIRST_READ, cache.loaded()).await.map_err(|_| Unread::Silence)?;
+        }
         cache.age().filter(|age| *age <= max_age).map(|_| cache.get(secret)).ok_or(Unread::Silence)
     }
 

@@ -104,7 +104,8 @@ fn pem_blocks(text: &str) -> Result<Vec<Block>, KeyError> {
     // Line ends arrive escaped from environment files, and a blank line would read as the end of
     // PEM headers.
     let unescaped = Zeroizing::new(Zeroizing::new(text.replace("\\r", "\n")).replace("\\n", "\n"));
-    let flat = Zeroizing::new(unescaped.split_whitespace().collect::<Vec<_>>().join(" "));
+    let mut flat = Zeroizing::new(String::with_capacity(unescaped.len() + 1));
+    flat.extend(unescaped.split_whitespace().flat_map(|word| [word, " "]));
     let blocks = pem::parse_many(flat.as_bytes()).unwrap_or_default();
     if blocks.len() != flat.matches("-----BEGIN ").count() {
         return Err(KeyError::Damaged("PEM block"));

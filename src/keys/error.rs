@@ -2,6 +2,7 @@
 
 use super::Algorithm;
 use super::encoding::MAX_FILE_BYTES;
+use super::jwk::MAX_VALUES;
 use super::public::RSA_BITS;
 
 /// Why a key or certificate cannot be used. The caller says where it came from.
@@ -13,6 +14,12 @@ pub enum KeyError {
     Empty,
     #[error("it is larger than {MAX_FILE_BYTES} bytes, the limit for a key file")]
     TooLarge,
+    #[error("its JSON has over {MAX_VALUES} values, the limit for a key file; keep only the keys")]
+    TooManyValues,
+    #[error("it lists over {0} keys; keep only those that are in use")]
+    TooManyKeys(usize),
+    #[error("it is larger than any key set that Keywheel writes")]
+    OversizedSet,
     #[error("it is neither UTF-8 nor UTF-16 text; save it again as UTF-8")]
     NotText,
     #[error("it is not valid JSON (line {line}, column {column})")]

@@ -11,6 +11,9 @@ use super::encoding::{Bytes, any_base64};
 use super::public::UNCOMPRESSED;
 use super::{Algorithm, KeyError, PublicKey};
 
+/// Each member and item takes memory when it is read, however short it is. A megabyte of real keys has fewer.
+pub const MAX_VALUES: usize = 1 << 16;
+
 /// A number in base64url.
 type Member = Option<Zeroizing<String>>;
 
@@ -55,9 +58,11 @@ impl Jwk {
     }
 
     /// Reads a JWKS, or one JWK as a set of one. A key that cannot be read spoils no other.
-    pub fn read_all(json: &str) -> Result<Vec<Result<Self, KeyError>>, KeyError> {
+    pub fn read_all(
+        json: &str,
+    ) -> Result<impl ExactSizeIterator<Item = Result<Self, KeyError>>, KeyError> {
         let read = |json| serde_json::from_str(json).map_err(|_| KeyError::Damaged("JWK"));
-        Ok(each_key(json)?.into_iter().map(read).collect())
+        Ok(each_key(json)?.into_iter().map(read))
     }
 
     /// The algorithm that the key names, if any. Fails if the key is not meant for signatures.
@@ -104,6 +109,9 @@ impl Jwk {
 }
 
 fn each_key(json: &str) -> Result<Vec<&str>, KeyError> {
+    if json.bytes().filter(|byte| *byte == b',').count() >= MAX_VALUES {
+        return Err(KeyError::TooManyValues);
+    }
     let keys = serde_json::from_str::<Set>(json)?.keys;
     Ok(keys.map_or(vec![json], |keys| keys.into_iter().map(RawValue::get).collect()))
 }

@@ -7,7 +7,7 @@ use super::{KeyError, PublicKey};
 /// Reads PEM, DER, a JWK or a JWKS, or base64 of any of them. Gives at least one key.
 pub fn read(file: &[u8]) -> Result<Vec<Parsed>, KeyError> {
     match Document::detect(file)? {
-        Document::Json(json) => told_apart(jwks::from_json(&json)?),
+        Document::Json(json) => told_apart(jwks::from_json(&json, usize::MAX)?),
         Document::Pem(blocks) => from_pem(&blocks),
         Document::Binary(der) => from_der(&der).map(|key| vec![key]),
     }

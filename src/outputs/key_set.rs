@@ -11,11 +11,28 @@ use super::key_id;
 use super::metadata::{binary_files, fingerprint, hash_of, render_marks, summary};
 use crate::api::names::{annotation, duration_of, file, is_managed, label, managed_metadata, role};
 use crate::api::{Duration, ObjectKey, SigningKeySpec};
+use crate::keys::encoding::{self, Block};
 use crate::keys::jwks::{self, Entry, Parsed};
-use crate::keys::{Chain, KeyError, KeyKind, PublicKey, encoding, keystore};
+use crate::keys::{Chain, KeyError, KeyKind, PublicKey, keystore};
 use crate::rotation::{
     DesiredSet, Fingerprint, KeyId, MAX_KEYS, MAX_SET_BYTES, Material, Materials, Output,
 };
+
+/// Anyone can make a ConfigMap that looks like a set. Past these limits, which leave ample room for any that Keywheel
+/// writes, it is not decoded.
+const MOST_FILE_BYTES: usize = 4 * MAX_SET_BYTES;
+const MOST_LISTED_KEYS: usize = 4 * MAX_KEYS;
+const MOST_KID_BYTES: usize = 1024;
+
+/// Two sets with the same identity have the same summary.
+#[derive(PartialEq, Eq, Hash)]
+pub struct SetIdentity {
+    fingerprint: Fingerprint,
+    revision: Option<u64>,
+    text_files: usize,
+    /// Terminating, immutable, and with finalizers.
+    states: [bool; 3],
+}
 
 /// Reads a key set.
 #[derive(Clone, Copy)]
@@ -51,7 +68,7 @@ impl<'a> KeySetFiles<'a> {
     }
 
     pub fn keys(self) -> Result<Vec<Parsed>, KeyError> {
-        jwks::parse(self.jwks().as_bytes())
+        parse_keys(self.jwks())
     }
 
     pub fn issuer(self) -> Option<&'a str> {
@@ -77,16 +94,30 @@ impl<'a> KeySetFiles<'a> {
         fingerprint(&self.0.metadata, text.chain(binary_files(&self.0.binary_data)))
     }
 
+    pub fn identity(self) -> SetIdentity {
+        let Output { is_terminating, is_immutable, has_finalizers, marks, .. } =
+            summary(&self.0.metadata, self.0.immutable);
+        SetIdentity {
+            fingerprint: self.fingerprint(),
+            revision: marks.stamp.map(|stamp| stamp.revision),
+            text_files: self.0.data.as_ref().map_or(0, BTreeMap::len),
+            states: [is_terminating, is_immutable, has_finalizers],
+        }
+    }
+
     /// What `rotation::decide` is told about it. A damaged set has no keys.
     pub fn summary(self) -> Output {
-        let (metadata, keys) = (&self.0.metadata, self.keys().unwrap_or_default());
+        let (metadata, keys) = (&self.0.metadata, unless_oversized(self.keys()));
+        let (has_readable_size, keys) = (keys.is_some(), keys.unwrap_or_default());
         let single_key = self.text(file::PUBLIC_PEM);
         let single_key = keys.iter().rposition(|listed| Some(&*listed.key.to_pem()) == single_key);
         let keys: Arc<[_]> =
             keys.iter().map(|listed| key_id(listed.kid.as_deref(), &listed.key)).collect();
+        let stray_keys = self.stray_keys(&keys, single_key.is_some());
         Output {
             is_ours: is_managed(metadata),
-            stray_keys: self.stray_keys(&keys, single_key.is_some()),
+            is_oversized: !has_readable_size || stray_keys.is_none(),
+            stray_keys: stray_keys.unwrap_or_default(),
             single_key,
             issuer_files: hash_of((self.issuer(), self.ca_crt())),
             keys,
@@ -96,39 +127,34 @@ impl<'a> KeySetFiles<'a> {
     }
 
     /// The other files are parsed only if they disagree with `jwks.json`, as there may be thousands of sets.
-    fn stray_keys(self, listed: &[KeyId], has_single_key: bool) -> Box<[KeyId]> {
+    /// `None` if one of them is oversized.
+    fn stray_keys(self, listed: &[KeyId], has_single_key: bool) -> Option<Box<[KeyId]>> {
         let [twin, single_key, certificates] = [file::JWKS, file::PUBLIC_PEM, file::CERTS_PEM]
             .map(|name| self.text(name).unwrap_or_default());
         if twin == self.jwks()
             && has_single_key
             && certificates.matches("BEGIN").count() <= listed.len()
         {
-            return Box::default();
+            return Some(Box::default());
         }
-        // Anyone can make a ConfigMap that looks like a set, so only so much of it is decoded.
-        let blocks = |pem: &str| {
-            encoding::blocks(pem.as_bytes()).unwrap_or_default().into_iter().take(MAX_KEYS)
-        };
-        let bare = blocks(single_key).filter_map(|block| PublicKey::from_spki_der(&block.der).ok());
-        let certified = blocks(certificates)
-            .filter_map(|block| PublicKey::from_certificate_der(&block.der).ok());
-        let in_twin = Some(twin).filter(|twin| twin.len() <= MAX_SET_BYTES);
-        let in_twin =
-            in_twin.and_then(|twin| jwks::parse(twin.as_bytes()).ok()).unwrap_or_default();
-        let ids =
-            in_twin.iter().take(MAX_KEYS).map(|found| key_id(found.kid.as_deref(), &found.key));
+        let (bare, certified) = (pem_blocks(single_key)?, pem_blocks(certificates)?);
+        let bare = bare.iter().filter_map(|block| PublicKey::from_spki_der(&block.der).ok());
+        let certified =
+            certified.iter().filter_map(|block| PublicKey::from_certificate_der(&block.der).ok());
+        let in_twin = unless_oversized(parse_keys(twin))?;
+        let ids = in_twin.iter().map(|found| key_id(found.kid.as_deref(), &found.key));
         let ids = ids.chain(bare.chain(certified).map(|key| key_id(None, &key)));
-        ids.filter(|id| listed.iter().all(|it| it.thumbprint != id.thumbprint)).collect()
+        Some(ids.filter(|id| listed.iter().all(|it| it.thumbprint != id.thumbprint)).collect())
     }
 
     /// Each key with its certificates, from its `x5c` or else from `certs.pem`.
     fn certified_keys(self) -> Vec<(Parsed, Option<Chain>)> {
-        let pem = self.text(file::CERTS_PEM).unwrap_or_default();
-        let blocks = encoding::blocks(pem.as_bytes()).unwrap_or_default();
+        let blocks = self.text(file::CERTS_PEM).and_then(pem_blocks).unwrap_or_default();
         let leaves = blocks.iter().filter_map(|block| Chain::new(vec![block.der.to_vec()]).ok());
         let leaves: Vec<_> = leaves.collect();
         let with_chain = |parsed: Parsed| {
-            let mut candidates = Chain::new(parsed.x5c.clone()).into_iter().chain(leaves.clone());
+            let own = Chain::new(parsed.x5c.clone());
+            let mut candidates = own.into_iter().chain(leaves.iter().cloned());
             let chain =
                 candidates.find(|chain| chain.leaf_key().is_ok_and(|key| key == parsed.key));
             (parsed, chain)
@@ -222,6 +248,29 @@ impl KeySetRenderer<'_> {
             jwks::render(&bare)
         })
     }
+}
+
+fn parse_keys(json: &str) -> Result<Vec<Parsed>, KeyError> {
+    if json.len() > MOST_FILE_BYTES {
+        return Err(KeyError::OversizedSet);
+    }
+    let keys = jwks::parse_at_most(json.as_bytes(), MOST_LISTED_KEYS)?;
+    let has_long_kid = keys.iter().flat_map(|key| &key.kid).any(|kid| kid.len() > MOST_KID_BYTES);
+    if has_long_kid { Err(KeyError::OversizedSet) } else { Ok(keys) }
+}
+
+/// A file that is damaged in any other way has no keys.
+fn unless_oversized(keys: Result<Vec<Parsed>, KeyError>) -> Option<Vec<Parsed>> {
+    match keys {
+        Err(KeyError::OversizedSet | KeyError::TooManyKeys(_) | KeyError::TooManyValues) => None,
+        keys => Some(keys.unwrap_or_default()),
+    }
+}
+
+/// `None` if the file is oversized.
+fn pem_blocks(pem: &str) -> Option<Vec<Block>> {
+    let fits = pem.len() <= MOST_FILE_BYTES && pem.matches("BEGIN").count() <= MOST_LISTED_KEYS;
+    fits.then(|| encoding::blocks(pem.as_bytes()).unwrap_or_default())
 }
 
 fn present<T, const N: usize>(files: [(&str, Option<T>); N]) -> BTreeMap<String, T> {

@@ -14,6 +14,8 @@ use crate::rotation::{Fingerprint, Marks, Output, Stamp};
 /// How much of other tools' annotations is kept. An object has room for 256 KiB, and one that is full
 /// could not take the record of a revocation.
 const MOST_KEPT_BYTES: usize = 64 * 1024;
+/// Of one annotation. Keywheel writes under half as many.
+const MOST_NAMES: usize = 2_048;
 
 pub fn parse_marks(metadata: &ObjectMeta) -> Marks {
     let stamp = || {
@@ -25,7 +27,7 @@ pub fn parse_marks(metadata: &ObjectMeta) -> Marks {
     let unescape = |name: &str| name.replace("%2C", ",").replace("%25", "%");
     let names = |annotation| {
         let list = annotation_of(metadata, annotation).unwrap_or_default();
-        list.split_terminator(',').map(unescape).collect()
+        list.split_terminator(',').take(MOST_NAMES).map(unescape).collect()
     };
     Marks {
         stamp: stamp(),
@@ -65,7 +67,8 @@ pub fn with_revocations(metadata: &ObjectMeta, revoked: &BTreeSet<String>) -> Ob
         own
     };
     let (mut marks, mut annotations) = (parse_marks(metadata), own(&metadata.annotations));
-    marks.revoked.extend(revoked.iter().cloned());
+    // If someone has padded the record, the new names must still be among those that are read.
+    marks.revoked = marks.revoked.into_iter().take(MOST_NAMES / 2).chain(revoked.clone()).collect();
     annotations.extend(render_marks(&marks));
     ObjectMeta {
         name: metadata.name.clone(),

@@ -9,7 +9,7 @@ mod signer;
 #[cfg(test)]
 mod tests;
 
-pub use key_set::{IssuerFiles, KeySetFiles, KeySetRenderer, jwk_bytes};
+pub use key_set::{IssuerFiles, KeySetFiles, KeySetRenderer, SetIdentity, jwk_bytes};
 pub use lifetime::LifetimeLimits;
 pub use metadata::{
     hash_of, parse_marks, preserved_metadata, preserved_secret_metadata, with_revocations,

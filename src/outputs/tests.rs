@@ -208,8 +208,35 @@ fn a_key_that_an_edit_took_out_of_jwks_json_alone_is_still_held() {
     }
     set.data.as_mut().unwrap().remove(file::CERTS_PEM);
     assert_eq!(held(&set), [fixture.keyring.active.key.id.thumbprint.clone()].into());
+}
 
-    let padding = fixture.materials.values().next().unwrap().chain.to_pem().repeat(1_000);
-    set.data.as_mut().unwrap().insert(file::CERTS_PEM.into(), padding);
-    assert_eq!(KeySetFiles(&set).summary().stray_keys.len(), 1 + MAX_KEYS);
+#[test]
+fn a_set_that_is_padded_in_any_way_is_marked_and_little_of_it_is_kept() {
+    let fixture = Fixture::new("{}");
+    let [set, _] = fixture.sets();
+    assert!(!KeySetFiles(&set).summary().is_oversized);
+    let (jwks, kid) = (KeySetFiles(&set).jwks(), &fixture.keyring.active.key.id.kid);
+    let certificate = fixture.materials.values().next().unwrap().chain.to_pem();
+    for (name, padded) in [
+        (file::JWKS_JSON, jwks.to_owned() + &" ".repeat(300_000)),
+        (file::JWKS_JSON, jwks.replacen('[', &format!("[{}", "0,".repeat(4 * MAX_KEYS)), 1)),
+        (file::JWKS_JSON, jwks.replace(kid, &"k".repeat(2_000))),
+        (file::JWKS, " ".repeat(300_000)),
+        (file::CERTS_PEM, certificate.repeat(1_000)),
+    ] {
+        let mut set = set.clone();
+        set.data.as_mut().unwrap().insert(name.into(), padded);
+        let summary = KeySetFiles(&set).summary();
+        assert!(summary.is_oversized && summary.held_keys().count() <= MAX_KEYS, "{name}");
+    }
+}
+
+#[test]
+fn a_padded_record_of_revocations_is_cut_and_can_still_take_more() {
+    let padding = (0..40_000).map(|number| format!("{number},")).collect();
+    let annotations = Some([(annotation::REVOKED.to_owned(), padding)].into());
+    let metadata = kube::api::ObjectMeta { annotations, ..Default::default() };
+    assert_eq!(parse_marks(&metadata).revoked.len(), 2_048);
+    let recorded = with_revocations(&metadata, &["last".to_owned()].into());
+    assert!(parse_marks(&recorded).revoked.contains("last"));
 }

@@ -9,7 +9,7 @@ use kube::{Api, Client, Resource};
 use tower::{BoxError, layer::layer_fn, util::MapErrLayer};
 
 use super::deadline::{self, Deadline};
-use super::kubeconfig;
+use super::{kubeconfig, managed_fields::WithoutManagedFields};
 
 /// How long a connection may carry no byte. A watch ends sooner than this, however quiet it is.
 const STALL_DEADLINE: Duration = deadline::FOR_WRITES;
@@ -50,6 +50,7 @@ impl Connection {
         Ok(ClientBuilder::try_from(config)
             .context("the kubeconfig's credentials cannot be used")?
             .with_layer(&layer_fn(Deadline))
+            .with_layer(&layer_fn(WithoutManagedFields))
             .with_layer(&MapErrLayer::new(name_the_server))
             .build())
     }

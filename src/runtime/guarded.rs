@@ -1,13 +1,14 @@
 //! Decoding each object of a list or a watch on its own, so that a bad one does not fail them all.
 
-use std::{borrow::Cow, collections::BTreeMap};
+use std::borrow::Cow;
 
 use k8s_openapi::NamespaceResourceScope;
 use kube::{Api, Resource, api::ObjectMeta};
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer};
-use serde_json::value::{RawValue, to_raw_value};
+use serde_json::value::RawValue;
 
+use super::managed_fields::without_managed_fields;
 use crate::api::ObjectKey;
 
 /// An object, or if it cannot be decoded, just its name and version.
@@ -39,34 +40,31 @@ impl<K: Resource<DynamicType = ()>> Guarded<K> {
     }
 }
 
-impl<'de, K: Resource<DynamicType = ()> + DeserializeOwned> Deserialize<'de> for Guarded<K> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let raw = Box::<RawValue>::deserialize(deserializer)?;
+impl<K: Resource<DynamicType = ()> + DeserializeOwned> Guarded<K> {
+    /// Fails only if not even its name can be read.
+    pub fn decode(raw: &RawValue) -> serde_json::Result<Self> {
+        let json = without_managed_fields(raw.get().as_bytes());
         let Identified { metadata: Identity { namespace, name, resource_version } } =
-            serde_json::from_str(raw.get()).map_err(D::Error::custom)?;
+            serde_json::from_slice(&json)?;
         let identity = ObjectMeta { namespace, name, resource_version, ..ObjectMeta::default() };
-        let object = serde_json::from_str(raw.get())
-            .or_else(|_| serde_json::from_str(&without_managed_fields(&raw)?));
-        if object.is_err() {
-            // The error itself might quote a Secret.
+        let object = serde_json::from_slice(&json).inspect_err(|error| {
             let (kind, name) = (K::kind(&()), ObjectKey::of(&identity));
-            tracing::warn!(%kind, %name, "ignoring an object that cannot be decoded");
-        }
+            if K::group(&()).is_empty() {
+                // The error might quote a Secret.
+                tracing::warn!(%kind, %name, "ignoring an object that cannot be decoded");
+            } else {
+                let advice = "is the CRD from this release?";
+                tracing::error!(%name, cause = %error, "cannot read this {kind}: {advice}");
+            }
+        });
         Ok(Self { object: object.ok(), identity })
     }
 }
 
-/// Anyone who may edit an object can put a time or a nesting depth into `managedFields` that our
-/// libraries refuse to decode. That must not hide the object from us.
-fn without_managed_fields(object: &RawValue) -> serde_json::Result<String> {
-    type Members<'a> = BTreeMap<String, &'a RawValue>;
-    let mut members: Members = serde_json::from_str(object.get())?;
-    let mut metadata: Members =
-        serde_json::from_str(members.get("metadata").map_or("{}", |raw| raw.get()))?;
-    metadata.remove("managedFields");
-    let metadata = to_raw_value(&metadata)?;
-    members.insert("metadata".to_owned(), &metadata);
-    serde_json::to_string(&members)
+impl<'de, K: Resource<DynamicType = ()> + DeserializeOwned> Deserialize<'de> for Guarded<K> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::decode(&Box::<RawValue>::deserialize(deserializer)?).map_err(D::Error::custom)
+    }
 }
 
 impl<K: Resource<DynamicType = ()>> Resource for Guarded<K> {

@@ -2,13 +2,13 @@
 
 use std::fmt::Debug;
 
-use kube::{Api, Resource, api::ListParams};
+use kube::{Api, Error, Resource, api::ListParams, core::Request};
 use serde::de::DeserializeOwned;
 
-use super::guarded::Guarded;
+use super::{guarded::Guarded, managed_fields::Streamed, page::Page};
 
-/// Small pages bound the memory that a list takes.
-const PAGE: u32 = 100;
+/// The API server goes through the rest of the kind for each page, so small ones cost it more.
+const PAGE: u32 = 500;
 
 /// Keeps only a digest of each object, so that a large cluster fits in memory.
 pub async fn list<K, T>(
@@ -33,13 +33,21 @@ pub async fn for_each<K>(
 where
     K: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned,
 {
-    let (api, mut params) = (Guarded::api(api), params.limit(PAGE));
+    let (request, mut params) = (Request::new(api.resource_url()), params.limit(PAGE));
+    let build = if K::metadata_api() { Request::list_metadata } else { Request::list };
+    let client = api.into_client();
     loop {
-        let page = api.list(&params).await?;
-        page.items.into_iter().filter_map(|guarded| guarded.object).for_each(&mut each);
-        params.continue_token = page.metadata.continue_.filter(|token| !token.is_empty());
+        let mut request = build(&request, &params).map_err(Error::BuildRequest)?;
+        request.extensions_mut().insert(Streamed);
+        let mut page = Page::new(client.request_stream(request).await?);
+        while let Some(item) = page.next_item().await? {
+            let guarded = Guarded::decode(&item).map_err(Error::SerdeError)?;
+            guarded.object.into_iter().for_each(&mut each);
+        }
+        let metadata = page.finish().await?;
+        params.continue_token = metadata.continue_.filter(|token| !token.is_empty());
         if params.continue_token.is_none() {
-            return Ok(page.metadata.resource_version.unwrap_or_default());
+            return Ok(metadata.resource_version.unwrap_or_default());
         }
     }
 }

@@ -1,5 +1,5 @@
 //! What an operator needs whatever its subject: the API client, watches and caches, the work queue,
-//! leader election, and a daemon's logs, probes and supervision.
+//! fair turns, leader election, and a daemon's ports, logs, probes and supervision.
 //!
 //! `ARCHITECTURE.md` says why these are written here and not taken from kube's runtime.
 
@@ -12,8 +12,11 @@ mod guarded;
 mod kubeconfig;
 mod leader;
 mod list;
+mod managed_fields;
+mod page;
 mod queue;
 mod supervision;
+mod turns;
 mod watch;
 mod workers;
 
@@ -24,5 +27,6 @@ pub use leader::Election;
 pub use list::list;
 pub use queue::{Queue, Requeue};
 pub use supervision::supervised;
+pub use turns::{Share, Turn, Turns};
 pub use watch::Selection;
 pub use workers::{Reconciler, Workers};

@@ -1,4 +1,5 @@
-//! The work queue: which objects want a pass, with timers, backoff and a lane for urgent ones.
+//! The work queue: which objects want a pass, with timers, backoff and a lane for urgent ones. In each lane
+//! the namespaces take turns, so one with thousands of objects delays no other.
 
 use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 use std::{sync::Arc, time::Duration};
@@ -32,13 +33,26 @@ pub struct Queue {
 
 #[derive(Default)]
 pub(super) struct Backlog {
-    /// Every object that wants a routine pass. `line` may also hold some that have had theirs.
-    waiting: HashSet<ObjectKey>,
-    line: VecDeque<ObjectKey>,
-    urgent: HashSet<ObjectKey>,
+    routine: Lane,
+    urgent: Lane,
     timers: BTreeSet<(Instant, ObjectKey)>,
     timer_of: HashMap<ObjectKey, Instant>,
     backoffs: HashMap<ObjectKey, Backoff>,
+}
+
+#[derive(Default)]
+struct Lane {
+    /// Every object that wants a pass. `lines` may also hold some that have had theirs.
+    waiting: HashSet<ObjectKey>,
+    lines: HashMap<String, VecDeque<ObjectKey>>,
+    /// Those that have a line, next first.
+    namespaces: VecDeque<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Urgency {
+    Routine,
+    Urgent,
 }
 
 impl Queue {
@@ -47,14 +61,14 @@ impl Queue {
     }
 
     pub fn push(&self, key: ObjectKey) {
-        self.backlog.lock().enqueue(key);
+        self.backlog.lock().routine.push(key);
         self.changed.notify_one();
     }
 
     /// Starts a pass at once, however busy the workers are. If a pass over this object is under way,
     /// it is interrupted, which is no worse than a crash.
     pub fn push_urgent(&self, key: ObjectKey) {
-        self.backlog.lock().urgent.insert(key);
+        self.backlog.lock().urgent.push(key);
         self.changed.notify_one();
     }
 }
@@ -62,11 +76,11 @@ impl Queue {
 impl Backlog {
     /// How many objects are waiting for a worker.
     pub fn depth(&self) -> usize {
-        self.waiting.len()
+        self.routine.waiting.len()
     }
 
-    pub fn urgent(&self) -> impl Iterator<Item = &ObjectKey> {
-        self.urgent.iter()
+    pub fn is_urgent(&self, key: &ObjectKey) -> bool {
+        self.urgent.waiting.contains(key)
     }
 
     pub fn next_timer(&self) -> Option<Instant> {
@@ -77,19 +91,21 @@ impl Backlog {
         let now = Instant::now();
         while let Some((_, key)) = self.timers.first().filter(|(at, _)| *at <= now).cloned() {
             self.clear_timer(&key);
-            self.enqueue(key);
+            self.routine.push(key);
         }
     }
 
-    /// The next object to start a pass over. Without a free worker, only an urgent one.
+    /// The next object to start a pass over, from a namespace that `has_room` for one.
     pub fn take(
         &mut self,
         is_running: impl Fn(&ObjectKey) -> bool,
-        has_free_worker: bool,
+        has_room: impl Fn(Urgency, &str) -> bool,
     ) -> Option<ObjectKey> {
-        let urgent = self.urgent.extract_if(|key| !is_running(key)).next();
-        let key = urgent.or_else(|| has_free_worker.then(|| self.next_in_line(is_running))?)?;
-        self.waiting.remove(&key);
+        let urgent = self.urgent.take(&is_running, |at| has_room(Urgency::Urgent, at));
+        let key = urgent
+            .or_else(|| self.routine.take(&is_running, |at| has_room(Urgency::Routine, at)))?;
+        self.routine.waiting.remove(&key);
+        self.urgent.waiting.remove(&key);
         self.clear_timer(&key);
         Some(key)
     }
@@ -110,25 +126,45 @@ impl Backlog {
         self.timers.insert((at, key));
     }
 
-    fn enqueue(&mut self, key: ObjectKey) {
-        if self.waiting.insert(key.clone()) {
-            self.line.push_back(key);
-        }
-    }
-
-    fn next_in_line(&mut self, is_running: impl Fn(&ObjectKey) -> bool) -> Option<ObjectKey> {
-        loop {
-            let first_free = self.line.iter().position(|key| !is_running(key))?;
-            let key = self.line.remove(first_free)?;
-            if self.waiting.contains(&key) {
-                return Some(key);
-            }
-        }
-    }
-
     fn clear_timer(&mut self, key: &ObjectKey) {
         if let Some(at) = self.timer_of.remove(key) {
             self.timers.remove(&(at, key.clone()));
+        }
+    }
+}
+
+impl Lane {
+    fn push(&mut self, key: ObjectKey) {
+        if self.waiting.insert(key.clone()) {
+            if !self.lines.contains_key(&key.namespace) {
+                self.namespaces.push_back(key.namespace.clone());
+            }
+            self.lines.entry(key.namespace.clone()).or_default().push_back(key);
+        }
+    }
+
+    fn take(
+        &mut self,
+        is_running: impl Fn(&ObjectKey) -> bool,
+        has_room: impl Fn(&str) -> bool,
+    ) -> Option<ObjectKey> {
+        loop {
+            let first_free = |(turn, namespace): (usize, &String)| {
+                let line = has_room(namespace).then(|| self.lines.get(namespace))??;
+                Some((turn, line.iter().position(|key| !is_running(key))?))
+            };
+            let (turn, place) = self.namespaces.iter().enumerate().find_map(first_free)?;
+            let namespace = self.namespaces.remove(turn)?;
+            let line = self.lines.get_mut(&namespace)?;
+            let key = line.remove(place)?;
+            if line.is_empty() {
+                self.lines.remove(&namespace);
+            } else {
+                self.namespaces.push_back(namespace);
+            }
+            if self.waiting.contains(&key) {
+                return Some(key);
+            }
         }
     }
 }

@@ -14,6 +14,7 @@ pub async fn supervised(task: &'static str, work: impl Future) {
     let outcome = AssertUnwindSafe(work).catch_unwind().await;
     let cause = if outcome.is_ok() { "it returned" } else { "it panicked" };
     tracing::error!(task, cause, "a background task has died; exiting, so as to be restarted");
+    super::daemon::flush_logs();
     std::process::exit(1);
 }
 

@@ -8,11 +8,16 @@ use crate::issuers::{Credential, Endpoint, Issuer};
 use crate::keys::Algorithm;
 
 const BY_ASSERTION: &str = "private_key_jwt";
+/// Anyone may ask for the document, so it must stay cheap to send. `scopes_supported` is optional.
+const MOST_SCOPE_BYTES: usize = 32 * 1024;
 
 pub fn render(issuer: &Issuer, algorithms: &[Algorithm]) -> String {
     let (url, clients) = (&issuer.reservation.url, || issuer.clients.values());
     let methods: BTreeSet<_> = clients().flat_map(|client| methods(&client.credential)).collect();
-    let scopes: BTreeSet<_> = clients().flat_map(|client| &client.scopes).collect();
+    let mut scopes: BTreeSet<_> = clients().flat_map(|client| client.scopes.iter()).collect();
+    if scopes.iter().map(|scope| scope.len() + r#""","#.len()).sum::<usize>() > MOST_SCOPE_BYTES {
+        scopes.clear();
+    }
     let assertion_algorithms =
         if methods.contains(&BY_ASSERTION) { &Algorithm::ALL[..] } else { &[] };
     let mut document = json!({

@@ -15,8 +15,8 @@ use super::document::Document;
 use crate::api::names::role;
 use crate::api::{self, ObjectKey};
 use crate::issuers::Issuer;
+use crate::keys::Algorithm;
 use crate::keys::jwks::{self, Parsed};
-use crate::keys::{Algorithm, KeyError};
 use crate::outputs::{KeySetFiles, key_id, parse_marks};
 use crate::rotation::KeyId;
 use crate::runtime::{Cache, Scope, Selection};
@@ -76,8 +76,9 @@ impl SourceSet {
     pub fn read(config_map: ConfigMap) -> Option<Self> {
         let key = source_of(&ObjectKey::of(&config_map.metadata))?;
         let files = KeySetFiles(&config_map);
-        let (jwks, max_age) = (files.jwks().to_owned(), max_age(files.announce()));
-        let keys = KeySet::new(jwks, max_age, files.max_token_lifetime())
+        let (max_age, lifetime) = (max_age(files.announce()), files.max_token_lifetime());
+        let keys = (files.keys())
+            .map(|keys| KeySet::new(files.jwks().to_owned(), &keys, max_age, lifetime))
             .inspect_err(|cause| tracing::warn!(%key, %cause, "ignoring a damaged key set"));
         let revoked = parse_marks(&config_map.metadata).revoked;
         Some(Self { keys: keys.ok().map(Arc::new), revoked })
@@ -87,20 +88,20 @@ impl SourceSet {
 impl KeySet {
     fn new(
         json: String,
+        keys: &[Parsed],
         max_age: u64,
         max_token_lifetime: Option<api::Duration>,
-    ) -> Result<Self, KeyError> {
-        let keys = jwks::parse(json.as_bytes())?;
+    ) -> Self {
         let is_used =
             |algorithm: &Algorithm| keys.iter().any(|key| key.algorithm == Some(*algorithm));
-        Ok(Self {
+        Self {
             jwks: Document::new(json, max_age),
             max_token_lifetime,
             algorithms: Algorithm::ALL.into_iter().filter(is_used).collect(),
             keys: keys.iter().map(id_of).collect(),
             max_age,
             discovery: Mutex::default(),
-        })
+        }
     }
 
     pub fn holds(&self, kid: &str) -> bool {
@@ -120,7 +121,8 @@ impl KeySet {
             parsed.is_ok_and(|parsed| parsed.iter().all(|key| stays(&id_of(key))))
         });
         let json = serde_json::to_string(&Listed { keys }).ok()?;
-        Self::new(json, self.max_age, self.max_token_lifetime).ok().map(Arc::new)
+        let keys = jwks::parse(json.as_bytes()).ok()?;
+        Some(Arc::new(Self::new(json, &keys, self.max_age, self.max_token_lifetime)))
     }
 
     /// Rendered once for each version of the set and of the issuer.

@@ -3,9 +3,9 @@
 mod discovery;
 mod document;
 mod key_sets;
-mod listener;
 mod metrics;
 mod peer;
+mod processor;
 mod routes;
 mod served_sets;
 mod signers;
@@ -18,11 +18,11 @@ use std::{net::SocketAddr, sync::Arc, time::Duration};
 use anyhow::ensure;
 use tokio::time::sleep;
 
-use crate::runtime::daemon::{self, listen_address};
+use crate::runtime::daemon::{self, Listeners, listen_address};
 use crate::runtime::{Connection, Scope};
 use crate::{api, issuers};
-use listener::Listeners;
 use metrics::Metrics;
+use processor::Processor;
 use routes::Routes;
 use tls::ServingCertificate;
 use token::TokenEndpoint;
@@ -75,27 +75,42 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
         .map(|_| ServingCertificate::watch(&client, &options.issuers.tls_secret));
     let mut registry = daemon::metrics_registry();
     let metrics = Metrics::register(&mut registry, view.clone(), certificate.clone());
-    let tokens =
-        TokenEndpoint::new(client, view.clone(), metrics.clone(), options.allow_http_tokens);
+    let processor = Arc::new(Processor::new());
+    let tokens = TokenEndpoint::new(
+        client,
+        view.clone(),
+        processor.clone(),
+        metrics.clone(),
+        options.allow_http_tokens,
+    );
 
-    let listeners = Listeners::new(Routes { view: view.clone(), tokens, metrics });
+    let (routes, listeners) =
+        (Arc::new(Routes { view: view.clone(), tokens, metrics }), Listeners::new());
     if let Some(address) = options.http_listen {
-        listeners.open(address, None)?;
+        let routes = routes.clone();
+        listeners.open("http", address, move |stream, connection| {
+            routes.clone().serve_http(stream, connection)
+        })?;
     }
     if let (Some(address), Some(certificate)) = (options.https_listen, &certificate) {
-        listeners.open(address, Some(tls::acceptor(certificate.clone())?))?;
+        let (routes, tls) = (routes.clone(), tls::Acceptor::new(certificate.clone(), processor)?);
+        listeners.open("https", address, move |stream, connection| {
+            routes.clone().serve_https(tls.clone(), stream, connection)
+        })?;
     }
     let is_ready = {
         let (view, stop) = (view.clone(), stop.clone());
         let has_certificate = move || certificate.as_ref().is_none_or(|tls| tls.expiry().is_some());
         move || view.is_loaded() && has_certificate() && !stop.is_cancelled()
     };
-    options.daemon.serve_probes(registry, is_ready).await?;
+    options.daemon.serve_probes(registry, is_ready)?;
 
-    stop.run_until_cancelled(view.keep()).await;
+    let keep = async { tokio::join!(view.keep(), routes.tokens.refusals.keep_summarising()) };
+    stop.run_until_cancelled(keep).await;
     listeners.end_keep_alive();
     sleep(Duration::from(options.drain)).await;
     listeners.close().await;
+    routes.tokens.refusals.summarise();
     Ok(())
 }
 

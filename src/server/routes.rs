@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use http::{Request, StatusCode, header::HOST};
 use hyper::body::Incoming;
+use tokio::net::TcpStream;
 
 use super::document::{Reply, error, unavailable};
-use super::{metrics::Metrics, peer::Peer, token::TokenEndpoint, view::View};
+use super::{metrics::Metrics, peer::Peer, tls, token::TokenEndpoint, view::View};
 use crate::issuers::Endpoint;
+use crate::runtime::daemon::Connection;
 
 pub struct Routes {
     pub view: Arc<View>,
@@ -16,7 +18,25 @@ pub struct Routes {
 }
 
 impl Routes {
-    pub async fn answer(&self, request: Request<Incoming>, peer: &Peer) -> Reply {
+    pub async fn serve_http(self: Arc<Self>, stream: TcpStream, connection: Arc<Connection>) {
+        let peer = Peer::new(connection.address, None);
+        connection.serve(stream, |request| self.answer(request, &peer)).await;
+    }
+
+    pub async fn serve_https(
+        self: Arc<Self>,
+        tls: tls::Acceptor,
+        stream: TcpStream,
+        connection: Arc<Connection>,
+    ) {
+        // Boxed, so that a connection does not keep room for both its handshake and its requests.
+        let Some((stream, peer)) = Box::pin(tls.accept(stream, connection.address)).await else {
+            return;
+        };
+        connection.serve(stream, |request| self.answer(request, &peer)).await;
+    }
+
+    async fn answer(&self, request: Request<Incoming>, peer: &Peer) -> Reply {
         let (head, body) = request.into_parts();
         let route = Endpoint::split(head.uri.path());
         let issuer = route.and_then(|(path, _)| self.view.catalog.served_at(host_of(&head), path));

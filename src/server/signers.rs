@@ -18,15 +18,18 @@ use crate::api::{self, ObjectKey};
 use crate::keys::{KeyError, Signer};
 use crate::outputs::{LifetimeLimits, SignerFiles, SignerJwk, parse_marks};
 use crate::rotation::Fingerprint;
-use crate::runtime::{Cache, Scope, Selection};
+use crate::runtime::{Cache, Scope, Selection, Share, Turns};
 
 /// The least time between two live reads of one Secret.
 const REREAD_PAUSE: Duration = Duration::from_millis(100);
 /// How long a request waits for such a read.
 const REREAD_PATIENCE: Duration = Duration::from_secs(2);
+const REREADS_AT_ONCE: usize = 16;
+const REREADS_FOR_A_NAMESPACE: usize = 4;
 
 pub struct Signers {
     pub cache: Cache<SignerSecret>,
+    reread_turns: Arc<Turns>,
     client: Client,
 }
 
@@ -71,7 +74,8 @@ impl Signers {
             ObjectKey::from_signer_name(&secret.namespace, &secret.name)
                 .inspect(|signing_key| on_change(signing_key, new));
         });
-        Self { cache, client: client.clone() }
+        let reread_turns = Turns::new(REREADS_AT_ONCE, &[REREADS_FOR_A_NAMESPACE]);
+        Self { cache, reread_turns, client: client.clone() }
     }
 
     fn get(&self, signing_key: &ObjectKey) -> Option<Arc<ActiveKey>> {
@@ -117,6 +121,7 @@ impl Signers {
     }
 
     async fn reread(self: Arc<Self>, name: ObjectKey, key: Arc<ActiveKey>) {
+        let _turn = self.reread_turns.take(Share::of(&name.namespace), 1).await;
         let asked = Instant::now();
         let api = Api::<Secret>::namespaced(self.client.clone(), &name.namespace);
         let found = api.get(&name.name).await.ok();

@@ -1,6 +1,6 @@
 //! HTTPS, with a certificate that follows its Secret.
 
-use std::{fmt, sync::Arc};
+use std::{fmt, net::IpAddr, sync::Arc};
 
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Secret;
@@ -13,14 +13,25 @@ use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, ServerConfig};
-use tokio_rustls::TlsAcceptor;
+use tokio::net::TcpStream;
+use tokio_rustls::{TlsAcceptor, server::TlsStream};
 
+use super::peer::Peer;
+use super::processor::{Account, Processor};
 use crate::api::names::file;
 use crate::keys::{Chain, PrivateKey};
 use crate::runtime::{Cache, Selection};
 
 /// A client's chain is kept for as long as its connection.
 const MOST_CHAIN_BYTES: usize = 16 * 1024;
+/// What a connection may hold of replies that its client is slow to read.
+const MOST_UNSENT_BYTES: usize = 16 * 1024;
+
+#[derive(Clone)]
+pub struct Acceptor {
+    tls: TlsAcceptor,
+    processor: Arc<Processor>,
+}
 
 /// The last usable certificate that the Secret held.
 pub struct ServingCertificate {
@@ -86,15 +97,37 @@ fn load(secret: &Secret) -> Result<Loaded, String> {
     Ok(Loaded { key: key.into(), expiry: chain.not_after() })
 }
 
-pub fn acceptor(certificate: Arc<ServingCertificate>) -> anyhow::Result<TlsAcceptor> {
-    let provider = default_provider();
-    let any_client = AnyClient(provider.signature_verification_algorithms);
-    let mut config = ServerConfig::builder_with_provider(provider.into())
-        .with_safe_default_protocol_versions()?
-        .with_client_cert_verifier(Arc::new(any_client))
-        .with_cert_resolver(certificate);
-    config.alpn_protocols = vec![b"http/1.1".to_vec()];
-    Ok(Arc::new(config).into())
+impl Acceptor {
+    pub fn new(
+        certificate: Arc<ServingCertificate>,
+        processor: Arc<Processor>,
+    ) -> anyhow::Result<Self> {
+        let provider = default_provider();
+        let any_client = AnyClient(provider.signature_verification_algorithms);
+        let mut config = ServerConfig::builder_with_provider(provider.into())
+            .with_safe_default_protocol_versions()?
+            .with_client_cert_verifier(Arc::new(any_client))
+            .with_cert_resolver(certificate);
+        config.alpn_protocols = vec![b"http/1.1".to_vec()];
+        Ok(Self { tls: Arc::new(config).into(), processor })
+    }
+
+    pub async fn accept(
+        &self,
+        stream: TcpStream,
+        address: IpAddr,
+    ) -> Option<(TlsStream<TcpStream>, Peer)> {
+        // Until the client has spoken, a turn would find nothing to do.
+        stream.readable().await.ok()?;
+        let handshake =
+            self.tls.accept_with(stream, |tls| tls.set_buffer_limit(Some(MOST_UNSENT_BYTES)));
+        let stream = (self.processor.drive(Account::of_handshake(address), handshake).await)
+            .inspect_err(|cause| tracing::debug!(peer = %address, %cause, "a TLS handshake failed"))
+            .ok()?;
+        let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
+        let peer = Peer::new(address, Some(chain));
+        Some((stream, peer))
+    }
 }
 
 impl ResolvesServerCert for ServingCertificate {

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Reply, Sandbox, eventually, fetch, http, kids, send};
+use super::{Namespace, Reply, Sandbox, eventually, fetch, http, kids, send};
 
 /// The id of the client that has a secret.
 pub const CLIENT: &str = "billing";
@@ -18,6 +18,10 @@ pub struct Issuer {
 impl Sandbox {
     /// Applies a SigningKey with this spec, and an issuer of the same name. Needs no daemon.
     pub fn issuer(&self, name: &str, key: &Value) -> Issuer {
+        self.issuer_in(&self.keys, name, key)
+    }
+
+    pub fn issuer_in(&self, namespace: &Namespace, name: &str, key: &Value) -> Issuer {
         let secret = format!("{:032x}", fastrand::u128(..));
         let secret_name = format!("{name}-client");
         let client = json!({
@@ -28,13 +32,23 @@ impl Sandbox {
             "groups": ["Debtor"],
         });
         let issuer = json!({"signingKeyRef": {"name": name}, "clients": [client]});
-        self.keys.apply(&format!(
+        namespace.apply(&format!(
             "{{apiVersion: v1, kind: Secret, metadata: {{name: {secret_name}}}, \
                stringData: {{client-secret: '{secret}'}}}}\n---\n\
              {{apiVersion: keywheel.dev/v1, kind: SigningKey, metadata: {{name: {name}}}, spec: {key}}}\n---\n\
              {{apiVersion: keywheel.dev/v1, kind: TokenIssuer, metadata: {{name: {name}}}, spec: {issuer}}}"
         ));
-        Issuer { name: name.to_owned(), url: self.issuer_url(name), secret }
+        let url = format!("{}/{}/{name}", self.public_url, namespace.name);
+        Issuer { name: name.to_owned(), url, secret }
+    }
+
+    /// Adds a client like the first, to an issuer in [`Self::keys`].
+    pub fn add_client(&self, issuer: &Issuer, id: &str, auth: &Value) {
+        let mut spec = self.keys.get("TokenIssuer", &issuer.name).unwrap()["spec"].take();
+        let mut client = spec["clients"][0].clone();
+        (client["id"], client["auth"]) = (id.into(), auth.clone());
+        spec["clients"].as_array_mut().unwrap().push(client);
+        self.keys.patch("TokenIssuer", &issuer.name, json!({"spec": spec}));
     }
 }
 

@@ -3,7 +3,7 @@
 use std::future::pending;
 use std::io;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use axum::body::{Body, Bytes, to_bytes};
 use futures::{Stream, StreamExt, stream};
@@ -42,6 +42,8 @@ pub enum Fault {
     Gone,
     /// The request reaches the API server only at [`Proxy::heal`], even if its sender has left.
     Delay,
+    /// The request reaches the API server this much later.
+    Slow(Duration),
 }
 
 /// A request that came to the proxy.
@@ -215,6 +217,10 @@ impl Shared {
             }
             Some(Fault::Gone) => {
                 Ok(json_reply(200, &json!({"type": "ERROR", "object": failure(410, "Expired")})))
+            }
+            Some(Fault::Slow(delay)) => {
+                tokio::time::sleep(delay).await;
+                forward.await
             }
             Some(Fault::Delay) => {
                 tokio::spawn(async move {

@@ -114,6 +114,20 @@ impl Sandbox {
 
     /// Starts a daemon that reaches the API server at `api_url`. `args` override the defaults.
     pub fn daemon(&self, role: Role, api_url: &str, args: &[&str]) -> Daemon {
+        self.start(self.command(role, api_url, args))
+    }
+
+    /// Starts a server whose standard error is a pipe that nobody reads.
+    pub fn server_with_unread_log(&self, args: &[&str]) -> Daemon {
+        let (server, mut shell) =
+            (self.command(Role::Server, &self.cluster.api.url, args), Command::new("bash"));
+        shell.args(["-c", r#"exec "$@" 2> >(sleep 3600)"#, "bash"]).arg(server.get_program());
+        shell.args(server.get_args());
+        shell.envs(server.get_envs().filter_map(|(name, value)| Some((name, value?))));
+        self.start(shell)
+    }
+
+    fn command(&self, role: Role, api_url: &str, args: &[&str]) -> Command {
         let mut all_args = vec![role.name().to_owned()];
         all_args.extend(args.iter().map(ToString::to_string));
         let mut default = |unless: &str, flag: String| {
@@ -137,7 +151,7 @@ impl Sandbox {
         fs::write(&kubeconfig, self.install.kubeconfig(role, api_url)).unwrap();
         let mut command = keywheel(&[]);
         command.args(all_args).env("KUBECONFIG", kubeconfig);
-        self.start(command)
+        command
     }
 
     /// Starts any program in the background, with `command`'s arguments and variables.

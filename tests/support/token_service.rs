@@ -4,7 +4,7 @@ use jsonwebtoken::{DecodingKey, Validation, jwk::JwkSet};
 use reqwest::{Client, RequestBuilder};
 use serde_json::{Value, json};
 
-use super::{Daemon, Reply, Role, Sandbox, assert_says, eventually, https, send};
+use super::{Daemon, Reply, Role, Sandbox, eventually, https, send};
 
 pub const GRANT: (&str, &str) = ("grant_type", "client_credentials");
 pub const JWT_BEARER: (&str, &str) =
@@ -111,10 +111,19 @@ impl TokenService {
 
     #[track_caller]
     pub fn assert_logged(&self, reason: &str, words: &str) {
-        let records = self.server.log_records();
-        let record = records.iter().rfind(|record| record["message"] == "refused a token").unwrap();
-        assert_eq!(record["reason"], reason, "{record}");
-        assert_says(record["cause"].as_str().unwrap(), &[words]);
+        // The log is written after the reply.
+        eventually(&format!("{reason} in the log, with {words:?}"), || {
+            let mut records = self.server.log_records().into_iter();
+            let last = records.rfind(|record| record["message"] == "refused a token");
+            match last.unwrap_or_default() {
+                last if last["reason"] == reason
+                    && last["cause"].as_str().unwrap().contains(words) =>
+                {
+                    Ok(())
+                }
+                last => Err(last),
+            }
+        });
     }
 }
 

@@ -1,11 +1,15 @@
 //! How a pod takes each ConfigMap and Secret: which of its files, and whether they ever change.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use k8s_openapi::api::core::v1::{Container, KeyToPath, PodSpec, Volume, VolumeMount};
+use k8s_openapi::api::core::v1::KeyToPath;
 
+use super::slim_pod::{Container, Mount, Spec, Volume};
 use crate::api::names::file;
 use crate::rotation::{Intake, ReadOnce};
+
+/// Each is compared with each of the volume's files. With more, the pod is taken to read all of those once.
+const MOST_SUB_PATHS: usize = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Source<'a> {
@@ -28,40 +32,72 @@ struct Reference<'a> {
     read_once: Option<ReadOnce>,
 }
 
+/// What of a volume is mounted.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Part<'a> {
+    Whole,
+    SubPath(&'a str),
+    /// A `subPath` that only the kubelet knows.
+    Unknown,
+}
+
 /// `is_labelled` if the pod says that it reads its keys once.
-pub fn intakes(spec: &PodSpec, is_labelled: bool) -> BTreeMap<Source<'_>, Intake> {
-    let containers = || spec.containers.iter().chain(spec.init_containers.iter().flatten());
-    let mut references: Vec<_> = containers().flat_map(variables).collect();
-    for volume in spec.volumes.iter().flatten() {
-        let mounts = containers().flat_map(|container| container.volume_mounts.iter().flatten());
-        let mounts: Vec<_> = mounts.filter(|mount| mount.name == volume.name).map(Some).collect();
-        // The pod cannot start without the volume, even if no container mounts it.
-        let mounts = if mounts.is_empty() { vec![None] } else { mounts };
-        for (source, items) in sources(volume) {
-            references.extend(mounts.iter().map(|mount| mounted(source, items, *mount)));
-        }
+pub fn intakes(spec: &Spec, is_labelled: bool) -> BTreeMap<Source<'_>, Intake> {
+    let containers = || spec.containers.iter().chain(&spec.init_containers);
+    let mut mounts = HashMap::<&str, BTreeSet<Part>>::new();
+    for mount in containers().flat_map(|container| &container.volume_mounts) {
+        mounts.entry(&mount.name).or_default().insert(Part::of(mount));
     }
 
     // What is read once counts before what is followed, and more keys before fewer.
     let weight = |it: &Reference| {
         (it.keys != Keys::None && (is_labelled || it.read_once.is_some()), it.keys)
     };
-    references.sort_by_key(weight);
+    let mut weightiest = BTreeMap::new();
+    let mut note = |reference| {
+        let Reference { source, .. } = reference;
+        if weightiest.get(&source).is_none_or(|known| weight(&reference) >= weight(known)) {
+            weightiest.insert(source, reference);
+        }
+    };
+    containers().flat_map(variables).for_each(&mut note);
+    for volume in &spec.volumes {
+        let parts = match mounts.remove(&*volume.name) {
+            // The pod cannot start without the volume, even if no container mounts it.
+            None => [Part::Whole].into(),
+            Some(parts) if parts.len() > MOST_SUB_PATHS => [Part::Unknown].into(),
+            Some(parts) => parts,
+        };
+        for (source, items) in sources(volume) {
+            parts.iter().for_each(|part| note(mounted(source, items, *part)));
+        }
+    }
+
     let intake = |Reference { source, keys, read_once }| {
         let read_once = read_once.filter(|_| keys != Keys::None);
         let read_once = is_labelled.then_some(ReadOnce::Labelled).or(read_once);
         (source, Intake { read_once, is_single_key: keys == Keys::Single })
     };
-    references.into_iter().map(intake).collect()
+    weightiest.into_values().map(intake).collect()
+}
+
+impl<'a> Part<'a> {
+    fn of(mount: &'a Mount) -> Self {
+        match (&*mount.sub_path, &*mount.sub_path_expr) {
+            ("", "") => Self::Whole,
+            ("", _) => Self::Unknown,
+            (path, _) => Self::SubPath(path),
+        }
+    }
 }
 
 fn variables(container: &Container) -> impl Iterator<Item = Reference<'_>> {
-    let whole = container.env_from.iter().flatten().flat_map(|from| {
+    let whole = container.env_from.iter().flat_map(|from| {
         let set = from.config_map_ref.as_ref().map(|it| Source::ConfigMap(&it.name));
         let secret = from.secret_ref.as_ref().map(|it| Source::Secret(&it.name));
         set.into_iter().chain(secret).map(|source| (source, Keys::All))
     });
-    let values = container.env.iter().flatten().filter_map(|it| it.value_from.as_ref());
+    let values = container.env.iter().filter_map(|it| it.value_from.as_ref());
     let single = values.flat_map(|from| {
         let set = from.config_map_key_ref.as_ref().map(|it| (Source::ConfigMap(&it.name), &it.key));
         let secret = from.secret_key_ref.as_ref().map(|it| (Source::Secret(&it.name), &it.key));
@@ -83,14 +119,8 @@ fn sources(volume: &Volume) -> impl Iterator<Item = (Source<'_>, &[KeyToPath])> 
     all.map(|(source, items)| (source, items.as_deref().unwrap_or_default()))
 }
 
-fn mounted<'a>(
-    source: Source<'a>,
-    items: &[KeyToPath],
-    mount: Option<&VolumeMount>,
-) -> Reference<'a> {
-    let sub_path = mount.and_then(|it| it.sub_path.as_deref()).filter(|path| !path.is_empty());
-    let has_expression =
-        mount.and_then(|it| it.sub_path_expr.as_ref()).is_some_and(|it| !it.is_empty());
+fn mounted<'a>(source: Source<'a>, items: &[KeyToPath], part: Part) -> Reference<'a> {
+    let sub_path = if let Part::SubPath(path) = part { Some(path) } else { None };
     let is_taken = |item: &&KeyToPath| {
         sub_path.is_none_or(|path| {
             std::path::Path::new(&item.path).starts_with(path.trim_start_matches("./"))
@@ -104,7 +134,7 @@ fn mounted<'a>(
             taken.map(|item| keys_in(source, &item.key)).max().unwrap_or(Keys::None)
         }
     };
-    let read_once = (sub_path.is_some() || has_expression).then_some(ReadOnce::SubPath);
+    let read_once = (part != Part::Whole).then_some(ReadOnce::SubPath);
     Reference { source, keys, read_once }
 }
 
@@ -118,6 +148,8 @@ fn keys_in(source: Source, name: &str) -> Keys {
 
 #[cfg(test)]
 mod tests {
+    use serde_json::json;
+
     use super::*;
 
     #[test]
@@ -158,6 +190,23 @@ mod tests {
             let spec = serde_saphyr::from_str(&text).unwrap();
             let found = intakes(&spec, is_labelled)[&Source::ConfigMap("set")];
             assert_eq!(found, Intake { read_once, is_single_key }, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_volume_with_too_many_sub_paths_counts_as_read_once_and_whole() {
+        for (count, read_once) in [(MOST_SUB_PATHS, None), (20_000, Some(ReadOnce::SubPath))] {
+            let mounts = (0..count).map(|path| json!({"name": "v", "subPath": path.to_string()}));
+            let items = json!([{"key": "jwks.json", "path": "unmounted"}]);
+            let set =
+                |name: usize| json!({"configMap": {"name": name.to_string(), "items": items}});
+            let spec = json!({
+                "containers": [{"volumeMounts": Vec::from_iter(mounts)}],
+                "volumes": [{"name": "v", "projected": {"sources": Vec::from_iter((0..count).map(set))}}],
+            });
+            let spec = serde_json::from_value(spec).unwrap();
+            let found = intakes(&spec, false);
+            assert!(found.len() == count && found.values().all(|it| it.read_once == read_once));
         }
     }
 }

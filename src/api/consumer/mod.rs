@@ -1,11 +1,11 @@
 //! What a Pod says about the keys that it uses.
 
 mod intake;
+mod slim_pod;
 
 use std::collections::BTreeMap;
 
 use jiff::{SignedDuration, Timestamp};
-use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
 use kube::api::ObjectMeta;
 use kube::core::{Expression, Selector, SelectorExt};
@@ -14,6 +14,7 @@ use crate::api::ObjectKey;
 use crate::api::names::{annotation, annotation_of, label};
 use crate::rotation::{Intake, Owner, PodTimes};
 use intake::Source;
+pub use slim_pod::SlimPod;
 
 /// A pod that takes a key set or a signer Secret, and has not finished.
 #[derive(Clone, Debug, PartialEq)]
@@ -59,8 +60,8 @@ pub fn owner_of(metadata: &ObjectMeta) -> Option<Owner> {
 
 impl Consumer {
     /// `None` for a pod that uses no key, has finished or was evicted.
-    pub fn of(pod: &Pod) -> Option<Self> {
-        let phase = pod.status.as_ref().and_then(|status| status.phase.as_deref());
+    pub fn of(pod: &SlimPod) -> Option<Self> {
+        let phase = pod.status.phase.as_deref();
         if matches!(phase, Some("Succeeded" | "Failed")) {
             return None;
         }
@@ -87,7 +88,7 @@ impl Consumer {
         uses_a_key.then_some(consumer)
     }
 
-    pub fn keys(&self) -> impl Iterator<Item = &ObjectKey> {
+    pub fn keys(&self) -> impl Iterator<Item = &ObjectKey> + Clone {
         let only_signs = self.signs.keys().filter(|key| !self.verifies.contains_key(key));
         self.verifies.keys().chain(only_signs)
     }
@@ -103,10 +104,10 @@ impl Consumer {
     }
 }
 
-fn times(pod: &Pod, phase: Option<&str>) -> PodTimes {
+fn times(pod: &SlimPod, phase: Option<&str>) -> PodTimes {
     let metadata = &pod.metadata;
     let created_at = metadata.creation_timestamp.as_ref().map(|time| time.0);
-    let taken_on = pod.status.as_ref().and_then(|status| Some(status.start_time.as_ref()?.0));
+    let taken_on = pod.status.start_time.as_ref().map(|time| time.0);
     // Volumes are filled some time before a container starts, so the earliest time is the safe one.
     let earliest = created_at.into_iter().chain(taken_on).min();
     // The deletion timestamp is the end of the grace period.

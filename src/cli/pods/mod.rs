@@ -5,14 +5,13 @@ pub mod unserved;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use k8s_openapi::api::core::v1::Pod;
 use kube::api::ListParams;
 use kube::core::SelectorExt;
 use kube::{Api, Client, ResourceExt};
 use serde::Serialize;
 
 use crate::api::ObjectKey;
-use crate::api::consumer::{Consumer, watched_pods};
+use crate::api::consumer::{Consumer, SlimPod, watched_pods};
 use crate::api::names::{annotation, annotation_of};
 use crate::cli::terminal;
 use crate::runtime::{self, explain};
@@ -113,7 +112,7 @@ impl Use {
 
 /// The pods of the cluster, or failing that of the namespace. Says so if it is not all of them.
 async fn sightings(client: &Client) -> Option<Vec<Sighting>> {
-    let list = async |api: Api<Pod>| {
+    let list = async |api: Api<SlimPod>| {
         runtime::list(api, ListParams::default().fields(UNFINISHED), sight).await
     };
     let error = match list(Api::all(client.clone())).await {
@@ -128,7 +127,7 @@ async fn sightings(client: &Client) -> Option<Vec<Sighting>> {
     nearby
 }
 
-fn sight(pod: Pod) -> Option<Sighting> {
+fn sight(pod: SlimPod) -> Option<Sighting> {
     let listed = annotation_of(&pod.metadata, annotation::TRUST).unwrap_or_default().split(',');
     let trusts: BTreeSet<_> = (listed.filter_map(|item| item.trim().split_once('/')))
         .map(|(namespace, name)| ObjectKey::new(namespace, name))

@@ -25,8 +25,10 @@ pub async fn check(
         all => all,
     };
 
-    let holds_one =
-        |output: &Output| output.held_keys().any(|key| kids.iter().any(|kid| key.is_named(kid)));
+    let holds_one = |output: &Output| {
+        output.is_oversized
+            || output.held_keys().any(|key| kids.iter().any(|kid| key.is_named(kid)))
+    };
     let signer = signer.flatten().filter(holds_one);
     let signer =
         signer.map(|_| format!("Secret {}/{}", target.key.namespace, target.key.signer_name()));

@@ -1,11 +1,13 @@
 //! `keywheel status`.
 
 mod detail;
+mod issuer_warnings;
 mod overview;
 mod report;
 
 use jiff::Timestamp;
-use kube::{Api, Client};
+use k8s_openapi::NamespaceResourceScope;
+use kube::{Api, Client, Resource};
 use serde::Serialize;
 
 use self::report::Report;
@@ -64,7 +66,8 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
 async fn show_one(target: &Target, format: Format) -> anyhow::Result<()> {
     let resource = target.get().await?;
     let pods = Pods::survey(&target.client, |_, key| *key == target.key).await;
-    let report = Report::new(&resource, &pods);
+    let mut report = Report::new(&resource, &pods);
+    issuer_warnings::add(target.api(), [&mut report]).await;
     let unserved = unserved::find(&target.client, &pods.asks).await;
     match format {
         Format::Json => print_json(&report, &unserved),
@@ -77,17 +80,18 @@ async fn show_one(target: &Target, format: Format) -> anyhow::Result<()> {
 
 async fn show_all(client: &Client, options: &Options) -> anyhow::Result<()> {
     let (here, everywhere) = (client.default_namespace(), options.all_namespaces);
-    let api: Api<SigningKey> =
-        if everywhere { Api::all(client.clone()) } else { Api::default_namespaced(client.clone()) };
     let selection = options.name.as_deref().map(requests::named).unwrap_or_default();
-    let resources = runtime::list(api, selection, Some).await.map_err(advise)?;
+    let resources = runtime::list(api::<SigningKey>(client, everywhere), selection, Some)
+        .await
+        .map_err(advise)?;
     // A team that only verifies has no SigningKey, but wants to know why its pods lack their keys.
     let is_relevant = |pod: &ObjectKey, key: &ObjectKey| {
         (everywhere || pod.namespace == here || key.namespace == here)
             && options.name.as_ref().is_none_or(|name| *name == key.name)
     };
     let pods = Pods::survey(client, is_relevant).await;
-    let reports: Vec<_> = resources.iter().map(|resource| Report::new(resource, &pods)).collect();
+    let mut reports: Vec<_> = resources.iter().map(|it| Report::new(it, &pods)).collect();
+    issuer_warnings::add(api(client, everywhere), &mut reports).await;
     let unserved = unserved::find(client, &pods.asks).await;
     match options.output {
         Format::Json => return print_json(serde_json::json!({"items": reports}), &unserved),
@@ -101,6 +105,13 @@ async fn show_all(client: &Client, options: &Options) -> anyhow::Result<()> {
         )),
     }
     unserved::print(&unserved)
+}
+
+fn api<K>(client: &Client, everywhere: bool) -> Api<K>
+where
+    K: Resource<Scope = NamespaceResourceScope, DynamicType = ()>,
+{
+    if everywhere { Api::all(client.clone()) } else { Api::default_namespaced(client.clone()) }
 }
 
 fn print_json(subject: impl Serialize, unserved_pods: &[Unserved]) -> anyhow::Result<()> {

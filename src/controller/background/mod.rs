@@ -2,6 +2,7 @@
 //! progress. So a namespace whose webhook hangs delays no other, and its write still gets all the time that
 //! the API server allows.
 
+mod batch;
 mod pace;
 #[cfg(test)]
 mod tests;
@@ -14,16 +15,18 @@ use tokio::sync::oneshot;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument as _;
 
-use pace::Pace;
+use batch::Batch;
+pub use pace::{Kind, Line, Pace};
 
 /// The writes that are under way, at most one for each `K`. Dropping it abandons them.
 pub struct Background<K, T, E>(BTreeMap<K, Running<T, E>>);
 
-pub struct Job<K, F> {
+pub struct Job<'a, K, F> {
     pub key: K,
+    pub line: Line<'a>,
     /// A hash of what is written. A write of the same content that is under way is left to finish.
     pub content: u64,
-    /// Whether the last attempt failed. Retries have their own lane.
+    /// Whether the last attempt failed.
     pub is_retry: bool,
     pub work: F,
 }
@@ -47,33 +50,39 @@ impl<K: Ord + Clone, T: Send + 'static, E: Send + 'static> Background<K, T, E> {
     /// No result is lost if the future is dropped.
     pub async fn run<F>(
         &mut self,
-        jobs: Vec<Job<K, F>>,
+        pace: &Arc<Pace>,
+        jobs: Vec<Job<'_, K, F>>,
         patience: Duration,
         wake: impl Fn() + Send + Sync + 'static,
     ) -> Vec<(K, Option<Result<T, E>>)>
     where
         F: Future<Output = Result<T, E>> + Send + 'static,
     {
-        let (pace, wake) = (Arc::new(Pace::new()), Arc::new(wake));
+        let (batch, wake) = (Arc::new(Batch::new()), Arc::new(wake));
         let keys: Vec<_> = jobs.iter().map(|job| job.key.clone()).collect();
-        for Job { key, content, is_retry, work } in jobs {
+        for Job { key, line, content, is_retry, work } in jobs {
             if self.0.get(&key).is_some_and(|running| running.content == content) {
                 continue;
             }
-            let (place, wake, (send, result)) =
-                (pace.join(is_retry), wake.clone(), oneshot::channel());
+            let first_attempt = (!is_retry).then(|| line.share(is_retry));
+            batch.add(first_attempt);
+            let (turn, (send, result)) = (pace.join(line, is_retry), oneshot::channel());
+            let (pace, batch, wake) = (pace.clone(), batch.clone(), wake.clone());
             let task = async move {
-                let result = place.run(work).await;
+                let turn = turn.await;
+                batch.note_start(first_attempt);
+                // Boxed, so that the writes that wait are small.
+                let result = Box::pin(pace.run(turn, work)).await;
                 let is_news = !is_retry || result.is_ok();
                 let _ = send.send(result);
-                if !place.leave() && is_news {
+                if !batch.note_end() && is_news {
                     wake();
                 }
             };
             let _task = AbortOnDropHandle::new(tokio::spawn(task.in_current_span()));
             self.0.insert(key, Running { content, result, _task });
         }
-        pace.wait(patience).await;
+        batch.wait(pace, patience).await;
         keys.into_iter().map(|key| (key.clone(), self.take(&key))).collect()
     }
 

@@ -1,145 +1,104 @@
-//! How many writes of one batch run at once, and when the batch counts as stuck.
+//! The one limit on the writes of all keys: how many run at once, and whose is next.
 
 use std::{pin::pin, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use tokio::sync::{Notify, Semaphore};
 use tokio::time::{Instant, sleep_until};
 
-/// While writes keep ending, this many run at once in each lane.
+use crate::runtime::{Share, Turn, Turns};
+
+/// While writes keep ending, this many run at once.
 pub const AT_ONCE: usize = 32;
 /// A write is taken to hang, and makes way for another, if none ends for this long, or if one ends that started
 /// this much later.
 pub const QUIET: Duration = Duration::from_millis(200);
-/// The most that run in one lane, those that hang included.
-const MOST: usize = 512;
+/// The most that run, those that hang included, for each level of a [`Line`]. Each leaves room in the one above.
+/// All are over [`AT_ONCE`], so only writes that hang can fill one.
+pub const MOST: [usize; 4] = [512, 384, 256, 48];
+/// Revocations get this many turns for each other write. If they got all, a tenant that kept revoking would stop
+/// every rotation.
+pub const REVOCATIONS_FOR_EACH_OTHER: u64 = 16;
 
 pub struct Pace {
-    first_attempts: Lane,
-    retries: Lane,
-    progress: Mutex<Progress>,
-    all_ended: Notify,
+    turns: Arc<Turns>,
+    ends: Mutex<Ends>,
 }
 
-struct Lane {
-    slots: Semaphore,
-    connections: Semaphore,
-}
-
-struct Progress {
-    unended: usize,
-    /// First attempts that have yet to start.
-    queued: usize,
+struct Ends {
+    last: Instant,
+    /// The latest start of any write that has ended.
     last_start: Instant,
-    last_end: Instant,
-    /// The latest start of any that has ended.
-    last_ended_start: Instant,
-    is_awaited: bool,
 }
 
-/// One write's place in a batch.
-pub struct Place {
-    pace: Arc<Pace>,
-    is_retry: bool,
+/// Where a write waits. Lines take turns by these four, in this order.
+#[derive(Clone, Copy)]
+pub struct Line<'a> {
+    pub is_revocation: bool,
+    /// The namespace of the resource that it is made for.
+    pub tenant: &'a str,
+    pub kind: Kind,
+    /// The one that it is made in.
+    pub namespace: &'a str,
+}
+
+/// A thousand copies must not delay a keyring, and a webhook that hangs on pods must not delay a copy.
+#[derive(Clone, Copy, Hash)]
+pub enum Kind {
+    /// The keyring, the signer Secret or the source set.
+    Home,
+    Copy,
+    Pod,
+    Status,
+}
+
+impl Line<'_> {
+    /// A retry may well hang again, so it does not share a line with first attempts.
+    pub fn share(self, is_retry: bool) -> Share {
+        let Self { is_revocation, tenant, kind, namespace } = self;
+        Share::of(is_revocation).then(tenant).then((kind, is_retry)).then(namespace)
+    }
 }
 
 impl Pace {
-    pub fn new() -> Self {
-        let lane = || Lane { slots: Semaphore::new(AT_ONCE), connections: Semaphore::new(MOST) };
+    pub fn new() -> Arc<Self> {
         let now = Instant::now();
-        let progress = Progress {
-            unended: 0,
-            queued: 0,
-            last_start: now,
-            last_end: now,
-            last_ended_start: now,
-            is_awaited: true,
-        };
-        Self {
-            first_attempts: lane(),
-            retries: lane(),
-            progress: progress.into(),
-            all_ended: Notify::new(),
-        }
+        let ends = Ends { last: now, last_start: now }.into();
+        Arc::new(Self { turns: Turns::new(AT_ONCE, &MOST), ends })
     }
 
-    pub fn join(self: &Arc<Self>, is_retry: bool) -> Place {
-        let mut progress = self.progress.lock();
-        progress.unended += 1;
-        progress.queued += usize::from(!is_retry);
-        Place { pace: self.clone(), is_retry }
+    pub fn join(&self, line: Line, is_retry: bool) -> impl Future<Output = Turn> + use<> {
+        let cost = if line.is_revocation { 1 } else { REVOCATIONS_FOR_EACH_OTHER };
+        self.turns.take(line.share(is_retry), cost)
     }
 
-    /// Until all have ended; or until every first attempt that can has started, and then nothing has
-    /// happened for `patience`.
-    pub async fn wait(&self, patience: Duration) {
-        struct Waiting<'a>(&'a Pace);
-        impl Drop for Waiting<'_> {
-            fn drop(&mut self) {
-                self.0.progress.lock().is_awaited = false;
-            }
-        }
-        let _waiting = Waiting(self);
-        while let Some(next_look) = self.next_look(patience) {
-            tokio::select! {
-                () = self.all_ended.notified() => {}
-                () = sleep_until(next_look) => {}
-            }
-        }
+    /// Whether the line stands still until a write that hangs has ended.
+    pub fn is_stuck(&self, share: Share) -> bool {
+        self.turns.is_at_limit(share)
     }
 
-    fn next_look(&self, patience: Duration) -> Option<Instant> {
-        let (progress, now) = (self.progress.lock(), Instant::now());
-        let gives_up_at = progress.last_start.max(progress.last_end) + patience;
-        let more_will_start =
-            progress.queued > 0 && self.first_attempts.connections.available_permits() > 0;
-        match progress.unended {
-            0 => None,
-            _ if now < gives_up_at => Some(gives_up_at),
-            _ => more_will_start.then_some(now + QUIET),
-        }
-    }
-}
-
-impl Progress {
-    fn hangs_at(&self, started: Instant) -> Instant {
-        let is_overtaken = self.last_ended_start >= started + QUIET;
-        (if is_overtaken { started } else { started.max(self.last_end) }) + QUIET
-    }
-}
-
-impl Place {
-    pub async fn run<T>(&self, work: impl Future<Output = T>) -> T {
-        let pace = &*self.pace;
-        let lane = if self.is_retry { &pace.retries } else { &pace.first_attempts };
-        let mut slot = Some(lane.slots.acquire().await);
-        let _connection = lane.connections.acquire().await;
-        let (started, mut work) = (Instant::now(), pin!(work));
-        if !self.is_retry {
-            let mut progress = pace.progress.lock();
-            (progress.queued, progress.last_start) = (progress.queued - 1, started);
-        }
+    pub async fn run<T>(&self, mut turn: Turn, work: impl Future<Output = T>) -> T {
+        let (started, mut work, mut hangs) = (Instant::now(), pin!(work), false);
         loop {
-            let hangs_at = pace.progress.lock().hangs_at(started);
-            slot.take_if(|_| hangs_at <= Instant::now());
+            let hangs_at = self.ends.lock().hangs_at(started);
+            if hangs_at <= Instant::now() {
+                hangs = true;
+                turn.make_way();
+            }
             tokio::select! {
                 result = &mut work => {
-                    let mut progress = pace.progress.lock();
-                    progress.last_ended_start = progress.last_ended_start.max(started);
+                    let mut ends = self.ends.lock();
+                    *ends = Ends { last: Instant::now(), last_start: ends.last_start.max(started) };
                     return result;
                 }
-                () = sleep_until(hangs_at), if slot.is_some() => {}
+                () = sleep_until(hangs_at), if !hangs => {}
             }
         }
     }
+}
 
-    /// Returns whether the batch is still being waited for.
-    pub fn leave(&self) -> bool {
-        let mut progress = self.pace.progress.lock();
-        (progress.unended, progress.last_end) = (progress.unended - 1, Instant::now());
-        if progress.unended == 0 {
-            self.pace.all_ended.notify_one();
-        }
-        progress.is_awaited
+impl Ends {
+    fn hangs_at(&self, started: Instant) -> Instant {
+        let is_overtaken = self.last_start >= started + QUIET;
+        (if is_overtaken { started } else { started.max(self.last) }) + QUIET
     }
 }

@@ -2,30 +2,49 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use futures::future::BoxFuture;
+use futures::future::{BoxFuture, join_all};
+use itertools::Itertools as _;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::pace::{AT_ONCE, QUIET};
+use super::pace::{AT_ONCE, MOST, QUIET, REVOCATIONS_FOR_EACH_OTHER};
 use super::*;
 
 const PATIENCE: Duration = Duration::from_millis(300);
 const FAST: Duration = Duration::from_millis(10);
 const SLOW: Duration = Duration::from_secs(10);
 
-type Write = Job<usize, BoxFuture<'static, Result<(), ()>>>;
+type Write = Job<'static, usize, BoxFuture<'static, Result<(), ()>>>;
 
-#[derive(Default)]
+/// One key's writes.
 struct Scene {
+    pace: Arc<Pace>,
     writes: Background<usize, (), ()>,
     wakes: Arc<AtomicUsize>,
 }
 
+impl Default for Scene {
+    fn default() -> Self {
+        Self { pace: Pace::new(), writes: Background::default(), wakes: Arc::default() }
+    }
+}
+
+/// Of a copy, in a namespace of its own.
 fn write(key: usize, takes: Duration, result: Result<(), ()>) -> Write {
     let work = Box::pin(async move {
         sleep(takes).await;
         result
     });
-    Job { key, content: 0, is_retry: false, work }
+    let namespace = key.to_string().leak();
+    let line = Line { is_revocation: false, tenant: "auth", kind: Kind::Copy, namespace };
+    Job { key, line, content: 0, is_retry: false, work }
+}
+
+fn writes(count: usize, takes: Duration, change: fn(&mut Line)) -> impl Iterator<Item = Write> {
+    (0..count).map(move |key| {
+        let mut write = write(key, takes, Ok(()));
+        change(&mut write.line);
+        write
+    })
 }
 
 impl Scene {
@@ -33,8 +52,17 @@ impl Scene {
     async fn run(&mut self, jobs: impl IntoIterator<Item = Write>) -> Vec<usize> {
         let wakes = self.wakes.clone();
         let wake = move || _ = wakes.fetch_add(1, Relaxed);
-        let results = self.writes.run(jobs.into_iter().collect(), PATIENCE, wake).await;
+        let results = self.writes.run(&self.pace, jobs.into_iter().collect(), PATIENCE, wake).await;
         results.into_iter().filter_map(|(key, result)| result.map(|_| key)).collect()
+    }
+
+    /// Makes another key's writes, all of which must end, and returns how long that took.
+    async fn time_beside(pace: &Arc<Pace>, jobs: impl Iterator<Item = Write>) -> Duration {
+        let (mut scene, jobs) =
+            (Self { pace: pace.clone(), ..Self::default() }, jobs.collect_vec());
+        let (count, started) = (jobs.len(), Instant::now());
+        assert_eq!(scene.run(jobs).await.len(), count);
+        started.elapsed()
     }
 
     /// How many writes end late, and how often the key has been woken.
@@ -78,18 +106,62 @@ async fn writes_that_hang_make_way_even_while_others_keep_ending() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn retries_that_hang_take_no_slot_from_first_attempts() {
+async fn a_first_attempt_does_not_wait_for_all_the_retries_that_hang() {
     let (mut scene, started) = (Scene::default(), Instant::now());
     let hanging = (0..9 * AT_ONCE).map(|key| Job { is_retry: true, ..write(key, SLOW, Err(())) });
     assert_eq!(scene.run(hanging.chain([write(999, FAST, Ok(()))])).await, [999]);
-    assert_eq!(started.elapsed(), FAST + PATIENCE);
+    assert_eq!(started.elapsed(), QUIET + FAST + PATIENCE);
 }
 
 #[tokio::test(start_paused = true)]
-async fn while_writes_keep_ending_no_more_than_the_limit_run_at_once() {
-    let (mut scene, started) = (Scene::default(), Instant::now());
-    let ended = scene.run((0..10 * AT_ONCE).map(|key| write(key, QUIET / 2, Ok(())))).await;
-    assert_eq!((ended.len(), started.elapsed()), (10 * AT_ONCE, 5 * QUIET));
+async fn while_writes_keep_ending_all_keys_together_run_no_more_than_the_limit() {
+    let pace = Pace::new();
+    let one_key = |_| Scene::time_beside(&pace, writes(AT_ONCE, QUIET / 2, |_| ()));
+    assert_eq!(join_all((0..10).map(one_key)).await.into_iter().max(), Some(5 * QUIET));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_revocation_goes_first_and_still_leaves_some_turns_to_the_rest() {
+    let pace = Pace::new();
+    let revocation = |count| writes(count * AT_ONCE, FAST, |line| line.is_revocation = true);
+    let (_, took) = tokio::join!(
+        Scene::time_beside(&pace, writes(100 * AT_ONCE, FAST, |_| ())),
+        Scene::time_beside(&pace, revocation(32)),
+    );
+    assert!(took <= 36 * FAST, "{took:?}");
+
+    let (_, took) = tokio::join!(
+        Scene::time_beside(&pace, revocation(100)),
+        Scene::time_beside(&pace, writes(AT_ONCE, FAST, |_| ())),
+    );
+    assert!(took <= FAST * (REVOCATIONS_FOR_EACH_OTHER as u32 + 2), "{took:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn thousands_of_copies_delay_neither_a_keyring_nor_another_tenant() {
+    let others: [fn(&mut Line); 2] = [|line| line.kind = Kind::Home, |line| line.tenant = "shop"];
+    for other in others {
+        let pace = Pace::new();
+        let (_, took) = tokio::join!(
+            Scene::time_beside(&pace, writes(100 * AT_ONCE, FAST, |_| ())),
+            Scene::time_beside(&pace, writes(1, FAST, other)),
+        );
+        assert_eq!(took, 2 * FAST);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn writes_that_hang_are_bounded_and_their_pass_does_not_wait_for_the_rest() {
+    let lines: [(fn(&mut Line), _); 2] = [(|_| (), MOST[2]), (|it| it.namespace = "one", MOST[3])];
+    for (line, most) in lines {
+        let (mut scene, started) = (Scene::default(), Instant::now());
+        assert_eq!(scene.run(writes(1_000, SLOW, line)).await, [0; 0]);
+        assert!(started.elapsed() < SLOW / 4);
+        let elsewhere = writes(1, FAST, |line| line.tenant = "shop");
+        assert_eq!(Scene::time_beside(&scene.pace, elsewhere).await, FAST);
+        sleep(SLOW).await;
+        assert_eq!(scene.writes.take_finished().len(), most);
+    }
 }
 
 #[tokio::test(start_paused = true)]

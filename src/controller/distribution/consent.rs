@@ -11,10 +11,13 @@ use kube::{Api, Client, ResourceExt};
 use parking_lot::Mutex;
 
 use super::Change;
-use crate::api::ObjectKey;
 use crate::api::names::label;
+use crate::api::{Json, ObjectKey};
 use crate::rotation::{Freshness, Placement};
 use crate::runtime::{Cache, Selection, list};
+
+/// Room to list thousands of namespaces by name.
+const MOST_SELECTOR_BYTES: usize = 256 * 1024;
 
 /// By name.
 type Consenting = BTreeMap<String, Arc<Consent>>;
@@ -110,11 +113,11 @@ impl Consent {
 }
 
 pub fn placement(
-    selector: Option<LabelSelector>,
+    selector: Option<&Json>,
     consenting: &Consenting,
     has_copy: impl Fn(&str) -> bool,
 ) -> Placement {
-    let selector = Selector::try_from(selector.unwrap_or_default());
+    let selector = selector.map_or_else(|| Ok(Selector::default()), parse_selector);
     let is_wanted = |(name, consent): &(&String, &Arc<Consent>)| match &selector {
         // Nothing can be created in a terminating namespace, but its last pods still need current keys.
         Ok(selector) => {
@@ -129,6 +132,16 @@ pub fn placement(
         consenting: consenting.keys().cloned().collect(),
         wanted: wanted.iter().map(|(name, _)| (*name).clone()).collect(),
         terminating: terminating.map(|(name, _)| (*name).clone()).collect(),
-        selector_fault: selector.err().map(|error| error.to_string()),
+        selector_fault: selector.err(),
     }
+}
+
+fn parse_selector(json: &Json) -> Result<Selector, String> {
+    if json.text().len() > MOST_SELECTOR_BYTES {
+        return Err(format!(
+            "it takes over {MOST_SELECTOR_BYTES} bytes; select by a label instead"
+        ));
+    }
+    let selector: LabelSelector = json.parse().map_err(|error| error.to_string())?;
+    Selector::try_from(selector).map_err(|error| error.to_string())
 }

@@ -6,27 +6,28 @@
 mod consent;
 mod pods;
 mod sets;
+mod stored_set;
 mod workloads;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::{fmt::Debug, sync::Arc};
 
-use futures::future::try_join_all;
+use futures::{StreamExt as _, TryStreamExt as _, stream};
 use k8s_openapi::NamespaceResourceScope;
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use kube::api::ListParams;
 use kube::{Api, Client, Resource};
 use serde::de::DeserializeOwned;
 
-use crate::api::ObjectKey;
+use crate::api::{Json, ObjectKey};
 use crate::rotation::{Freshness, Placement};
 use crate::runtime::list;
 use consent::Consents;
 pub use pods::Pods;
-pub use sets::{KeySets, RenderedSet, StoredSet, StoredSets};
+pub use sets::{KeySets, RenderedSet, StoredSets};
+pub use stored_set::StoredSet;
 pub use workloads::PodUpdate;
 
-/// Up to this many namespaces are asked one by one. Beyond, one list of the cluster is cheaper.
+/// This many namespaces are asked at once. For no more than this, looking for a cheaper way is not worth it.
 const FEW_NAMESPACES: usize = 8;
 
 pub struct Distribution {
@@ -68,7 +69,7 @@ impl Distribution {
     pub async fn read(
         &self,
         owner: &ObjectKey,
-        selector: Option<LabelSelector>,
+        selector: Option<&Json>,
         freshness: Freshness,
         blocked: BTreeSet<&String>,
     ) -> kube::Result<(StoredSets, Placement)> {
@@ -87,7 +88,7 @@ impl Distribution {
     }
 }
 
-/// Digests of the objects in these namespaces, and maybe in others too.
+/// Digests of the objects in these namespaces.
 async fn list_in<K, Name: Ord, T>(
     client: &Client,
     namespaces: &BTreeSet<&String>,
@@ -98,12 +99,11 @@ where
     K: Resource<Scope = NamespaceResourceScope, DynamicType = ()>,
     K: Clone + Debug + DeserializeOwned,
 {
-    if namespaces.len() > FEW_NAMESPACES {
-        return Ok(list(Api::all(client.clone()), params, digest).await?.into_iter().collect());
-    }
     let mut lists = Vec::new();
     for namespace in namespaces {
-        lists.push(list(Api::namespaced(client.clone(), namespace), params.clone(), &digest));
+        let api = Api::namespaced(client.clone(), namespace);
+        lists.push(async { Box::pin(list(api, params.clone(), &digest)).await });
     }
-    Ok(try_join_all(lists).await?.into_iter().flatten().collect())
+    let found = stream::iter(lists).buffer_unordered(FEW_NAMESPACES).try_concat().await?;
+    Ok(found.into_iter().collect())
 }

@@ -1,9 +1,9 @@
 //! Finding the labelled pods that use an owner's keys, and making them take the current ones.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::{ListParams, Patch, PatchParams};
 use kube::core::PartialObjectMeta;
@@ -12,11 +12,12 @@ use parking_lot::Mutex;
 use serde_json::json;
 
 use super::workloads::{self, PodUpdate, obstacle};
-use super::{Change, list_in};
+use super::{Change, FEW_NAMESPACES, list_in};
 use crate::api::ObjectKey;
-use crate::api::consumer::{Consumer, read_once_pods, watched_pods};
+use crate::api::consumer::{Consumer, SlimPod, read_once_pods, watched_pods};
 use crate::api::names::annotation;
-use crate::rotation::{self, Freshness, Obstacle, PodName, PodWrite, is_in_future};
+use crate::outputs::hash_of;
+use crate::rotation::{self, Freshness, Obstacle, PodName, PodWrite, Policy, is_in_future};
 use crate::runtime::{Cache, Selection, is_not_found};
 
 pub struct Pods {
@@ -29,9 +30,11 @@ type Owners = Arc<Mutex<HashSet<ObjectKey>>>;
 
 struct Watch {
     cache: Cache<Consumer>,
-    /// The names of the pods that use each owner's keys.
-    users: Arc<Mutex<HashMap<ObjectKey, BTreeSet<ObjectKey>>>>,
+    users: Arc<Mutex<Users>>,
 }
+
+/// A hash of each owner, with the name of each pod that uses its keys. A pod may name thousands of owners.
+type Users = BTreeSet<(u64, Arc<ObjectKey>)>;
 
 impl Watch {
     fn start(
@@ -40,24 +43,21 @@ impl Watch {
         with_immutable_output: Owners,
         on_change: impl Fn(Change) + Send + Sync + 'static,
     ) -> Self {
-        let users = Arc::<Mutex<HashMap<ObjectKey, BTreeSet<ObjectKey>>>>::default();
+        let users = Arc::<Mutex<Users>>::default();
         let (apis, index) = (vec![Api::all(client.clone())], users.clone());
         let cache = Cache::watch(
             apis,
             selection,
-            |pod: Pod| Consumer::of(&pod),
+            |pod: SlimPod| Consumer::of(&pod),
             move |name, old, new| {
-                for owner in old.into_iter().chain(new).flat_map(Consumer::keys) {
-                    let mut index = index.lock();
-                    let users = index.entry(owner.clone()).or_default();
-                    if new.is_some_and(|new| new.uses(owner)) {
-                        users.insert(name.clone());
-                    } else {
-                        users.remove(name);
-                    }
-                    if users.is_empty() {
-                        index.remove(owner);
-                    }
+                let name = Arc::new(name.clone());
+                let entry = |owner| (hash_of(owner), name.clone());
+                let [before, after] = [old, new].map(|it| it.into_iter().flat_map(Consumer::keys));
+                let mut index = index.lock();
+                before.clone().for_each(|owner| _ = index.remove(&entry(owner)));
+                index.extend(after.clone().map(entry));
+                drop(index);
+                for owner in before.chain(after) {
                     if old.is_some_and(|old| old.reads_once(owner))
                         || new.is_none_or(|it| needs_a_pass(it, owner))
                         || with_immutable_output.lock().contains(owner)
@@ -71,8 +71,13 @@ impl Watch {
     }
 
     fn using(&self, owner: &ObjectKey) -> impl Iterator<Item = (ObjectKey, Arc<Consumer>)> {
-        let names = self.users.lock().get(owner).cloned().unwrap_or_default();
-        names.into_iter().filter_map(|name| Some((name.clone(), self.cache.get(&name)?)))
+        let (hash, users) = (hash_of(owner), self.users.lock());
+        let entries = users.range((hash, Arc::new(ObjectKey::new("", "")))..);
+        let names = entries.take_while(|(found, _)| *found == hash).map(|(_, name)| name.clone());
+        names.collect::<Vec<_>>().into_iter().filter_map(|name| {
+            let pod = self.cache.get(&name).filter(|pod| pod.uses(owner))?;
+            Some((ObjectKey::clone(&name), pod))
+        })
     }
 }
 
@@ -119,16 +124,24 @@ impl Pods {
     pub async fn using(
         &self,
         owner: &ObjectKey,
-        served: BTreeSet<&String>,
+        mut served: BTreeSet<&String>,
         freshness: Freshness,
+        policy: &Policy,
     ) -> (Vec<rotation::Pod>, Option<kube::Error>) {
         let mut error = None;
+        // In this order, the pods are no older than the age says.
+        let age = self.age().and_then(|age| age.try_into().ok()).unwrap_or(SignedDuration::MAX);
         let mut pods: BTreeMap<_, _> = self.watches.iter().flat_map(|it| it.using(owner)).collect();
         if freshness != Freshness::Cached {
-            let digest = |pod: Pod| {
-                let (name, consumer) = (ObjectKey::of(&pod.metadata), Consumer::of(&pod)?);
-                let counts = consumer.uses(owner) && served.contains(&name.namespace);
-                counts.then(|| (name, Arc::new(consumer)))
+            if served.len() > FEW_NAMESPACES && !freshness.must_search_for_verifiers(policy, age) {
+                let known: HashSet<_> = pods.keys().map(|pod| &pod.namespace).collect();
+                served.retain(|namespace| {
+                    known.contains(namespace) || **namespace == owner.namespace
+                });
+            }
+            let digest = |pod: SlimPod| {
+                let consumer = Consumer::of(&pod).filter(|consumer| consumer.uses(owner))?;
+                Some((ObjectKey::of(&pod.metadata), Arc::new(consumer)))
             };
             let read_once = ListParams::default().labels_from(&read_once_pods());
             match list_in(&self.client, &served, read_once, digest).await {
@@ -152,16 +165,16 @@ impl Pods {
         (pods.into_iter().map(summary).collect(), error)
     }
 
-    /// The future borrows nothing, so that it can outlive its pass.
+    /// The future borrows nothing, so that it can outlive its pass, and is small until it starts.
     pub fn update(&self, write: PodWrite) -> impl Future<Output = PodUpdate> + use<> {
         let client = self.client.clone();
         async move {
             match write {
                 PodWrite::Refresh { pod, at } => {
-                    PodUpdate { rolled: None, result: refresh(client, &pod, at).await }
+                    PodUpdate { rolled: None, result: Box::pin(refresh(client, &pod, at)).await }
                 }
                 PodWrite::Roll { namespace, owner, cutoff } => {
-                    workloads::roll(&client, &namespace, owner, cutoff).await
+                    Box::pin(workloads::roll(&client, &namespace, owner, cutoff)).await
                 }
             }
         }

@@ -7,28 +7,23 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use kube::api::{DeleteParams, ListParams, ObjectMeta, PostParams, Preconditions};
 use kube::{Api, Client, ResourceExt};
 
-use super::{Change, list_in};
+use super::stored_set::{StoredSet, Summaries};
+use super::{Change, FEW_NAMESPACES, list_in};
 use crate::api::ObjectKey;
 use crate::api::names::{KEYWHEEL, label};
 use crate::controller::store::{self, failed, write_error};
 use crate::outputs::{KeySetFiles, preserved_metadata};
-use crate::rotation::{Fingerprint, Output, WriteError};
+use crate::rotation::{Fingerprint, WriteError};
 use crate::runtime::{Cache, Selection, already_exists, explain, list};
 
 pub struct KeySets {
     client: Client,
     cache: Cache<StoredSet>,
+    summaries: Arc<Summaries>,
 }
 
 /// By namespace.
 pub type StoredSets = BTreeMap<String, Arc<StoredSet>>;
-
-/// Enough of a ConfigMap to decide about it and to replace it, in a fraction of its size.
-#[derive(Debug, PartialEq)]
-pub struct StoredSet {
-    pub summary: Arc<Output>,
-    preserved_metadata: ObjectMeta,
-}
 
 /// A ConfigMap to write, which many namespaces may share.
 pub struct RenderedSet {
@@ -42,34 +37,23 @@ impl RenderedSet {
     }
 }
 
-impl StoredSet {
-    pub fn of(set: &ConfigMap) -> Self {
-        Self {
-            summary: Arc::new(KeySetFiles(set).summary()),
-            preserved_metadata: preserved_metadata(&set.metadata),
-        }
-    }
-
-    pub fn version(&self) -> Option<&String> {
-        self.preserved_metadata.resource_version.as_ref()
-    }
-}
-
 impl KeySets {
     pub(super) fn watch(
         client: &Client,
         on_change: impl Fn(Change) + Send + Sync + 'static,
     ) -> Self {
         let ours = Selection::labels(format!("{}={KEYWHEEL}", label::MANAGED_BY));
-        let digest = |set: ConfigMap| {
-            ObjectKey::from_key_set_name(&set.name_any()).map(|_| StoredSet::of(&set))
+        let summaries = Arc::<Summaries>::default();
+        let shared = summaries.clone();
+        let digest = move |set: ConfigMap| {
+            ObjectKey::from_key_set_name(&set.name_any()).map(|_| StoredSet::of(&set, &shared))
         };
         let cache =
             Cache::watch(vec![Api::all(client.clone())], &ours, digest, move |set, _, _| {
                 ObjectKey::from_key_set_name(&set.name)
                     .inspect(|owner| on_change(Change::Owner(owner)));
             });
-        Self { client: client.clone(), cache }
+        Self { client: client.clone(), cache, summaries }
     }
 
     pub(super) async fn loaded(&self) {
@@ -89,6 +73,9 @@ impl KeySets {
         owner: &ObjectKey,
         namespaces: &BTreeSet<&String>,
     ) -> kube::Result<StoredSets> {
+        if namespaces.len() > FEW_NAMESPACES {
+            return self.everywhere(owner).await;
+        }
         list_in(&self.client, namespaces, named(owner), |set| self.by_namespace(&set)).await
     }
 
@@ -111,7 +98,15 @@ impl KeySets {
         RenderedSet { set, fingerprint }: &RenderedSet,
         found: Option<&StoredSet>,
     ) -> Result<(), WriteError> {
-        let preserved = found.map(|it| it.preserved_metadata.clone());
+        let preserved = match found.map(|found| (found.preserved_metadata(), found.version())) {
+            Some((None, version)) => {
+                let metadata =
+                    preserved_metadata(&self.get(namespace, &set.name_any()).await?.metadata);
+                // On the version that the decision saw, so that a change since then is a conflict.
+                Some(ObjectMeta { resource_version: version.cloned(), ..metadata })
+            }
+            kept => kept.and_then(|(metadata, _)| metadata),
+        };
         let stored = store::put(&self.api(namespace), set.clone(), preserved).await?;
         store::check_unchanged(self.record(&stored).summary.fingerprint, *fingerprint)
     }
@@ -144,7 +139,7 @@ impl KeySets {
         name: &str,
         found: &StoredSet,
     ) -> Result<(), WriteError> {
-        let resource_version = found.preserved_metadata.resource_version.clone();
+        let resource_version = found.version().cloned();
         let params =
             DeleteParams::default().preconditions(Preconditions { resource_version, uid: None });
         self.api(namespace)
@@ -154,13 +149,17 @@ impl KeySets {
             .map_err(|error| write_error(&error))
     }
 
+    pub fn digest(&self, set: &ConfigMap) -> StoredSet {
+        StoredSet::of(set, &self.summaries)
+    }
+
     fn by_namespace(&self, set: &ConfigMap) -> Option<(String, Arc<StoredSet>)> {
         Some((set.namespace()?, self.record(set)))
     }
 
     /// Puts a set that was just read or written into the cache, ahead of the watch.
     fn record(&self, set: &ConfigMap) -> Arc<StoredSet> {
-        let stored = Arc::new(StoredSet::of(set));
+        let stored = Arc::new(self.digest(set));
         // The watch does not select other ConfigMaps, so it would never remove one from the cache.
         if stored.summary.is_ours {
             self.cache.record(&set.metadata, stored.clone());

@@ -1,9 +1,12 @@
 //! Rolling the Deployment, StatefulSet, DaemonSet or Argo Rollout behind a pod, once.
 
+use std::collections::BTreeMap;
+
 use jiff::{RoundMode, Timestamp, TimestampRound, Unit};
 use k8s_openapi::api::apps::v1::ReplicaSet;
-use kube::api::{ApiResource, DynamicObject, GroupVersionKind, Patch, PatchParams};
+use kube::api::{ApiResource, GroupVersionKind, NotUsed, Object, Patch, PatchParams};
 use kube::{Api, Client};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::api::conditions::{Finding, Reason};
@@ -30,8 +33,28 @@ pub struct PodUpdate {
     pub result: Result<(), Obstacle>,
 }
 
+/// What is read of a workload. Its pods' spec is left out, since it may be large.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+struct Spec {
+    template: Template,
+    restart_at: Value,
+    paused: Value,
+    update_strategy: Value,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+struct Template {
+    metadata: Option<TemplateMetadata>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+struct TemplateMetadata {
+    annotations: Option<BTreeMap<String, String>>,
+}
+
 pub fn obstacle(error: kube::Error) -> Obstacle {
-    Obstacle { cause: explain(&error), is_transient: true }
+    Obstacle::transient(explain(&error))
 }
 
 /// Sees to it that the owner's pods are being replaced by ones from after `cutoff`.
@@ -56,10 +79,10 @@ async fn restart(
     let trigger = if kind == ROLLOUT { Trigger::RestartAt } else { Trigger::TemplateAnnotation };
     let (group, version) = api_version.split_once('/').unwrap_or_default();
     let resource = ApiResource::from_gvk(&GroupVersionKind::gvk(group, version, &kind));
-    let api = Api::<DynamicObject>::namespaced_with(client.clone(), namespace, &resource);
+    let api = Api::<Object<Spec, NotUsed>>::namespaced_with(client.clone(), namespace, &resource);
     for _ in 0..ATTEMPTS {
         let workload = api.get(&name).await.map_err(obstacle)?;
-        let (spec, mut rolled) = (&workload.data["spec"], None);
+        let (spec, mut rolled) = (&workload.spec, None);
         if let Some(change) = trigger.change(spec, cutoff, Timestamp::now()) {
             let patch = Patch::Merge(json!({
                 "metadata": {"resourceVersion": workload.metadata.resource_version},
@@ -74,14 +97,12 @@ async fn restart(
             rolled = Some(Finding::new(Reason::WorkloadRolled, message));
         }
         let result = match trigger.why_pods_stay(spec) {
-            Some(why) => {
-                Err(Obstacle { cause: format!("{kind} {name} {why}"), is_transient: false })
-            }
+            Some(why) => Err(Obstacle::lasting(format!("{kind} {name} {why}"))),
             None => Ok(()),
         };
         return Ok(PodUpdate { rolled, result });
     }
-    Err(Obstacle { cause: format!("{kind} {name} keeps changing"), is_transient: true })
+    Err(Obstacle::transient(format!("{kind} {name} keeps changing")))
 }
 
 async fn workload(
@@ -104,9 +125,10 @@ async fn workload(
         owner = replica_set.and_then(|found| owner_of(&found.metadata)).filter(is_plain);
     }
     let is_rollable = |owner: &Owner| ROLLABLE.into_iter().any(|kind| is_a(owner, kind));
-    owner.filter(is_rollable).ok_or_else(|| Obstacle {
-        cause: "it has no Deployment, StatefulSet, DaemonSet or Rollout to roll; restart it".into(),
-        is_transient: false,
+    owner.filter(is_rollable).ok_or_else(|| {
+        Obstacle::lasting(
+            "it has no Deployment, StatefulSet, DaemonSet or Rollout to roll; restart it",
+        )
     })
 }
 
@@ -121,30 +143,33 @@ enum Trigger {
 
 impl Trigger {
     /// The patch of `spec` that starts a roll, unless one has been started for this cutoff.
-    fn change(self, spec: &Value, cutoff: Timestamp, now: Timestamp) -> Option<Value> {
+    fn change(self, spec: &Spec, cutoff: Timestamp, now: Timestamp) -> Option<Value> {
         let at = now.max(cutoff);
+        let annotations = spec.template.metadata.as_ref().and_then(|it| it.annotations.as_ref());
         let (stored, change) = match self {
             Self::TemplateAnnotation => (
-                &spec["template"]["metadata"]["annotations"][RESTARTED_AT],
+                annotations.and_then(|all| all.get(RESTARTED_AT)).map(String::as_str),
                 json!({"template": {"metadata": {"annotations": {RESTARTED_AT: at}}}}),
             ),
-            Self::RestartAt => (&spec["restartAt"], json!({"restartAt": next_whole_second(at)})),
+            Self::RestartAt => {
+                (spec.restart_at.as_str(), json!({"restartAt": next_whole_second(at)}))
+            }
         };
         // A restart time that a wrong clock has left in the future would pass for every roll until then.
         // It is compared with `at`, or a cutoff that is itself in the future would start a roll in every pass.
         let is_for_cutoff = |stored: Timestamp| stored >= cutoff && !is_in_future(stored, at);
-        let stored = stored.as_str().and_then(|time| time.parse().ok());
+        let stored = stored.and_then(|time| time.parse().ok());
         (!stored.is_some_and(is_for_cutoff)).then_some(change)
     }
 
     /// Why the change leaves old pods running, and the way out.
-    fn why_pods_stay(self, spec: &Value) -> Option<String> {
-        let strategy = &spec["updateStrategy"];
+    fn why_pods_stay(self, spec: &Spec) -> Option<String> {
+        let strategy = &spec.update_strategy;
         let partition = strategy["rollingUpdate"]["partition"].as_u64().unwrap_or_default();
         match self {
             // Argo Rollouts restarts a paused Rollout too.
             Self::RestartAt => None,
-            _ if spec["paused"] == true || strategy["type"] == "OnDelete" => {
+            _ if spec.paused == true || strategy["type"] == "OnDelete" => {
                 Some("is paused or updates on delete; delete the pod".to_owned())
             }
             _ if partition > 0 => Some(format!(
@@ -180,7 +205,7 @@ mod tests {
             ("12:06:00", &None),
             ("12:06:01", &restart),
         ] {
-            let spec = json!({"restartAt": at(stored)});
+            let spec = Spec { restart_at: json!(at(stored)), ..Spec::default() };
             assert_eq!(&Trigger::RestartAt.change(&spec, cutoff, now), expected, "{stored}");
         }
     }
@@ -189,7 +214,8 @@ mod tests {
     fn a_cutoff_in_the_future_starts_one_roll() {
         let cutoff = at("18:00:00.5");
         for trigger in [Trigger::TemplateAnnotation, Trigger::RestartAt] {
-            let spec = trigger.change(&json!({}), cutoff, at("12:00:00")).unwrap();
+            let patch = trigger.change(&Spec::default(), cutoff, at("12:00:00")).unwrap();
+            let spec = serde_json::from_value(patch).unwrap();
             assert_eq!(trigger.change(&spec, cutoff, at("12:00:01")), None);
         }
     }

@@ -6,30 +6,31 @@ use super::{inputs, inputs::Inputs, pass::Pass, read::Objects};
 use crate::api::ObjectKey;
 use crate::keys::{Chain, KeyError, KeyKind, PrivateKey, PublicKey};
 use crate::outputs::{SignerFiles, jwk_bytes, key_id};
-use crate::rotation::{Certificate, Certificates, Key, KeyId, KeySource, Material, NewKey};
+use crate::rotation::{Certificate, Certificates, Key, KeyId, KeySource, Material};
+use crate::rotation::{NewKey, Obstacle};
 
 impl Pass<'_> {
-    /// The error is the cause, in words.
     pub async fn obtain_key(
         &mut self,
         source: KeySource,
         objects: &Objects,
-    ) -> Result<NewKey, String> {
-        let (spec, in_words) = (&self.resource.spec, |error: KeyError| error.to_string());
+    ) -> Result<NewKey, Obstacle> {
+        let (spec, generator) = (&self.resource.spec, &self.shared.generator);
+        let in_words = |error: KeyError| Obstacle::transient(error.to_string());
         let (private, kid, kind, chain) = match source {
             KeySource::Generate(kind, priority) => {
-                let private = self.shared.generator.generate(kind, priority).await;
+                let private = generator.generate(&self.key.namespace, kind, priority).await;
                 (private.map_err(in_words)?, None, kind, None)
             }
             KeySource::Import => {
-                let import = spec.import.as_ref().ok_or("there is no spec.import")?;
-                let imported = inputs::import(&self.api(), import, spec.algorithm).await?;
+                let imported =
+                    inputs::import(&self.api(), spec, generator, self.failed_import).await?;
                 (imported.key, imported.kid, spec.key_kind(), None)
             }
             KeySource::Signer => {
-                let files =
-                    SignerFiles(objects.signer.as_ref().ok_or("there is no signer Secret")?);
-                let key = files.key(spec.algorithm).ok_or("the signer Secret holds no key")?;
+                let no_key = || Obstacle::transient("the signer Secret holds no key");
+                let files = SignerFiles(objects.signer.as_ref().ok_or_else(no_key)?);
+                let key = files.key(spec.algorithm).ok_or_else(no_key)?;
                 // Verifiers may have pinned this certificate.
                 let chain = files.certificate_of(&key.private);
                 (key.private, Some(key.id.kid), KeyKind::new(key.algorithm, spec.rsa_bits), chain)

@@ -20,12 +20,17 @@ use std::sync::Arc;
 
 use kube::Client;
 
+use super::background::Pace;
 use super::distribution::{Change, Distribution};
 use super::{events::Events, metrics::Metrics, token_issuer::Issuers};
 use crate::api::{ObjectKey, SigningKey};
-use crate::runtime::{Cache, Queue, Reconciler, Requeue, Scope, Workers};
+use crate::runtime::{Cache, Queue, Reconciler, Requeue, Scope, Turns, Workers};
 use key_generator::KeyGenerator;
 use watches::Watches;
+
+/// Revocations wait for no worker, so this is what bounds their reads.
+const REVOCATIONS_READING_AT_ONCE: usize = 16;
+const REVOCATIONS_READING_FOR_A_NAMESPACE: usize = 8;
 
 /// What all passes share.
 pub struct SigningKeys {
@@ -35,6 +40,8 @@ pub struct SigningKeys {
     issuers: Arc<Issuers>,
     queue: Arc<Queue>,
     generator: KeyGenerator,
+    pace: Arc<Pace>,
+    urgent_reads: Arc<Turns>,
     events: Events,
     metrics: Metrics,
 }
@@ -53,14 +60,29 @@ impl SigningKeys {
         let distribution = Distribution::watch(&client, {
             let (keys, queue) = (watches.keys.clone(), queue.clone());
             move |change| match change {
+                // One pod can name thousands of keys that do not exist.
+                Change::Owner(key) if keys.get(key).is_none() => {}
                 Change::Owner(key) => queue.push(key.clone()),
                 Change::Namespace(namespace) => {
                     keys.in_namespace(namespace).into_iter().for_each(|(key, _)| queue.push(key));
                 }
             }
         });
-        let generator = KeyGenerator::new();
-        Arc::new(Self { client, watches, distribution, issuers, queue, generator, events, metrics })
+        Arc::new(Self {
+            client,
+            watches,
+            distribution,
+            issuers,
+            queue,
+            generator: KeyGenerator::new(),
+            pace: Pace::new(),
+            urgent_reads: Turns::new(
+                REVOCATIONS_READING_AT_ONCE,
+                &[REVOCATIONS_READING_FOR_A_NAMESPACE],
+            ),
+            events,
+            metrics,
+        })
     }
 
     pub async fn loaded(&self) {

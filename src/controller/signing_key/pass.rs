@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use k8s_openapi::NamespaceResourceScope;
 use kube::{Api, Resource};
 
-use super::{SigningKeys, messages};
+use super::{SigningKeys, inputs::FailedImport, messages};
 use crate::api::{ObjectKey, SigningKey};
 use crate::outputs::IssuerFiles;
 use crate::rotation::{Carried, Materials, Outcome};
@@ -17,6 +17,7 @@ pub struct Pass<'a> {
     pub resource: Arc<SigningKey>,
     /// Of every key that this pass has read or made. Decisions know keys only by their names.
     pub materials: &'a mut Materials,
+    pub failed_import: &'a mut Option<FailedImport>,
     /// As it was when the round's snapshot was read.
     pub issuer: Option<IssuerFiles>,
 }

@@ -13,7 +13,7 @@ use tokio::time::timeout;
 use super::{
     inputs::Inputs,
     pass::Pass,
-    watches::{has_revocation_pending, slim},
+    watches::{has_revocation_pending, is_revoking, slim},
 };
 use crate::api::names::{annotation, annotation_of, file, file_of, is_managed_as, role};
 use crate::api::signing_key_status::LingeringStatus;
@@ -23,7 +23,7 @@ use crate::keys::encoding::base64url;
 use crate::outputs::{IssuerFiles, KeySetFiles, SignerFiles};
 use crate::rotation::{Freshness, KeyringContent, KeyringFile, Policy, Retention, RotateRequest};
 use crate::rotation::{Reported, Snapshot, Spec, StoredKeyring, Target, Unreadable};
-use crate::runtime::explain;
+use crate::runtime::{Share, explain};
 
 /// How long to wait for the keyring when the signer Secret has already failed, and perhaps hung.
 const PATIENCE_AFTER_A_FAULT: Duration = Duration::from_secs(2);
@@ -43,6 +43,10 @@ impl Pass<'_> {
         freshness: Freshness,
         blocked: BTreeSet<&String>,
     ) -> kube::Result<Option<(Snapshot, Objects)>> {
+        let _turn = match is_revoking(&self.resource) {
+            true => Some(self.shared.urgent_reads.take(Share::of(&self.key.namespace), 1).await),
+            false => None,
+        };
         let (read_at, key, distribution) = (Timestamp::now(), self.key, &self.shared.distribution);
         if freshness != Freshness::Cached {
             let Some(live) = self.api().get_opt(&key.name).await? else { return Ok(None) };
@@ -54,16 +58,18 @@ impl Pass<'_> {
             tokio::join!(Inputs::read(&secrets, spec), secrets.get_opt(&signer_name));
         let signer = signer.map_err(|error| explain(&error));
 
-        let selector = spec.publish.as_ref().and_then(|publish| publish.namespace_selector.clone());
+        let selector =
+            spec.publish.as_ref().and_then(|publish| publish.namespace_selector.as_ref());
         let (sets, placement) = distribution.read(key, selector, freshness, blocked).await?;
         // With nothing published yet, no pod can have read a key, so none needs to be read live.
         let is_published = !matches!(signer, Ok(None)) || !sets.is_empty();
         let of_pods = if is_published { freshness } else { Freshness::Cached };
+        let asked = spec_of(&self.resource);
         let served = placement.wanted.iter().chain([&key.namespace]).collect();
         let has_immutable_output = sets.values().any(|set| set.summary.is_immutable)
             || signer.iter().flatten().any(|secret| secret.immutable == Some(true));
         distribution.pods.set_has_immutable_output(key, has_immutable_output);
-        let (pods, pods_fault) = distribution.pods.using(key, served, of_pods).await;
+        let (pods, pods_fault) = distribution.pods.using(key, served, of_pods, &asked.policy).await;
 
         let patience = if signer.is_ok() { Duration::MAX } else { PATIENCE_AFTER_A_FAULT };
         let keyring = match timeout(patience, secrets.get_opt(&key.keyring_name())).await {
@@ -82,7 +88,7 @@ impl Pass<'_> {
             freshness,
             nonce: format!("{:012x}", fastrand::u64(..1 << 48)),
             namespace: key.namespace.clone(),
-            spec: spec_of(&self.resource),
+            spec: asked,
             input_fault: inputs.fault(),
             read_faults,
             issuer_files: IssuerFiles::hash(self.issuer.as_ref()),

@@ -1,13 +1,17 @@
 //! One pass over one SigningKey: read, ask `rotation::decide`, do what it says, and fold the outcome.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
-use super::{SigningKeys, inputs, pass::Pass, render::Rendered, watches::Versions, write::Writes};
+use super::inputs::FailedImport;
+use super::{SigningKeys, pass::Pass, render::Rendered, watches::Versions, write::Writes};
 use crate::api::{ObjectKey, SigningKey};
 use crate::rotation::{Carried, Decision, Materials, Need, Outcome, decide};
 use crate::runtime::Requeue;
+
+/// For a Secret that gets no watch, since its namespace has too many.
+const POLL: Duration = Duration::from_mins(1);
 
 /// What one pass leaves for the next.
 #[derive(Default)]
@@ -16,23 +20,32 @@ pub struct State {
     writes: Writes,
     /// Between passes, only that of an emergency key which nothing stores yet.
     materials: Materials,
+    failed_import: Option<FailedImport>,
     /// Kept only so that these watches go on.
-    input_watches: Vec<Arc<Versions>>,
+    input_watches: Vec<Option<Arc<Versions>>>,
 }
 
 pub async fn run(
     shared: &SigningKeys,
     key: &ObjectKey,
     resource: Arc<SigningKey>,
-    State { carried, writes, materials, input_watches }: &mut State,
+    State { carried, writes, materials, failed_import, input_watches }: &mut State,
 ) -> Requeue {
-    let watch = |name| shared.watches.input(ObjectKey::new(&key.namespace, name));
-    *input_watches = inputs::secret_names(&resource).map(watch).collect();
-    let pass = Pass { shared, key, resource, materials, issuer: None };
+    *input_watches = shared.watches.inputs_of(key, &resource);
+    let pass = Pass { shared, key, resource, materials, failed_import, issuer: None };
     let requeue = rounds(pass, carried, writes).await;
+    // The new status may show that an import is wanted again, or no longer.
+    if let Some(latest) = shared.watches.keys.get(key) {
+        *input_watches = shared.watches.inputs_of(key, &latest);
+    }
     let kept = carried.emergency_key().and_then(|key| materials.remove_entry(&key.thumbprint));
     *materials = kept.into_iter().collect();
-    requeue
+    match requeue {
+        Requeue::After(wait) if input_watches.iter().any(Option::is_none) => {
+            Requeue::After(wait.min(POLL))
+        }
+        requeue => requeue,
+    }
 }
 
 async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) -> Requeue {
@@ -62,8 +75,8 @@ async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) 
                     let (fingerprints, flaw) = (rendered.fingerprints(), rendered.flaw.clone());
                     vec![Outcome::Rendered(&snapshot, desired, fingerprints, flaw)]
                 }
-                Decision::Write(batch) => pass.write(batch, &rendered, &objects, writes).await,
-                Decision::UpdatePods(batch) => pass.update_pods(batch, writes).await,
+                Decision::Write(batch) => pass.write(&batch, &rendered, &objects, writes).await,
+                Decision::UpdatePods(batch) => pass.update_pods(&batch, writes).await,
                 Decision::Wait(until) => return pass.postpone_report(carried, until),
                 Decision::Report(report) => return pass.report(carried, writes, *report).await,
             };

@@ -61,8 +61,8 @@ pub fn status_of(
             .take(MOST_LINGERING)
             .map(|it| lingering(it, key))
             .collect(),
-        warnings: findings.warnings.iter().map(finding).collect(),
-        holds: findings.holds.iter().map(finding).collect(),
+        warnings: findings.warnings.iter().map(FindingStatus::from).collect(),
+        holds: findings.holds.iter().map(FindingStatus::from).collect(),
         copies: Some(copies(&summary.copies, key)),
         last_handled_rotate: echo(
             annotation::ROTATE,
@@ -165,10 +165,6 @@ fn refresh(progress: RefreshProgress) -> RefreshStatus {
         unreachable: count(progress.unreachable.len()),
         failures,
     }
-}
-
-fn finding(Finding { reason, message }: &Finding) -> FindingStatus {
-    FindingStatus { reason: reason.to_string(), message: message.clone() }
 }
 
 fn count(count: usize) -> i32 {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 
 use k8s_openapi::api::core::v1::Secret;
-use kube::core::{DeserializeGuard, PartialObjectMeta};
+use kube::core::PartialObjectMeta;
 use kube::{Api, Client, ResourceExt};
 use parking_lot::Mutex;
 
@@ -13,6 +13,9 @@ use crate::api::names::{annotation, label, role};
 use crate::api::{ObjectKey, SigningKey};
 use crate::controller::token_issuer::Issuers;
 use crate::runtime::{Cache, Queue, Scope, Selection};
+
+/// For one namespace. Each takes a connection.
+const MOST_INPUT_WATCHES: usize = 200;
 
 /// The resource version of each Secret, and nothing of its data.
 pub type Versions = Cache<Option<String>>;
@@ -46,13 +49,23 @@ impl Watches {
         tokio::join!(self.keys.loaded(), self.secrets.loaded());
     }
 
-    /// Watches one of a user's Secrets for as long as someone keeps the result.
-    pub fn input(&self, secret: ObjectKey) -> Arc<Versions> {
+    /// Watches the user's Secrets that a key names, for as long as someone keeps the result. One is `None` if the
+    /// namespace has too many such watches.
+    pub fn inputs_of(&self, key: &ObjectKey, resource: &SigningKey) -> Vec<Option<Arc<Versions>>> {
+        let watch = |name| self.input(ObjectKey::new(&key.namespace, name));
+        inputs::secret_names(resource).map(watch).collect()
+    }
+
+    fn input(&self, secret: ObjectKey) -> Option<Arc<Versions>> {
         let mut inputs = self.inputs.lock();
         if let Some(shared) = inputs.get(&secret).and_then(Weak::upgrade) {
-            return shared;
+            return Some(shared);
         }
         inputs.retain(|_, watch| watch.strong_count() > 0);
+        if inputs.keys().filter(|it| it.namespace == secret.namespace).count() >= MOST_INPUT_WATCHES
+        {
+            return None;
+        }
         let (keys, queue) = (self.keys.clone(), self.queue.clone());
         let watch = Arc::new(Cache::watch(
             vec![Api::namespaced(self.client.clone(), &secret.namespace)],
@@ -65,14 +78,16 @@ impl Watches {
             },
         ));
         inputs.insert(secret, Arc::downgrade(&watch));
-        watch
+        Some(watch)
     }
 }
 
-/// A SigningKey without the metadata that would double its size in the cache.
+/// A SigningKey without the metadata of other tools, which may be of any size. A write of the status ignores it.
 pub fn slim(mut key: SigningKey) -> SigningKey {
-    key.metadata.managed_fields = None;
-    key.annotations_mut().remove(annotation::LAST_APPLIED);
+    let metadata = &mut key.metadata;
+    (metadata.labels, metadata.owner_references, metadata.finalizers) = (None, None, None);
+    let requests = [annotation::ROTATE, annotation::REFRESH, annotation::RECOVER];
+    key.annotations_mut().retain(|name, _| requests.contains(&name.as_str()));
     key
 }
 
@@ -86,15 +101,8 @@ fn watch_keys(
     queue: Arc<Queue>,
     issuers: Arc<Issuers>,
 ) -> Cache<SigningKey> {
-    let decode = |guarded: DeserializeGuard<SigningKey>| {
-        let decoded = guarded.0.inspect_err(|invalid| {
-            let key = ObjectKey::of(&invalid.metadata);
-            let cause = &invalid.error;
-            tracing::error!(%key, cause, "cannot read this SigningKey: is the CRD from this release?");
-        });
-        decoded.ok().map(slim)
-    };
-    Cache::watch(scope.apis(client), &Selection::default(), decode, move |key, old, new| {
+    let digest = |key| Some(slim(key));
+    Cache::watch(scope.apis(client), &Selection::default(), digest, move |key, old, new| {
         issuers.key_changed(key);
         let is_new_spec = old.map(|old| &old.spec.revoked) != new.map(|new| &new.spec.revoked);
         if is_new_spec && new.is_some_and(has_revocation_pending) {
@@ -106,8 +114,18 @@ fn watch_keys(
 }
 
 pub fn has_revocation_pending(key: &SigningKey) -> bool {
+    unreported_revocations(key).next().is_some()
+}
+
+/// The same, but not for a kid that the status says is no key's, which stays pending for good.
+pub fn is_revoking(key: &SigningKey) -> bool {
+    let unknown = key.status.as_ref().map_or(&[][..], |status| &status.unknown_kids);
+    unreported_revocations(key).any(|kid| !unknown.contains(kid))
+}
+
+fn unreported_revocations(key: &SigningKey) -> impl Iterator<Item = &String> {
     let status = key.status.as_ref().filter(|status| status.has_keys());
-    status.is_some_and(|status| key.spec.revoked.iter().any(|kid| !status.revoked.contains(kid)))
+    key.spec.revoked.iter().filter(move |kid| status.is_some_and(|it| !it.revoked.contains(kid)))
 }
 
 fn watch_secrets(client: &Client, scope: &Scope, queue: Arc<Queue>) -> Versions {

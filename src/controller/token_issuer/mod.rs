@@ -10,6 +10,7 @@ use kube::Client;
 
 use super::events::Events;
 use super::tls::{self, Tls};
+use crate::api::signing_key_status::FindingStatus;
 use crate::api::{ObjectKey, SigningKey};
 use crate::issuers::{self, AllowedUrls, Catalog, Change};
 use crate::outputs::IssuerFiles;
@@ -82,6 +83,13 @@ impl Issuers {
     pub fn files_for(&self, key: &ObjectKey) -> Option<IssuerFiles> {
         let issuer = self.catalog.served_for(key)?.reservation.url.to_string();
         Some(IssuerFiles { issuer, ca_crt: self.tls.ca_crt() })
+    }
+
+    /// Those in the statuses of the TokenIssuers that name this SigningKey.
+    pub fn warnings_for(&self, key: &ObjectKey) -> Vec<FindingStatus> {
+        let entries =
+            self.catalog.issuers_of(key).into_iter().filter_map(|it| self.catalog.entry(&it));
+        entries.flat_map(|entry| entry.status.warnings.clone()).collect()
     }
 
     /// To be called when a SigningKey's spec or status changes, or it goes.

@@ -8,7 +8,7 @@ use kube::api::{Patch, PatchParams, PostParams};
 use kube::{Api, Client};
 use serde_json::json;
 
-use super::status::{self, Evidence, Fault};
+use super::status::{self, Evidence, Fault, ShortSecret};
 use crate::api::conditions::{Finding, Health, Reason};
 use crate::api::names::{file, is_managed, managed_secret, role};
 use crate::api::{ObjectKey, SigningKey, TokenIssuerStatus, UncheckedIssuer};
@@ -36,9 +36,9 @@ impl Reconciler for Context {
     async fn reconcile(&self, name: &ObjectKey, (): &mut ()) -> Requeue {
         let Some(entry) = self.catalog.entry(name) else { return Requeue::Never };
         let evidence = self.observe(&entry).await;
-        let health = status::health(&evidence);
-        let status = status::status(&entry, &evidence, &health, Timestamp::now());
-        match self.report(name, &entry, &status, &health).await {
+        let (health, warning) = (status::health(&evidence), status::warning(name, &evidence));
+        let status = status::status(&entry, &evidence, &health, warning.as_ref(), Timestamp::now());
+        match self.report(name, &entry, &status, &health, warning).await {
             // Someone else changed the TokenIssuer first, and the watch will queue it again.
             Err(error) if is_conflict(&error) || is_not_found(&error) => Requeue::Never,
             Err(error) => {
@@ -62,9 +62,12 @@ impl Context {
         if let Some(conflict) = self.catalog.conflict(issuer) {
             return Evidence::Unserved(status::lost(issuer, &conflict));
         }
-        let mut faults = Vec::new();
+        let (mut faults, mut short_secrets) = (Vec::new(), Vec::new());
         for client in issuer.clients.values() {
-            faults.extend(self.provide_for(entry, client).await.err());
+            match self.provide_for(entry, client).await {
+                Ok(short) => short_secrets.extend(short),
+                Err(fault) => faults.push(fault),
+            }
         }
         let name = issuer.reservation.signing_key();
         let key = (self.keys)(name);
@@ -75,7 +78,7 @@ impl Context {
         } else {
             self.has_key_set(name).await
         };
-        Evidence::Served { issuer, key, has_served, faults }
+        Evidence::Served { issuer, key, has_served, faults, short_secrets }
     }
 
     /// The server serves the set of a SigningKey that is stalled or deleted, like any other.
@@ -87,12 +90,16 @@ impl Context {
         Some(found.ok()?.is_some_and(|set| is_managed(&set.metadata)))
     }
 
-    async fn provide_for(&self, entry: &Entry, client: &issuers::Client) -> Result<(), Fault> {
+    async fn provide_for<'a>(
+        &self,
+        entry: &Entry,
+        client: &'a issuers::Client,
+    ) -> Result<Option<ShortSecret<'a>>, Fault> {
         let fault = |cause, is_transient| Fault { client: client.id.clone(), cause, is_transient };
         let secret = match &client.credential {
             Credential::Secret(secret) => secret,
             Credential::Unusable(cause) => return Err(fault(cause.clone(), false)),
-            _ => return Ok(()),
+            _ => return Ok(None),
         };
         let (name, key) = (&secret.name, file::CLIENT_SECRET);
         match self.catalog.secrets.get(secret, Duration::MAX).await {
@@ -102,10 +109,14 @@ impl Context {
                 ),
                 false,
             )),
-            Ok(Some(_)) => Ok(()),
+            Ok(Some(found)) => Ok(found.short_entry.map(|entry| ShortSecret {
+                client: &client.id,
+                secret: name,
+                entry,
+            })),
             Ok(None) => {
                 let failed = |cause| fault(format!("cannot create Secret {name}: {cause}"), true);
-                self.generate(entry, secret).await.map_err(failed)
+                self.generate(entry, secret).await.map(|()| None).map_err(failed)
             }
             Err(unread) => Err(fault(format!("Secret {name} {unread}"), true)),
         }
@@ -137,6 +148,7 @@ impl Context {
         entry: &Entry,
         status: &TokenIssuerStatus,
         health: &Health,
+        warning: Option<Finding>,
     ) -> kube::Result<()> {
         if *status == entry.status {
             return Ok(());
@@ -158,6 +170,9 @@ impl Context {
             }
             (_, Some(cause)) if is_new(cause) => self.events.warning(&entry.reference, cause),
             _ => {}
+        }
+        if let Some(warning) = warning.filter(|_| status.warnings != entry.status.warnings) {
+            self.events.warning(&entry.reference, &warning);
         }
         Ok(())
     }

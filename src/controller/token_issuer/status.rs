@@ -5,11 +5,11 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use crate::api::conditions::{Finding, Health, Reason};
-use crate::api::{Duration, SigningKey, TokenIssuerStatus};
-use crate::issuers::{Conflict, Endpoint, Entry, Issuer};
+use crate::api::{Duration, ObjectKey, SigningKey, TokenIssuerStatus};
+use crate::issuers::{Conflict, Endpoint, Entry, Issuer, LEAST_LENGTH};
 use crate::outputs::LifetimeLimits;
 
-/// How many unusable clients a message names.
+/// How many clients a message names.
 const MOST_NAMED: usize = 3;
 
 pub enum Evidence<'a> {
@@ -20,6 +20,7 @@ pub enum Evidence<'a> {
         /// Whether it has, or once had, keys to serve. `None` if that could not be read.
         has_served: Option<bool>,
         faults: Vec<Fault>,
+        short_secrets: Vec<ShortSecret<'a>>,
     },
 }
 
@@ -36,6 +37,12 @@ pub struct Fault {
     pub client: String,
     pub cause: String,
     pub is_transient: bool,
+}
+
+pub struct ShortSecret<'a> {
+    pub client: &'a str,
+    pub secret: &'a str,
+    pub entry: &'static str,
 }
 
 pub fn lost(issuer: &Issuer, conflict: &Conflict) -> Finding {
@@ -89,16 +96,32 @@ pub fn health(evidence: &Evidence) -> Health {
     Health::Degraded { ready, cause: unusable(faults) }
 }
 
+pub fn warning(name: &ObjectKey, evidence: &Evidence) -> Option<Finding> {
+    let Evidence::Served { short_secrets, .. } = evidence else { return None };
+    let describe = |ShortSecret { client, secret, entry }: &ShortSecret| {
+        format!("{client} ({entry} in Secret {secret})")
+    };
+    let message = format!(
+        "these clients of TokenIssuer {} have a secret of under {LEAST_LENGTH} characters, which could be \
+         guessed: {}. Replace each with one from `openssl rand -hex 32`",
+        name.name,
+        first_few(short_secrets, describe)
+    );
+    (!short_secrets.is_empty()).then(|| Finding::new(Reason::ShortSecret, message))
+}
+
 pub fn status(
     entry: &Entry,
     evidence: &Evidence,
     health: &Health,
+    warning: Option<&Finding>,
     now: Timestamp,
 ) -> TokenIssuerStatus {
     let mut status = TokenIssuerStatus {
         observed_generation: entry.generation,
         conditions: health.conditions(&entry.status.conditions, entry.generation, now),
         has_served: entry.status.has_served,
+        warnings: warning.into_iter().map(Into::into).collect(),
         ..TokenIssuerStatus::default()
     };
     if let Evidence::Served { issuer, key, has_served, .. } = evidence {
@@ -124,9 +147,13 @@ fn lifetime(issuer: &Issuer, key: &SigningKey) -> Duration {
 fn unusable(faults: &[Fault]) -> Finding {
     let describe =
         |fault: &Fault| format!("client {} gets no tokens: {}", fault.client, fault.cause);
-    let mut parts: Vec<_> = faults.iter().take(MOST_NAMED).map(describe).collect();
-    if faults.len() > MOST_NAMED {
-        parts.push(format!("and {} more", faults.len() - MOST_NAMED));
+    Finding::new(Reason::ClientUnusable, first_few(faults, describe))
+}
+
+fn first_few<T>(clients: &[T], describe: impl Fn(&T) -> String) -> String {
+    let mut parts: Vec<_> = clients.iter().take(MOST_NAMED).map(describe).collect();
+    if clients.len() > MOST_NAMED {
+        parts.push(format!("and {} more", clients.len() - MOST_NAMED));
     }
-    Finding::new(Reason::ClientUnusable, parts.join("; "))
+    parts.join("; ")
 }

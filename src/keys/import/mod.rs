@@ -19,7 +19,7 @@ const MAX_KID_CHARS: usize = 256;
 const MAX_CHOICES: usize = 10;
 
 /// What `spec.import` refers to.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Hash)]
 pub struct Source<'a> {
     pub file: &'a [u8],
     pub kid: Option<&'a str>,
@@ -106,7 +106,7 @@ fn from_der(der: &[u8], source: &Source) -> Result<PrivateKey, ImportError> {
 }
 
 fn from_json(json: &str, kid: Option<&str>, wanted: Algorithm) -> Result<Imported, ImportError> {
-    let jwks = super::jwks::usable(Jwk::read_all(json)?.into_iter().map(private_jwk))?;
+    let jwks = super::jwks::usable(Jwk::read_all(json)?.map(private_jwk))?;
     // A key that stands alone may be given another kid; in a set, the kid chooses.
     let renamed = matches!(jwks.as_slice(), [only] if only.kid.is_none() || !Jwk::is_set(json));
     let named = jwks.into_iter().map(|jwk| (jwk.kid.clone(), jwk)).collect();

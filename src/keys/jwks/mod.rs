@@ -23,18 +23,26 @@ pub struct Parsed {
 ///
 /// Fails if any key is private, or if none is left: then with the reason for the first.
 pub fn parse(file: &[u8]) -> Result<Vec<Parsed>, KeyError> {
+    parse_at_most(file, usize::MAX)
+}
+
+/// The same, but fails before it reads any key if the file lists too many.
+pub fn parse_at_most(file: &[u8], most: usize) -> Result<Vec<Parsed>, KeyError> {
     match Document::detect(file)? {
-        Document::Json(json) => from_json(&json),
+        Document::Json(json) => from_json(&json, most),
         _ => Err(KeyError::Missing("JWK or JWKS")),
     }
 }
 
-pub(super) fn from_json(json: &str) -> Result<Vec<Parsed>, KeyError> {
+pub(super) fn from_json(json: &str, most: usize) -> Result<Vec<Parsed>, KeyError> {
     let jwks = Jwk::read_all(json)?;
+    if jwks.len() > most {
+        return Err(KeyError::TooManyKeys(most));
+    }
     if Jwk::any_is_private(json)? {
         return Err(KeyError::Private);
     }
-    usable(jwks.into_iter().map(|jwk| jwk.and_then(Parsed::from_jwk)))
+    usable(jwks.map(|jwk| jwk.and_then(Parsed::from_jwk)))
 }
 
 /// The successes, or if there is none, the first failure.

@@ -12,6 +12,8 @@ use crate::keys::{Algorithm, KeyError};
 
 /// PyJWT refuses an `iat` that is ahead of its own clock by any amount.
 const BACKDATE_SECONDS: u64 = 5;
+/// In bytes: that of ES512.
+const LONGEST_EC_SIGNATURE: usize = 132;
 
 /// A key that is parsed once and signs many tokens, from any thread.
 pub struct Signer {
@@ -48,10 +50,19 @@ impl Signer {
         self.algorithm
     }
 
+    /// `None` unless it is an RSA key.
+    pub fn rsa_bits(&self) -> Option<usize> {
+        let Pair::Rsa(pair) = &self.pair else { return None };
+        Some(8 * pair.public_modulus_len())
+    }
+
     /// A compact JWS of the claims, whose header has `alg`, `kid` and `typ`.
     pub fn sign_jwt(&self, typ: &str, claims_json: &[u8]) -> Result<String, KeyError> {
         let header = serde_json::to_vec(&Header { alg: self.algorithm, kid: &self.kid, typ })?;
-        let mut token = BASE64URL.encode(header);
+        let signature_bytes = self.rsa_bits().map_or(LONGEST_EC_SIGNATURE, |bits| bits / 8);
+        let mut token =
+            String::with_capacity((header.len() + claims_json.len() + signature_bytes) * 4 / 3 + 8);
+        BASE64URL.encode_string(header, &mut token);
         token.push('.');
         BASE64URL.encode_string(claims_json, &mut token);
         let signature = self.sign(token.as_bytes())?;

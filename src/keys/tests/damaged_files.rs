@@ -8,7 +8,7 @@ use proptest::sample::Index;
 use crate::keys::Algorithm::{ES256, EdDSA, RS256};
 use crate::keys::import::{self, Source};
 use crate::keys::testing::{Workshop, key, private_jwk, public_jwk, seeded, self_signed};
-use crate::keys::{Algorithm, Chain, Signer, public_file};
+use crate::keys::{Algorithm, Chain, KeyError, Signer, jwks, public_file};
 
 static SAMPLES: LazyLock<Vec<(Algorithm, Vec<u8>)>> = LazyLock::new(|| {
     let mut samples = Vec::new();
@@ -93,5 +93,20 @@ proptest! {
         let mut jwk = serde_json::json!(numbers);
         (jwk["kty"], jwk["crv"]) = (kind.into(), curve.into());
         check(jwk.to_string().as_bytes(), RS256);
+    }
+}
+
+#[test]
+fn a_megabyte_of_real_keys_is_read_and_one_of_tiny_values_is_refused_unread() {
+    let x = "A".repeat(43);
+    let key =
+        format!(r#"{{"kty":"OKP","crv":"Ed25519","use":"sig","alg":"EdDSA","kid":"1","x":"{x}"}}"#);
+    let count = 1_000_000 / (key.len() + 1);
+    let set = |entries: Vec<&str>| format!(r#"{{"keys":[{}]}}"#, entries.join(","));
+    assert_eq!(jwks::parse(set(vec![&key; count]).as_bytes()).unwrap().len(), count);
+
+    let list = format!(r#"{{"key_ops":[{}]}}"#, vec![r#""""#; 300_000].join(","));
+    for tiny in [set(vec!["0"; 490_000]), set(vec![&list]), list] {
+        assert_eq!(jwks::parse(tiny.as_bytes()), Err(KeyError::TooManyValues));
     }
 }

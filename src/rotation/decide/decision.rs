@@ -102,7 +102,7 @@ pub enum PodWrite {
 }
 
 impl PodWrite {
-    pub(super) fn namespace(&self) -> &str {
+    pub fn namespace(&self) -> &str {
         match self {
             Self::Refresh { pod: PodName { namespace, .. }, .. } | Self::Roll { namespace, .. } => {
                 namespace
@@ -116,7 +116,7 @@ pub enum Outcome<'a> {
     /// A pass has begun.
     Started,
     Read(&'a Snapshot),
-    Key(KeySource, Result<NewKey, String>),
+    Key(KeySource, Result<NewKey, Obstacle>),
     Certificates(Result<Certificates, String>),
     /// On success, the keyring Secret's new resource version.
     Saved(Arc<Draft>, Result<String, WriteError>),
@@ -179,10 +179,21 @@ pub enum Refusal {
     Failed(String),
 }
 
-/// Why a pod could not be refreshed or rolled.
+/// Why a pod could not be refreshed or rolled, or a key or an input could not be had.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Obstacle {
     pub cause: String,
     /// Whether trying again may help.
     pub is_transient: bool,
+}
+
+impl Obstacle {
+    pub fn transient(cause: impl Into<String>) -> Self {
+        Self { cause: cause.into(), is_transient: true }
+    }
+
+    /// One that ends only with a change that a watch will show.
+    pub fn lasting(cause: impl Into<String>) -> Self {
+        Self { cause: cause.into(), is_transient: false }
+    }
 }

@@ -7,15 +7,20 @@ use crate::rotation::Hold;
 pub(super) fn report(context: Context, rendering: &Rendering, summary: Summary) -> Report {
     let Context { snapshot, carried, round, now } = context;
     let desired = &rendering.desired;
-    let mut obstacles = carried.pod_results.values().filter_map(|result| result.as_ref().err());
-    // A watch shows a restored keyring and a `recover` annotation, but no other end of a stall.
-    let is_watched =
-        matches!(desired.stall, None | Some(Problem::KeyringLost { recover_with: Some(_), .. }));
+    let of_pods = carried.pod_results.values().filter_map(|result| result.as_ref().err());
+    let of_import = round.imported_key.as_ref().and_then(|result| result.as_ref().err());
+    let mut obstacles = of_pods.chain(&snapshot.input_fault);
+    // A watch shows a restored keyring, a `recover` annotation and another file to import, but no other end of
+    // a stall.
+    let is_watched = match &desired.stall {
+        None | Some(Problem::KeyringLost { recover_with: Some(_), .. }) => true,
+        Some(Problem::ImportFailed(_)) => of_import.is_some_and(|it| !it.is_transient),
+        Some(_) => false,
+    };
     let needs_retry = !is_watched
         || !carried.refusals.is_empty()
         || !summary.lingering.is_empty()
         || obstacles.any(|it| it.is_transient)
-        || snapshot.input_fault.is_some()
         || round.flaw.is_some();
 
     // An expired CA is to be reported when it expires.
@@ -75,7 +80,7 @@ fn health(context: Context, rendering: &Rendering, summary: &Summary) -> Health 
     let lingering =
         summary.lingering.first().map(|(target, _)| target.namespace(&snapshot.namespace));
     let lingering = lingering.map(|namespace| Problem::RevokedKeyLingers(namespace.to_owned()));
-    let input_missing = snapshot.input_fault.clone().map(Problem::InputMissing);
+    let input_missing = snapshot.input_fault_in_words().map(Problem::InputMissing);
     let problem = summary.holds.first().cloned().or(input_missing).or(copy_failed).or(lingering);
     problem.map_or(Health::Ready, Health::Degraded)
 }

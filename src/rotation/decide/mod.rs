@@ -132,7 +132,12 @@ fn settle_keyring(context: Context) -> Result<Decision, Need> {
                 draft => return render(draft),
             },
             Opened::Stalled(problem) => problem,
-            Opened::Failing(problem) => return Ok(failing(problem)),
+            Opened::InputMissing(Obstacle { cause, is_transient }) => {
+                let report = Report::failing(Problem::InputMissing(cause.clone()));
+                return Ok(Decision::Report(
+                    Report { needs_retry: *is_transient, ..report }.into(),
+                ));
+            }
         },
     };
     Ok(Decision::Render(stall::desired(context, problem)?))

@@ -5,7 +5,7 @@ use jiff::SignedDuration;
 use super::loss::Loss;
 use super::new_keys::NewKeys;
 use super::{Context, Event, Freshness, KeySource, KeyringContent, Need, Priority, Problem};
-use super::{Output, Refusal, Snapshot, Target, emergency, recovery};
+use super::{Obstacle, Output, Refusal, Snapshot, Target, emergency, recovery};
 use crate::rotation::keyring::Import;
 use crate::rotation::{Key, Keyring};
 
@@ -15,7 +15,8 @@ const HANGS_AFTER: SignedDuration = SignedDuration::from_secs(5);
 pub enum Opened<'a> {
     Usable(Box<Origin<'a>>),
     Stalled(Problem),
-    Failing(Problem),
+    /// There is no keyring yet, and a first key needs an input that is unusable.
+    InputMissing(&'a Obstacle),
 }
 
 /// A keyring to which the rules have yet to be applied.
@@ -143,7 +144,7 @@ fn first_keyring(context: Context<'_>) -> Result<Opened<'_>, Need> {
         return Ok(name_taken(taken));
     }
     if let Some(fault) = &snapshot.input_fault {
-        return Ok(Opened::Failing(Problem::InputMissing(fault.clone())));
+        return Ok(Opened::InputMissing(fault));
     }
     let (policy, mut new_keys) = (&snapshot.spec.policy, NewKeys::of(context));
     let (active, event) = match &round.imported_key {
@@ -152,8 +153,8 @@ fn first_keyring(context: Context<'_>) -> Result<Opened<'_>, Need> {
             (active.clone(), Event::CreatedActive(active))
         }
         None => return Err(Need::Key(KeySource::Import)),
-        Some(Err(cause)) => {
-            return Ok(Opened::Stalled(Problem::ImportFailed(cause.clone())));
+        Some(Err(obstacle)) => {
+            return Ok(Opened::Stalled(Problem::ImportFailed(obstacle.cause.clone())));
         }
         // It counts as the spec's kind whatever its size, or importing it would start a rotation.
         Some(Ok(imported)) => (

@@ -106,6 +106,7 @@ impl Context<'_> {
 
     pub(super) fn holds_revoked_key(self, output: &Output) -> bool {
         output.held_keys().any(|key| self.revokes(key))
+            || output.is_oversized && !self.carried.revocations.names.is_empty()
     }
 
     /// The spec's policy, with every revocation.

@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
-use super::{Memo, Pod, Target};
-use crate::rotation::{KeyId, Keyring, Policy, Retention, Stamp, Unreadable};
+use super::{Memo, Obstacle, Pod, Target};
+use crate::rotation::{CLOCK_TOLERANCE, KeyId, Keyring, Policy, Retention, Stamp, Unreadable};
 
 #[derive(Clone, Debug)]
 pub struct Snapshot {
@@ -19,7 +19,7 @@ pub struct Snapshot {
     pub namespace: String,
     pub spec: Spec,
     /// Why the CA or the keystore password, which a new key needs, is unusable.
-    pub input_fault: Option<String>,
+    pub input_fault: Option<Obstacle>,
     /// The Secret that the API server failed to return, with the cause. It shows here as absent.
     pub read_faults: BTreeMap<Target, String>,
     /// A hash of what the sets should say about the TokenIssuer.
@@ -119,6 +119,8 @@ pub struct Output {
     pub marks: Marks,
     /// A signer Secret has at most one.
     pub keys: Arc<[KeyId]>,
+    /// Whether it is too large to be searched, so that it may hold any key.
+    pub is_oversized: bool,
     /// The keys that a set's other files hold, and that an edit has taken out of its `jwks.json`.
     pub stray_keys: Box<[KeyId]>,
     /// Which of a set's keys is in the files that hold only one.
@@ -156,6 +158,20 @@ pub struct Placement {
     pub selector_fault: Option<String>,
 }
 
+impl Freshness {
+    /// Whether a snapshot must look for read-once verifiers in namespaces where a cache of this age has none.
+    ///
+    /// Only a pod from before the Next key's announcement can hold its promotion, and a cache that is younger than
+    /// the announcement has every such pod. A revocation concerns new pods too.
+    pub fn must_search_for_verifiers(self, policy: &Policy, cache_age: SignedDuration) -> bool {
+        match self {
+            Self::Cached => false,
+            Self::Live => cache_age.saturating_add(CLOCK_TOLERANCE) >= policy.announce,
+            Self::Exhaustive => true,
+        }
+    }
+}
+
 impl KeyringContent {
     pub fn readable(&self) -> Option<&Keyring> {
         match self {
@@ -188,6 +204,10 @@ impl Output {
 }
 
 impl Snapshot {
+    pub(super) fn input_fault_in_words(&self) -> Option<String> {
+        self.input_fault.as_ref().map(|fault| fault.cause.clone())
+    }
+
     pub(super) fn is_live(&self) -> bool {
         self.freshness != Freshness::Cached
     }

@@ -1,8 +1,11 @@
 //! What the controller and the server share as processes: logs, metrics, probes and signals.
 
+mod connections;
 mod listen;
+mod log_buffer;
 mod logging;
 mod probes;
+mod scrapes;
 
 use std::net::SocketAddr;
 
@@ -10,8 +13,9 @@ use prometheus_client::registry::Registry;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-use super::supervised;
-pub use listen::{listen, listen_address};
+pub use connections::{Connection, Listeners};
+pub use listen::listen_address;
+pub use logging::flush_logs;
 
 /// The flags of both daemons.
 #[derive(Clone, Debug, clap::Args)]
@@ -27,7 +31,7 @@ pub struct Options {
 impl Options {
     /// Sets up logging. The token is cancelled on SIGTERM or SIGINT.
     pub fn start(&self) -> anyhow::Result<CancellationToken> {
-        logging::init(self.log_format);
+        logging::init(self.log_format)?;
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let stop = CancellationToken::new();
@@ -44,20 +48,18 @@ impl Options {
     }
 
     /// Serves metrics and probes in the background, if an address was given.
-    pub async fn serve_probes(
+    pub fn serve_probes(
         &self,
         metrics: Registry,
         is_ready: impl Fn() -> bool + Send + Sync + 'static,
     ) -> anyhow::Result<()> {
-        let Some(address) = self.metrics_listen else { return Ok(()) };
-        let listener = listen("metrics", address)?;
-        let serving = axum::serve(listener, probes::router(metrics, is_ready));
-        tokio::spawn(supervised("probes", serving.into_future()));
-        Ok(())
+        self.metrics_listen.map_or(Ok(()), |address| probes::serve(address, metrics, is_ready))
     }
 }
 
 /// A registry whose metrics are all named `keywheel_*`.
 pub fn metrics_registry() -> Registry {
-    Registry::with_prefix("keywheel")
+    let mut registry = Registry::with_prefix("keywheel");
+    logging::register(&mut registry);
+    registry
 }

@@ -9,7 +9,7 @@ use kube::api::{WatchEvent, WatchParams};
 use kube::{Api, Error, Resource, core::Request};
 use serde::de::DeserializeOwned;
 
-use crate::runtime::Guarded;
+use crate::runtime::{Guarded, managed_fields::Streamed};
 
 pub async fn open<K>(
     api: &Api<K>,
@@ -24,6 +24,7 @@ where
     let mut request = request.map_err(Error::BuildRequest)?;
     // The API server would compress each event on its own, and the client decodes only the first.
     request.headers_mut().insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+    request.extensions_mut().insert(Streamed);
     let lines = api.clone().into_client().request_stream(request).await?.lines();
     Ok(lines.map(|line| {
         serde_json::from_str(&line.map_err(Error::ReadEvents)?).map_err(Error::SerdeError)

@@ -3,7 +3,7 @@
 #[cfg(test)]
 mod tests;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
@@ -14,14 +14,21 @@ use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument as _;
 
+use super::queue::Urgency;
 use super::{Queue, Requeue};
 use crate::api::ObjectKey;
+
+/// A namespace with no pass under way may start one although every worker is busy, since the others' passes may
+/// hang. That ends when this many namespaces for each worker have one.
+const MOST_OVERBOOKING: usize = 4;
+/// Beyond this many passes, an urgent one starts only in a namespace that has none.
+const MOST_PASSES: usize = 256;
 
 /// Brings one kind of object into line with its spec.
 pub trait Reconciler: Send + Sync + 'static {
     /// The `controller` label of its metrics and of its passes' spans.
     const NAME: &'static str;
-    /// How many objects get a routine pass at once.
+    /// How many objects get a routine pass at once, unless more namespaces than that are waiting.
     const WORKERS: usize;
 
     /// What one pass over an object leaves for the next, even if it is interrupted. It is dropped
@@ -81,10 +88,10 @@ impl Workers {
             let next_timer = {
                 let mut backlog = queue.backlog.lock();
                 backlog.enqueue_due();
-                let overtaken = backlog.urgent().filter_map(|key| running.get(key));
-                overtaken.for_each(|pass| pass.interrupt.cancel());
+                let overtaken = running.iter().filter(|(key, _)| backlog.is_urgent(key));
+                overtaken.for_each(|(_, pass)| pass.interrupt.cancel());
                 while let Some(key) =
-                    backlog.take(|key| running.contains_key(key), running.len() < R::WORKERS)
+                    backlog.take(|key| running.contains_key(key), room_beside(&running, R::WORKERS))
                 {
                     let (state, interrupt) = (states.remove(&key), CancellationToken::new());
                     let (object, timer) = (key.clone(), duration.clone());
@@ -116,6 +123,20 @@ impl Workers {
                 queue.backlog.lock().requeue(key, requeue);
             }
         }
+    }
+}
+
+/// Whether a namespace may start a pass beside those that are running.
+fn room_beside(
+    running: &HashMap<ObjectKey, RunningPass>,
+    workers: usize,
+) -> impl Fn(Urgency, &str) -> bool {
+    let busy: HashSet<&str> = running.keys().map(|key| &*key.namespace).collect();
+    move |urgency, namespace| match (urgency, busy.contains(namespace)) {
+        (Urgency::Routine, true) => running.len() < workers,
+        (Urgency::Routine, false) => busy.len() < MOST_OVERBOOKING * workers,
+        (Urgency::Urgent, true) => running.len() < MOST_PASSES,
+        (Urgency::Urgent, false) => true,
     }
 }
 

@@ -50,8 +50,9 @@ impl Scene {
     }
 }
 
+/// In the namespace that its name starts with, if it has a dot.
 fn key(name: &str) -> ObjectKey {
-    ObjectKey::new("test", name)
+    ObjectKey::new(name.split_once('.').map_or("test", |(namespace, _)| namespace), name)
 }
 
 /// Runs the worker for `seconds` beside the script, and returns [`Recorder::starts`].
@@ -94,6 +95,40 @@ async fn an_urgent_pass_waits_for_no_other_and_gets_the_state_of_the_one_that_it
         starts(Requeue::Never, script, 99).await,
         [("a".into(), 0, 1), ("c".into(), 1, 1), ("a".into(), 2, 2), ("b".into(), 12, 1)]
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_namespace_whose_passes_keep_every_worker_delays_no_other() {
+    let script = async |scene: &Scene| {
+        scene.push(&["many.a", "many.b", "many.c"]);
+        sleep(Duration::from_secs(1)).await;
+        scene.push(&["one.a"]);
+    };
+    let seen = starts(Requeue::Never, script, 5).await;
+    assert_eq!(seen, [("many.a".into(), 0, 1), ("one.a".into(), 1, 1)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn when_more_namespaces_wait_than_can_run_they_take_turns() {
+    let script = async |scene: &Scene| {
+        for namespace in 0..=MOST_OVERBOOKING {
+            scene.push(&[&format!("{namespace}.a"), &format!("{namespace}.b")]);
+        }
+    };
+    let seen = starts(Requeue::Never, script, 15).await;
+    assert_eq!(seen.iter().filter(|(_, second, _)| *second == 0).count(), MOST_OVERBOOKING);
+    assert_eq!(seen[MOST_OVERBOOKING], (format!("{MOST_OVERBOOKING}.a"), 10, 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn urgent_passes_are_bounded_and_those_of_one_namespace_delay_no_other() {
+    let script = async |scene: &Scene| {
+        (0..1_000).for_each(|number| scene.queue.push_urgent(key(&format!("many.{number}"))));
+        sleep(Duration::from_secs(1)).await;
+        scene.queue.push_urgent(key("one.a"));
+    };
+    let seen = starts(Requeue::Never, script, 5).await;
+    assert_eq!(seen[MOST_PASSES..], [("one.a".into(), 1, 1)]);
 }
 
 #[tokio::test(start_paused = true)]

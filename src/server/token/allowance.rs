@@ -1,33 +1,49 @@
-//! A rate limit.
+//! Rate limits, one for each of any number of callers.
 
+use std::collections::HashMap;
+use std::hash::Hash;
 use std::time::{Duration, Instant};
 
-/// Unused turns add up for this long.
-const BURST: Duration = Duration::from_secs(2);
+use crate::runtime::Share;
 
-pub struct Allowance {
+/// Unused turns add up for this long, unless a burst is given.
+const USUAL_BURST: Duration = Duration::from_secs(2);
+
+pub struct Allowances {
     cost: Duration,
-    /// When every turn that has been taken will have been earned.
-    paid_until: Instant,
+    burst: Duration,
+    /// When every turn that each caller has taken will have been earned. After that it is forgotten.
+    paid_until: HashMap<Share, Instant>,
+    sweep_at_size: usize,
 }
 
-impl Allowance {
+impl Allowances {
     pub fn per_second(turns: u32) -> Self {
-        Self { cost: Duration::from_secs(1) / turns, paid_until: Instant::now() }
+        Self { burst: USUAL_BURST, ..Self::one_every(Duration::from_secs(1) / turns, 0) }
     }
 
-    /// If not, it is as good as a new one.
-    pub fn is_in_use(&self, now: Instant) -> bool {
-        self.paid_until > now
+    pub fn one_every(cost: Duration, at_once: u32) -> Self {
+        Self { cost, burst: cost * at_once, paid_until: HashMap::new(), sweep_at_size: 0 }
     }
 
-    pub fn take(&mut self, now: Instant) -> bool {
-        let paid_until = self.paid_until.max(now) + self.cost;
-        let is_allowed = paid_until <= now + BURST;
-        if is_allowed {
-            self.paid_until = paid_until;
+    pub fn has_turn(&self, caller: impl Hash, now: Instant) -> bool {
+        self.after_a_turn(Share::of(caller), now).is_some()
+    }
+
+    pub fn take(&mut self, caller: impl Hash, now: Instant) -> bool {
+        let caller = Share::of(caller);
+        let Some(paid_until) = self.after_a_turn(caller, now) else { return false };
+        if self.paid_until.len() >= self.sweep_at_size {
+            self.paid_until.retain(|_, until| *until > now);
+            self.sweep_at_size = 2 * self.paid_until.len() + 16;
         }
-        is_allowed
+        self.paid_until.insert(caller, paid_until);
+        true
+    }
+
+    fn after_a_turn(&self, caller: Share, now: Instant) -> Option<Instant> {
+        let paid_until = self.paid_until.get(&caller).map_or(now, |until| now.max(*until));
+        Some(paid_until + self.cost).filter(|until| *until <= now + self.burst)
     }
 }
 
@@ -35,11 +51,21 @@ impl Allowance {
 mod tests {
     use super::*;
 
+    fn each_millisecond(count: u64) -> impl Iterator<Item = Instant> {
+        let start = Instant::now();
+        (0..=count).map(move |millisecond| start + Duration::from_millis(millisecond))
+    }
+
     #[test]
     fn a_flood_gets_one_burst_and_then_the_rate() {
-        let mut allowance = Allowance::per_second(5);
-        let start = Instant::now() + Duration::from_secs(3600);
-        let flood = (0..=10_000).map(|millisecond| start + Duration::from_millis(millisecond));
-        assert_eq!(flood.filter(|now| allowance.take(*now)).count(), 10 + 50);
+        let mut allowances = Allowances::per_second(5);
+        assert_eq!(each_millisecond(10_000).filter(|now| allowances.take("a", *now)).count(), 60);
+    }
+
+    #[test]
+    fn callers_who_have_left_are_forgotten() {
+        let mut allowances = Allowances::per_second(5);
+        assert!(each_millisecond(10_000).all(|now| allowances.take(now, now)));
+        assert!(allowances.paid_until.len() < 500);
     }
 }

@@ -1,10 +1,12 @@
 //! A `client_assertion` (RFC 7523, section 3): a client's own JWT, or its ServiceAccount's.
 
 use serde::Deserialize;
+use serde_json::value::RawValue;
 
 use super::refusal::{Reason, Refusal};
 use crate::issuers::{Endpoint, IssuerUrl};
 use crate::keys::{Algorithm, jwks};
+use crate::server::processor::Weight;
 use crate::verify::token::{Token, object};
 
 /// How far ahead the `exp` of a client's own assertion may be, in seconds.
@@ -23,21 +25,15 @@ pub struct Claims {
     pub sub: String,
     pub exp: f64,
     iss: String,
-    aud: Audience,
+    /// Not yet read, since a list may be long.
+    aud: Box<RawValue>,
     nbf: Option<f64>,
     jti: Option<String>,
 }
 
-#[derive(Deserialize)]
-#[serde(untagged)]
-enum Audience {
-    One(String),
-    Many(Vec<String>),
-}
-
 pub struct Signature {
     algorithm: Algorithm,
-    kid: Option<String>,
+    pub kid: Option<String>,
     signed: Vec<u8>,
     bytes: Vec<u8>,
 }
@@ -76,13 +72,10 @@ impl Claims {
     }
 
     fn check_common(&self, issuer: &IssuerUrl, aliases: &[&str], now: f64) -> Result<(), Refusal> {
-        let audiences = match &self.aud {
-            Audience::One(audience) => std::slice::from_ref(audience),
-            Audience::Many(audiences) => audiences,
-        };
         // Any second audience could present it here as its own.
-        if !matches!(audiences, [one] if one == issuer.as_str() || aliases.contains(&one.as_str()))
-        {
+        let only = serde_json::from_str::<String>(self.aud.get())
+            .or_else(|_| serde_json::from_str(self.aud.get()).map(|[only]: [String; 1]| only));
+        if !only.is_ok_and(|only| only == issuer.as_str() || aliases.contains(&only.as_str())) {
             return Err(bad(format!("its one audience must be {issuer}")));
         }
         if self.exp <= now {
@@ -101,14 +94,21 @@ impl Signature {
         self.kid.is_some() && keys.iter().any(|key| key.kid == self.kid)
     }
 
-    /// A `kid` or an `alg` narrows the choice of key only where both sides give one.
     pub fn is_by_one_of(&self, keys: &[jwks::Parsed]) -> bool {
-        let may_be_meant = |key: &&jwks::Parsed| {
+        self.candidates(keys).any(|it| it.key.verify(self.algorithm, &self.signed, &self.bytes))
+    }
+
+    /// What [`Self::is_by_one_of`] may cost.
+    pub fn weight(&self, keys: &[jwks::Parsed]) -> Weight {
+        if self.candidates(keys).count() > 2 { Weight::Heavy } else { Weight::Medium }
+    }
+
+    /// A `kid` or an `alg` narrows the choice of key only where both sides give one.
+    fn candidates<'a>(&self, keys: &'a [jwks::Parsed]) -> impl Iterator<Item = &'a jwks::Parsed> {
+        keys.iter().filter(|key| {
             key.kid.as_ref().zip(self.kid.as_ref()).is_none_or(|(its, named)| its == named)
                 && key.algorithm.is_none_or(|algorithm| algorithm == self.algorithm)
-        };
-        let mut candidates = keys.iter().filter(may_be_meant);
-        candidates.any(|found| found.key.verify(self.algorithm, &self.signed, &self.bytes))
+        })
     }
 }
 

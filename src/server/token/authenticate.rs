@@ -1,6 +1,9 @@
 //! Which client a request is from, and whether it has proved it.
 
+use std::time::Instant;
+
 use rustls::pki_types::UnixTime;
+use tokio::time::sleep;
 
 use super::assertion::{Assertion, bad};
 use super::refusal::{Reason, Refusal};
@@ -8,8 +11,9 @@ use super::request::{Proof, Spellings, TokenRequest};
 use super::reviews::Question;
 use super::{TokenEndpoint, unix_now};
 use crate::api::ObjectKey;
-use crate::issuers::{Client, Credential, Issuer};
+use crate::issuers::{Client, Credential, Issuer, is_short};
 use crate::server::peer::Peer;
+use crate::server::processor::{Account, Weight};
 
 /// How much of an assertion's subject is logged.
 const MOST_LOGGED_BYTES: usize = 255;
@@ -25,16 +29,21 @@ impl TokenEndpoint {
     ) -> Result<&'a Client, Refusal> {
         let named = request.client_id.as_ref().map(|id| find(issuer, id)).transpose()?;
         if let Proof::Assertion(text) = &request.proof {
-            return self.check_assertion(issuer, named, text.trim()).await;
+            // Boxed, or a request with a secret would carry the state of a review too.
+            return Box::pin(self.check_assertion(issuer, named, text.trim(), peer)).await;
         }
         let client = named.ok_or_else(|| Reason::NoCredentials.because("it names no client"))?;
         match (&client.credential, &request.proof) {
             (Credential::Secret(secret), Proof::Secret(offered)) => {
-                self.check_secret(secret, offered).await?;
+                self.check_secret(issuer, client, secret, offered, peer).await?;
             }
             (Credential::Certificate(rule), Proof::None) if !peer.certificates.is_empty() => {
-                let checked =
-                    self.queue.run(|| rule.check(&peer.certificates, UnixTime::now())).await?;
+                // The paths to try grow quickly with the length of the chain.
+                let weight =
+                    if peer.certificates.len() > 2 { Weight::Heavy } else { Weight::Medium };
+                let check = || rule.check(&peer.certificates, UnixTime::now());
+                let account = Account::of_stranger(issuer, client, peer);
+                let checked = self.processor.run(account, weight, check).await?;
                 checked.map_err(|cause| Reason::BadCertificate.because(cause))?;
             }
             _ => return Err(wrong_method(client)),
@@ -44,17 +53,27 @@ impl TokenEndpoint {
 
     async fn check_secret(
         &self,
+        issuer: &Issuer,
+        client: &Client,
         secret: &ObjectKey,
         offered: &Spellings<'_>,
+        peer: &Peer,
     ) -> Result<(), Refusal> {
-        match self.view.catalog.secrets.get(secret, self.view.max_staleness).await {
-            Ok(Some(found)) if offered.iter().any(|spelling| found.accepts(spelling)) => Ok(()),
-            Ok(Some(_)) => {
-                Err(Reason::WrongSecret.because(format!("it is not in Secret {secret}")))
+        let found = (self.view.catalog.secrets.get(secret, self.view.max_staleness).await)
+            .map_err(|unread| Reason::Stale.because(format!("Secret {secret} {unread}")))?
+            .ok_or_else(|| Reason::ClientUnusable.because(format!("Secret {secret} is absent")))?;
+        let whose = (issuer.reservation.url.as_str(), client.id.as_str());
+        let Some(right) = offered.iter().find(|spelling| found.accepts(spelling)) else {
+            self.pauses.count_guess_at(whose, Instant::now());
+            return Err(Reason::WrongSecret.because(format!("it is not in Secret {secret}")));
+        };
+        if is_short(right) && !peer.has_proved(whose) {
+            if let Some(pause) = self.pauses.after_short_secret(whose, Instant::now()) {
+                sleep(pause).await;
             }
-            Ok(None) => Err(Reason::ClientUnusable.because(format!("Secret {secret} is absent"))),
-            Err(unread) => Err(Reason::Stale.because(format!("Secret {secret} {unread}"))),
+            peer.note_proof(whose);
         }
+        Ok(())
     }
 
     async fn check_assertion<'a>(
@@ -62,6 +81,7 @@ impl TokenEndpoint {
         issuer: &'a Issuer,
         named: Option<&'a Client>,
         text: &str,
+        peer: &Peer,
     ) -> Result<&'a Client, Refusal> {
         let Assertion { claims, signature } = Assertion::parse(text)?;
         let mut implied = issuer.clients.values().filter(|client| match &client.credential {
@@ -73,6 +93,7 @@ impl TokenEndpoint {
             Reason::UnknownClient.because(format!("no client has the subject {subject:?}"))
         })?;
         let (url, now) = (&issuer.reservation.url, unix_now().as_secs_f64());
+        let account = Account::of_stranger(issuer, client, peer);
         match &client.credential {
             Credential::ServiceAccount(user) => {
                 claims.check_account(user, url, now)?;
@@ -80,16 +101,19 @@ impl TokenEndpoint {
                     token: text.to_owned(),
                     user: user.clone(),
                     audience: url.to_string(),
-                    namespace: issuer.reservation.signing_key().namespace.clone(),
+                    namespace: issuer.namespace().to_owned(),
+                    address: peer.address,
                 };
-                self.reviews.check(question, signature, &self.queue).await?;
+                self.reviews.check(question, signature, &self.processor, account).await?;
             }
             Credential::Keys(keys) => {
                 let jti = claims.check_own(&client.id, url, now)?;
-                if !self.queue.run(|| signature.is_by_one_of(keys)).await? {
+                let verify = || signature.is_by_one_of(keys);
+                if !self.processor.run(account, signature.weight(keys), verify).await? {
                     return Err(bad("it is signed by no key in auth.privateKeyJwt.jwks"));
                 }
-                self.replays.admit(url.as_str(), &client.id, jti, claims.exp, now)?;
+                let whose = (url.as_str(), client.id.as_str());
+                self.replays.admit(issuer.namespace(), whose, jti, claims.exp, now)?;
             }
             _ => return Err(wrong_method(client)),
         }

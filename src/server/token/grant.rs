@@ -1,51 +1,59 @@
 //! What an authenticated client is given: scopes, audiences and the claims that say so.
 
 use serde::Serialize;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 use super::refusal::{Reason, Refusal};
 use super::request::TokenRequest;
 use crate::issuers::{Client, Issuer};
-use crate::keys::{encoding::base64url, issued_at};
+use crate::keys::{Signer, encoding::base64url, issued_at};
 
-/// A token's claims. With `upn` and `groups` they satisfy MicroProfile, and with `client_id` RFC 9068.
-#[derive(Serialize)]
-pub struct Claims<'a> {
-    iss: &'a str,
-    sub: &'a str,
-    aud: Vec<&'a str>,
-    pub exp: u64,
-    iat: u64,
+/// Twice as many as a client can have. Each is compared with each of those.
+const MOST_SCOPES: usize = 256;
+/// Room for the usual claims, so that the buffer seldom grows.
+const USUAL_BYTES: usize = 512;
+
+pub struct Grant<'a> {
     pub jti: String,
-    upn: &'a str,
-    groups: &'a [String],
-    #[serde(skip_serializing_if = "String::is_empty")]
     pub scope: String,
-    client_id: &'a str,
-    #[serde(flatten)]
-    own: &'a Map<String, Value>,
+    iss: &'a str,
+    aud: Vec<&'a str>,
+    client: &'a Client,
 }
 
-impl<'a> Claims<'a> {
-    /// The claims, but for their times.
+/// Those that are not the same in all of a client's tokens.
+#[derive(Serialize)]
+struct Claims<'a> {
+    iss: &'a str,
+    aud: &'a [&'a str],
+    exp: u64,
+    iat: u64,
+    jti: &'a str,
+    #[serde(skip_serializing_if = "str::is_empty")]
+    scope: &'a str,
+}
+
+impl<'a> Grant<'a> {
     pub fn choose(
         issuer: &'a Issuer,
         client: &'a Client,
         request: &TokenRequest,
     ) -> Result<Self, Refusal> {
-        let mut scopes: Vec<_> =
-            request.scope.as_deref().unwrap_or_default().split_ascii_whitespace().collect();
+        let asked = request.scope.as_deref().unwrap_or_default().split_ascii_whitespace();
+        let mut scopes: Vec<_> = asked.take(MOST_SCOPES + 1).collect();
+        if scopes.len() > MOST_SCOPES {
+            return Err(Reason::Malformed.because(format!("ask for at most {MOST_SCOPES} scopes")));
+        }
         // Only blanks are a malformed scope, and not a request for them all.
         scopes.extend(request.scope.as_deref().filter(|_| scopes.is_empty()));
-        let scopes = narrow(client.scopes.iter().map(String::as_str).collect(), &scopes)
-            .ok_or_else(|| {
-                Reason::ScopeNotGranted
-                    .because("a scope that was asked for is not among the client's scopes")
-            })?;
+        let scopes = narrow(client.scopes.iter().collect(), &scopes).ok_or_else(|| {
+            Reason::ScopeNotGranted
+                .because("a scope that was asked for is not among the client's scopes")
+        })?;
 
         let iss = issuer.reservation.url.as_str();
-        let mut audiences: Vec<_> = client.audiences.iter().map(String::as_str).collect();
-        audiences.extend(client.audiences.is_empty().then_some(iss));
+        let mut audiences: Vec<_> = client.audiences.iter().collect();
+        audiences.extend(audiences.is_empty().then_some(iss));
         let aud = narrow(audiences, &request.targets).ok_or_else(|| {
             Reason::AudienceNotGranted
                 .because("a resource or audience is not among the client's audiences")
@@ -54,38 +62,31 @@ impl<'a> Claims<'a> {
         let mut random = [0; 16];
         aws_lc_rs::rand::fill(&mut random)
             .map_err(|_| Reason::NoKey.because("there is no randomness"))?;
-        let (id, groups, own) = (client.id.as_str(), &client.groups, &client.claims);
-        let (jti, scope) = (base64url(random), scopes.join(" "));
-        Ok(Self {
-            iss,
-            sub: id,
-            aud,
-            exp: 0,
-            iat: 0,
-            jti,
-            upn: id,
-            groups,
-            scope,
-            client_id: id,
-            own,
-        })
+        Ok(Self { jti: base64url(random), scope: scopes.join(" "), iss, aud, client })
     }
 
-    pub fn valid(self, now: u64, exp: u64) -> Self {
-        Self { iat: issued_at(now, exp), exp, ..self }
+    pub fn sign(&self, signer: &Signer, now: u64, exp: u64) -> Result<String, Refusal> {
+        let failed =
+            |cause: &dyn std::fmt::Display| Reason::NoKey.because(format!("cannot sign: {cause}"));
+        let Self { jti, scope, iss, aud, client } = self;
+        let mut json = Vec::with_capacity(USUAL_BYTES + client.claims.len());
+        let claims = Claims { iss, aud, exp, iat: issued_at(now, exp), jti, scope };
+        serde_json::to_writer(&mut json, &claims).map_err(|error| failed(&error))?;
+        // The two objects become one: `{"a":1}` and `{"b":2}` give `{"a":1,"b":2}`.
+        json.pop();
+        json.push(b',');
+        json.extend_from_slice(client.claims.as_bytes().get(1..).unwrap_or_default());
+        signer.sign_jwt(&client.token_type, &json).map_err(|error| failed(&error))
     }
 
     /// The reply of RFC 6749, section 5.1.
-    pub fn reply(&self, token: &str, now: u64) -> String {
-        let expires_in = self.exp.saturating_sub(now);
-        let mut json = format!(
-            r#"{{"access_token":"{token}","token_type":"Bearer","expires_in":{expires_in}"#
-        );
-        if !self.scope.is_empty() {
-            json.push_str(r#","scope":"#);
-            json.push_str(&Value::from(self.scope.as_str()).to_string());
-        }
-        json + "}"
+    pub fn reply(&self, token: &str, expires_in: u64) -> String {
+        let (before, after) = (r#"{"access_token":""#, r#"","token_type":"Bearer","expires_in":"#);
+        let (name, scope) = match self.scope.as_str() {
+            "" => ("", String::new()),
+            scope => (r#","scope":"#, Value::from(scope).to_string()),
+        };
+        [before, token, after, &expires_in.to_string(), name, &scope, "}"].concat()
     }
 }
 

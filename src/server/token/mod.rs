@@ -4,43 +4,62 @@ mod allowance;
 mod assertion;
 mod authenticate;
 mod body;
-mod cluster_keys;
 mod grant;
-mod queue;
+mod pauses;
 mod refusal;
+mod refusal_log;
 mod replays;
 mod request;
 mod reviews;
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use http::{Method, StatusCode, request::Parts};
 use hyper::body::Incoming;
+use tokio::time::sleep;
 
 use super::document::{self, Reply};
+use super::processor::{Account, Processor, Weight};
 use super::{metrics::Metrics, peer::Peer, unix_now, view::View};
 use crate::issuers::{Client, Issuer};
-use crate::keys::{Algorithm, Signer};
-use grant::Claims;
-use queue::SigningQueue;
+use crate::keys::Signer;
+use grant::Grant;
+use pauses::Pauses;
 use refusal::{Reason, Refusal};
+use refusal_log::RefusalLog;
 use replays::Replays;
-use request::{Spellings, TokenRequest};
+use request::{Proof, Spellings, TokenRequest};
 use reviews::Reviews;
 
 pub struct TokenEndpoint {
+    pub refusals: RefusalLog,
     view: Arc<View>,
+    processor: Arc<Processor>,
     metrics: Metrics,
     allows_http: bool,
-    queue: SigningQueue,
     reviews: Arc<Reviews>,
     replays: Replays,
+    pauses: Pauses,
+}
+
+/// Times are in seconds.
+struct ChosenKey {
+    signer: Arc<Signer>,
+    lifetime: u64,
+    covered_until: u64,
 }
 
 impl TokenEndpoint {
-    pub fn new(client: kube::Client, view: Arc<View>, metrics: Metrics, allows_http: bool) -> Self {
-        let (queue, reviews) = (SigningQueue::new(), Reviews::new(client));
-        Self { view, metrics, allows_http, queue, reviews, replays: Replays::default() }
+    pub fn new(
+        client: kube::Client,
+        view: Arc<View>,
+        processor: Arc<Processor>,
+        metrics: Metrics,
+        allows_http: bool,
+    ) -> Self {
+        let (reviews, (refusals, replays, pauses)) = (Reviews::new(client), Default::default());
+        Self { refusals, view, processor, metrics, allows_http, reviews, replays, pauses }
     }
 
     pub async fn answer(
@@ -52,16 +71,16 @@ impl TokenEndpoint {
     ) -> Reply {
         let body = match self.receive(head, body, peer).await {
             Ok(body) => body,
-            Err(refusal) => return self.refuse(issuer, None, &refusal, peer),
+            Err(refusal) => return self.refuse(issuer, None, refusal, peer).await,
         };
         let request = match TokenRequest::parse(&head.headers, &body) {
             Ok(request) => request,
-            Err(refusal) => return self.refuse(issuer, None, &refusal, peer),
+            Err(refusal) => return self.refuse(issuer, None, refusal, peer).await,
         };
-        let granted = self.grant(issuer, &request, peer).await;
-        granted.unwrap_or_else(|refusal| {
-            self.refuse(issuer, request.client_id.as_ref(), &refusal, peer)
-        })
+        match self.grant(issuer, &request, peer).await {
+            Ok(reply) => reply,
+            Err(refusal) => self.refuse(issuer, Some(&request), refusal, peer).await,
+        }
     }
 
     async fn receive(&self, head: &Parts, body: Incoming, peer: &Peer) -> Result<Vec<u8>, Refusal> {
@@ -83,16 +102,22 @@ impl TokenEndpoint {
         request: &TokenRequest<'_>,
         peer: &Peer,
     ) -> Result<Reply, Refusal> {
-        if self.view.is_stale_in(&issuer.reservation.signing_key().namespace) {
+        if self.view.is_stale_in(issuer.namespace()) {
             return Err(
                 Reason::Stale.because("its view of the cluster is older than --max-staleness")
             );
         }
         let client = self.authenticate(issuer, request, peer).await?;
-        let claims = Claims::choose(issuer, client, request)?;
-        let (signer, now, exp) = self.signer(issuer, client).await?;
-        let claims = claims.valid(now, exp);
-        let token = self.sign(&signer, client, &claims).await?;
+        let grant = Grant::choose(issuer, client, request)?;
+        let key = self.key(issuer, client).await?;
+        // Only when the turn has come, since the key may be revoked while the request waits for it.
+        let sign = || {
+            let (now, exp) = self.validity(issuer, &key)?;
+            Ok::<_, Refusal>((grant.sign(&key.signer, now, exp)?, exp - now))
+        };
+        let (account, weight) =
+            (Account::of_client(issuer, client), Weight::of_signing(&key.signer));
+        let (token, expires_in) = self.processor.run(account, weight, sign).await??;
 
         let method = authenticate::method(client);
         self.metrics.count_grant(method);
@@ -100,79 +125,72 @@ impl TokenEndpoint {
             issuer = issuer.reservation.url.as_str(),
             client = client.id,
             method,
-            scope = claims.scope,
-            jti = claims.jti,
-            kid = signer.kid(),
-            peer = %peer.address,
+            scope = grant.scope,
+            jti = grant.jti,
+            kid = key.signer.kid(),
+            peer = peer.name,
             "issued a token"
         );
-        Ok(document::private(StatusCode::OK, claims.reply(&token, now)))
+        Ok(document::private(StatusCode::OK, grant.reply(&token, expires_in)))
     }
 
-    /// The key to sign with, the time, and the latest `exp` that the key is sure to outlive.
-    async fn signer(
-        &self,
-        issuer: &Issuer,
-        client: &Client,
-    ) -> Result<(Arc<Signer>, u64, u64), Refusal> {
+    async fn key(&self, issuer: &Issuer, client: &Client) -> Result<ChosenKey, Refusal> {
         let name = issuer.reservation.signing_key();
-        let no_key = |cause: &str| Reason::NoKey.because(format!("SigningKey {name}: {cause}"));
-        let set = self.view.key_set(name).ok_or_else(|| no_key("it has no key set"))?;
+        let set = self.view.key_set(name).ok_or_else(|| no_key(issuer, "it has no key set"))?;
         let wanted = client.token_lifetime.into_iter().fold(issuer.token_lifetime, Ord::min);
         let (key, covered_until) = (self.view.signers.for_token(name, &set, wanted).await)
-            .ok_or_else(|| no_key("it has no usable signer Secret"))?;
-        let signer = key.signer().map_err(|error| no_key(&format!("key.jwk: {error}")))?;
+            .ok_or_else(|| no_key(issuer, "it has no usable signer Secret"))?;
+        let signer = key.signer().map_err(|error| no_key(issuer, &format!("key.jwk: {error}")))?;
+        Ok(ChosenKey { signer, lifetime: key.lifetime(&set, wanted).as_secs(), covered_until })
+    }
+
+    /// The time, and the latest `exp` that the key is sure to outlive.
+    fn validity(&self, issuer: &Issuer, key: &ChosenKey) -> Result<(u64, u64), Refusal> {
         // A revocation reaches the set and the signer Secret one after the other.
-        if !self.view.key_set(name).is_some_and(|set| set.holds(signer.kid())) {
-            return Err(no_key("its signer Secret holds a key that is not published"));
+        let set = self.view.key_set(issuer.reservation.signing_key());
+        if !set.is_some_and(|set| set.holds(key.signer.kid())) {
+            return Err(no_key(issuer, "its signer Secret holds a key that is not published"));
         }
         let now = unix_now().as_secs();
-        let exp = covered_until.min(now + key.lifetime(&set, wanted).as_secs());
+        let exp = key.covered_until.min(now + key.lifetime);
         if exp <= now {
             return Err(
                 Reason::Stale.because("the key may have been retired since it was last seen")
             );
         }
-        Ok((signer, now, exp))
+        Ok((now, exp))
     }
 
-    async fn sign(
-        &self,
-        signer: &Signer,
-        client: &Client,
-        claims: &Claims<'_>,
-    ) -> Result<String, Refusal> {
-        let failed =
-            |cause: &dyn std::fmt::Display| Reason::NoKey.because(format!("cannot sign: {cause}"));
-        let json = serde_json::to_vec(claims).map_err(|error| failed(&error))?;
-        let sign = || signer.sign_jwt(&client.token_type, &json);
-        let signed = match signer.algorithm() {
-            // These take about as long as waiting for a turn would.
-            Algorithm::ES256 | Algorithm::EdDSA => sign(),
-            _ => self.queue.run(sign).await?,
-        };
-        signed.map_err(|error| failed(&error))
-    }
-
-    fn refuse(
+    async fn refuse(
         &self,
         issuer: &Issuer,
-        claimed: Option<&Spellings>,
-        refusal: &Refusal,
+        request: Option<&TokenRequest<'_>>,
+        refusal: Refusal,
         peer: &Peer,
     ) -> Reply {
-        let reason = refusal.reason.code();
-        self.metrics.count_refusal(reason);
-        tracing::warn!(
-            issuer = issuer.reservation.url.as_str(),
-            client = claimed.map(|id| loggable(issuer, id)),
-            reason,
-            cause = &*refusal.cause,
-            peer = %peer.address,
-            "refused a token"
-        );
-        refusal.reply()
+        self.metrics.count_refusal(refusal.reason.code());
+        let claimed = request.and_then(|request| request.client_id.as_ref());
+        let (client, reply) = (claimed.map(|id| loggable(issuer, id)), refusal.reply());
+        self.refusals.log(issuer.reservation.url.as_str(), client, refusal, &peer.name);
+
+        let is_unauthenticated = reply.status() == StatusCode::UNAUTHORIZED;
+        if is_unauthenticated {
+            peer.note_failure();
+        }
+        let has_secret = request.is_some_and(|request| matches!(request.proof, Proof::Secret(_)));
+        let pause = match is_unauthenticated && has_secret {
+            true => self.pauses.after_guess(issuer.reservation.url.as_str(), Instant::now()),
+            false => self.pauses.after_refusal(issuer.namespace(), Instant::now()),
+        };
+        if let Some(pause) = pause {
+            sleep(pause).await;
+        }
+        reply
     }
+}
+
+fn no_key(issuer: &Issuer, cause: &str) -> Refusal {
+    Reason::NoKey.because(format!("SigningKey {}: {cause}", issuer.reservation.signing_key()))
 }
 
 /// An id that is no client's may be a secret in the wrong place, so it is only hinted at.

@@ -6,15 +6,16 @@ use http::StatusCode;
 use http::header::{ALLOW, HeaderValue, WWW_AUTHENTICATE};
 
 use crate::server::document::{Reply, error, unavailable};
+use crate::server::processor::Overloaded;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Refusal {
     pub reason: Reason,
     /// Holds no credential. The client sees it only if the fault is in the form of its request.
     pub cause: Cow<'static, str>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Reason {
     PlainHttp,
     NotPost,
@@ -68,6 +69,12 @@ impl Reason {
             Self::NoKey => "NoKey",
             Self::ReviewFailed => "ReviewFailed",
         }
+    }
+}
+
+impl From<Overloaded> for Refusal {
+    fn from(Overloaded: Overloaded) -> Self {
+        Reason::Busy.because("too many requests of this client are waiting for the processor")
     }
 }
 

@@ -10,6 +10,8 @@ use crate::keys::encoding::any_base64;
 
 const FORM: &str = "application/x-www-form-urlencoded";
 const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
+/// Room for each of a client's audiences, as both `resource` and `audience`. Each costs time before the caller has proved anything.
+const MOST_PARAMETERS: usize = 256;
 
 /// Has no `Debug`, since it holds credentials.
 pub struct TokenRequest<'a> {
@@ -39,6 +41,9 @@ impl<'a> TokenRequest<'a> {
             headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
         if !media_type.is_some_and(|found| found.trim().eq_ignore_ascii_case(FORM)) {
             return Err(malformed(format!("send the parameters in the body, as {FORM}")));
+        }
+        if body.iter().filter(|byte| **byte == b'&').count() >= MOST_PARAMETERS {
+            return Err(malformed(format!("send at most {MOST_PARAMETERS} parameters")));
         }
         let (mut form, mut targets) = (BTreeMap::new(), Vec::new());
         for (name, value) in form_urlencoded::parse(body).filter(|(_, value)| !value.is_empty()) {

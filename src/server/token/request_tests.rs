@@ -95,3 +95,10 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn parameters_are_counted_before_they_are_read() {
+    let with = |count: usize| format!("{GRANT}{}", "&audience=a".repeat(count - 1));
+    assert_eq!(refusal(None, &with(MOST_PARAMETERS)), None);
+    assert_eq!(refusal(None, &with(MOST_PARAMETERS + 1)), Some(Reason::Malformed));
+}

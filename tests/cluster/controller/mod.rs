@@ -12,6 +12,7 @@ mod pods;
 mod recovery;
 mod revocation;
 mod rotation;
+mod tenants;
 mod workloads;
 
 use std::path::Path;

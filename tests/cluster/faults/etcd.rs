@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Daemon, Etcd, Issuer, Reach, Sandbox, Setup, assert_says, eventually, kids};
+use crate::support::{Daemon, Etcd, Issuer, Reach, Sandbox, Setup, eventually, kids};
 
 const CONTROLLER_AGE: &str = "keywheel_controller_view_age_seconds";
 const SERVER_AGE: &str = "keywheel_server_view_age_seconds";
@@ -85,7 +85,7 @@ fn daemons_whose_api_server_has_lost_etcd_say_so_and_tokens_stop_while_keys_are_
 
     etcd.pause();
     eventually("tokens to stop", || issuer.grant().unwrap().status == 503);
-    assert_says(&server.logs(), &[r#""reason":"Stale""#]);
+    eventually("the refusal in the log", || server.logs().contains(r#""reason":"Stale""#));
     eventually("the server to say so", || server.logs().contains("may have been revoked"));
     assert_eq!(server.metric("keywheel_server_stale", &[]), Some(1.0));
     // That is older than a view of a healthy cluster gets.

@@ -2,7 +2,23 @@ use reqwest::Method;
 use serde_json::json;
 
 use super::{assert_error, quick_key, wait_for_status};
-use crate::support::{Fault, Proxy, Role, Sandbox, eventually, fetch, http, send, throughout};
+use crate::support::{
+    Fault, Proxy, Role, Sandbox, TokenService, eventually, fetch, http, send, throughout,
+};
+
+#[test]
+fn scopes_that_would_make_the_document_costly_to_send_are_not_listed() {
+    let client = |id: usize| {
+        let scopes: Vec<_> = (0..100).map(|scope| format!("{id}.{scope:0>120}")).collect();
+        json!({"id": id.to_string(), "auth": {"serviceAccount": {"name": "default"}}, "scopes": scopes})
+    };
+    let service = TokenService::start(&json!([client(0), client(1)]));
+    let url = format!("{}/.well-known/openid-configuration", service.url);
+    let scopes = || send(service.https.get(&url)).unwrap().json()["scopes_supported"].take();
+    assert_eq!(scopes().as_array().unwrap().len(), 200);
+    service.issuer("payments", &json!([client(0), client(1), client(2)]));
+    eventually("the list to go", || scopes().is_null());
+}
 
 #[test]
 fn every_well_known_form_gives_one_document_whatever_the_host() {

@@ -7,7 +7,9 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use super::quick_key;
-use crate::support::{CLIENT, Daemon, Issuer, Run, Sandbox, eventually, fetch};
+use crate::support::{
+    CLIENT, ClientKey, Daemon, Issuer, JWT_BEARER, Run, Sandbox, eventually, fetch,
+};
 
 const BODY: &str = "grant_type=client_credentials";
 
@@ -17,7 +19,7 @@ struct Raw {
     _controller: Daemon,
     issuer: Issuer,
     address: String,
-    _sandbox: Sandbox,
+    sandbox: Sandbox,
 }
 
 impl Raw {
@@ -26,25 +28,40 @@ impl Raw {
         let (issuer, _controller) = (sandbox.issuer("payments", key), sandbox.controller(&[]));
         let server = sandbox.server(&["--allow-http-tokens", "--drain=0s"]);
         issuer.wait_for_token();
-        Self { address: server.address("http"), server, _controller, issuer, _sandbox: sandbox }
+        Self { address: server.address("http"), server, _controller, issuer, sandbox }
     }
 
     /// The head of a token request, without the empty line that ends it.
     fn head(&self) -> String {
-        let credentials = BASE64_STANDARD.encode(format!("{CLIENT}:{}", self.issuer.secret));
-        format!(
-            "POST {} HTTP/1.1\r\nhost: x\r\nconnection: close\r\nauthorization: Basic {credentials}\r\n\
-             content-type: application/x-www-form-urlencoded\r\n",
-            self.issuer.token_url()
-        )
+        head(&self.issuer.token_url(), &basic(&self.issuer))
     }
 
     fn send(&self, text: &str) -> TcpStream {
-        let mut stream = TcpStream::connect(&self.address).unwrap();
-        stream.set_read_timeout(Some(Duration::from_secs(180))).unwrap();
-        stream.write_all(text.as_bytes()).unwrap();
-        stream
+        send_to(&self.address, text)
     }
+}
+
+fn send_to(address: &str, text: &str) -> TcpStream {
+    let mut stream = TcpStream::connect(address).unwrap();
+    stream.set_read_timeout(Some(Duration::from_secs(180))).unwrap();
+    stream.write_all(text.as_bytes()).unwrap();
+    stream
+}
+
+fn basic(issuer: &Issuer) -> String {
+    let credentials = BASE64_STANDARD.encode(format!("{CLIENT}:{}", issuer.secret));
+    format!("authorization: Basic {credentials}\r\n")
+}
+
+fn head(url: &str, more: &str) -> String {
+    format!(
+        "POST {url} HTTP/1.1\r\nhost: x\r\nconnection: close\r\n{more}\
+         content-type: application/x-www-form-urlencoded\r\n"
+    )
+}
+
+fn request(url: &str, more: &str, body: &str) -> String {
+    format!("{}content-length: {}\r\n\r\n{body}", head(url, more), body.len())
 }
 
 /// All that the server says before it closes the connection, which it must.
@@ -84,7 +101,7 @@ fn oversized_and_slow_requests_are_cut_off() {
 #[test]
 fn a_burst_beyond_the_signing_queue_is_told_to_retry_while_keys_are_served() {
     let raw = Raw::start(&json!({"rsaBits": 3072}));
-    let request = format!("{}content-length: {}\r\n\r\n{BODY}", raw.head(), BODY.len());
+    let request = request(&raw.issuer.token_url(), &basic(&raw.issuer), BODY);
     // Paused, it finds the whole burst waiting, however slowly this test sends it.
     raw.server.pause();
     let burst: Vec<_> = (0..600).map(|_| raw.send(&request)).collect();
@@ -100,6 +117,58 @@ fn a_burst_beyond_the_signing_queue_is_told_to_retry_while_keys_are_served() {
     );
     let busy = raw.server.metric("keywheel_token_refusals_total", &[("reason", "Busy")]);
     assert_eq!(busy.unwrap_or(0.0), refused.len() as f64);
+}
+
+#[test]
+fn a_client_that_comes_after_anothers_burst_is_neither_refused_nor_served_last() {
+    let raw = Raw::start(&json!({"rsaBits": 3072}));
+    let modest = raw.sandbox.issuer("modest", &json!({}));
+    modest.wait_for_token();
+    let greedy = request(&raw.issuer.token_url(), &basic(&raw.issuer), BODY);
+    raw.server.pause();
+    let burst: Vec<_> = (0..600).map(|_| raw.send(&greedy)).collect();
+    let last = raw.send(&request(&modest.token_url(), &basic(&modest), BODY));
+    raw.server.resume();
+    assert_status(last, 200);
+    let granted = burst.into_iter().map(answer).filter(|it| it.starts_with("HTTP/1.1 200")).count();
+    let after_it = eventually("every grant in the log", || {
+        let mut grants = raw.server.log_records();
+        grants.retain(|line| line["message"] == "issued a token");
+        let after_it = grants.iter().rev().position(|line| line["issuer"] == *modest.url);
+        after_it.filter(|_| grants.len() == granted + 3)
+    });
+    assert!(after_it > 100, "only {after_it} of the burst came after it");
+}
+
+#[test]
+fn a_burst_of_wrongly_signed_assertions_costs_no_client_its_token() {
+    let raw = Raw::start(&json!({}));
+    let jwks = ClientKey::generate().jwks();
+    raw.sandbox.add_client(&raw.issuer, "partner", &json!({"privateKeyJwt": {"jwks": jwks}}));
+    let discovery = format!("{}/.well-known/openid-configuration", raw.issuer.url);
+    eventually("the new client", || fetch(&discovery).body.contains("private_key_jwt"));
+
+    let forged = ClientKey::generate().assertion("partner", &raw.issuer.url, &json!({}));
+    let body = format!("{BODY}&{}={}&client_assertion={forged}", JWT_BEARER.0, JWT_BEARER.1);
+    let url = raw.issuer.token_url();
+    raw.server.pause();
+    let junk: Vec<_> = (0..600).map(|_| raw.send(&request(&url, "", &body))).collect();
+    let real: Vec<_> =
+        (0..20).map(|_| raw.send(&request(&url, &basic(&raw.issuer), BODY))).collect();
+    raw.server.resume();
+    real.into_iter().for_each(|stream| assert_status(stream, 200));
+    assert!(junk.into_iter().map(answer).any(|answer| answer.starts_with("HTTP/1.1 401")));
+}
+
+#[test]
+fn the_metrics_port_of_each_daemon_has_the_same_limits() {
+    let sandbox = Sandbox::new();
+    for daemon in [sandbox.controller(&[]), sandbox.server(&[])] {
+        let (address, head) = (daemon.address("metrics"), "GET /healthz HTTP/1.1\r\nhost: x\r\n");
+        let trickled = send_to(&address, head);
+        assert_status(send_to(&address, &format!("{head}padding: {}", "x".repeat(17 * 1024))), 431);
+        assert_eq!(answer(trickled), "");
+    }
 }
 
 #[test]

@@ -30,6 +30,10 @@ fn an_unknown_client_and_a_wrong_secret_differ_only_in_the_log() {
     let refused =
         service.server.metric("keywheel_token_refusals_total", &[("reason", "WrongSecret")]);
     assert_eq!(refused, Some(1.0));
+    let hint = format!("({} bytes)", secret.len());
+    eventually("the misplaced secret's refusal in the log", || {
+        service.server.logs().contains(&hint)
+    });
     let told = service.server.logs() + &service.controller.logs() + &service.server.metrics();
     assert!(told.contains("issued a token"));
     let signature = token.as_str().unwrap().rsplit('.').next().unwrap();

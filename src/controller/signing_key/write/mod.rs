@@ -8,12 +8,12 @@ mod status;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::FutureExt as _;
 use futures::future::BoxFuture;
-use futures::{FutureExt as _, TryFutureExt as _};
 use kube::Resource;
 
-use super::{pass::Pass, read::Objects, render::Rendered};
-use crate::controller::background::{Background, Job};
+use super::{pass::Pass, read::Objects, render::Rendered, watches::is_revoking};
+use crate::controller::background::{Background, Job, Kind, Line};
 use crate::controller::distribution::PodUpdate;
 use crate::controller::store::failed;
 use crate::outputs::hash_of;
@@ -67,8 +67,9 @@ impl Pass<'_> {
             Ok(version) => Ok((draft, version)),
             Err(error) => Err((draft, error)),
         });
-        let job = Job { key: (), content: fastrand::u64(..), is_retry: false, work };
-        let result = writes.keyring.run(vec![job], PATIENCE_WITH_KEYRING, self.waker()).await;
+        let (pace, line) = (&self.shared.pace, self.line(Kind::Home));
+        let job = Job { key: (), line, content: fastrand::u64(..), is_retry: false, work };
+        let result = writes.keyring.run(pace, vec![job], PATIENCE_WITH_KEYRING, self.waker()).await;
         let result = result.into_iter().find_map(|((), result)| result);
         // A stall may follow, which must not publish a certificate that was renewed but never stored.
         if let (None | Some(Err(_)), Some(stored)) = (&result, &objects.keyring) {
@@ -77,14 +78,19 @@ impl Pass<'_> {
         result.map_or(Outcome::Unfinished(Target::Keyring), saved)
     }
 
-    pub async fn write(
-        &self,
-        batch: Vec<Write>,
+    pub async fn write<'a>(
+        &'a self,
+        batch: &'a [Write],
         rendered: &Rendered,
         objects: &Objects,
         writes: &mut Writes,
     ) -> Vec<Outcome<'static>> {
-        let job = |write: Write| {
+        let (home, copies) = (self.line(Kind::Home), self.line(Kind::Copy));
+        let job = |write: &'a Write| {
+            let namespace = write.target.namespace(home.namespace);
+            let line =
+                if namespace == home.namespace { home } else { Line { namespace, ..copies } };
+            let line = Line { is_revocation: line.is_revocation || write.is_revocation, ..line };
             let work = match &write.target {
                 Target::Set(namespace) => {
                     self.write_set(namespace, write.action, rendered, objects)
@@ -96,37 +102,49 @@ impl Pass<'_> {
             let unrendered = || (0, std::future::ready(Err(failed(cause))).boxed());
             let (content, work) = work.unwrap_or_else(unrendered);
             let (key, is_retry, asked) = (write.target.clone(), write.is_retry, write.clone());
-            let work = work.map_ok_or_else(|error| Err((asked, error)), |()| Ok(write));
-            Job { key, content, is_retry, work }
+            let work = work.map(|result| match result {
+                Ok(()) => Ok(asked),
+                Err(error) => Err((asked, error)),
+            });
+            Job { key, line, content, is_retry, work }
         };
-        let results =
-            writes.outputs.run(batch.into_iter().map(job).collect(), PATIENCE, self.waker());
+        let jobs = batch.iter().map(job).collect();
+        let results = writes.outputs.run(&self.shared.pace, jobs, PATIENCE, self.waker());
         let outcome =
             |(target, result): (_, Option<_>)| result.map_or(Outcome::Unfinished(target), wrote);
         results.await.into_iter().map(outcome).collect()
     }
 
-    pub async fn update_pods(
-        &self,
-        batch: Vec<PodWrite>,
+    pub async fn update_pods<'a>(
+        &'a self,
+        batch: &'a [PodWrite],
         writes: &mut Writes,
     ) -> Vec<Outcome<'static>> {
         let about = Arc::new(self.resource.object_ref(&()));
-        let job = |write: PodWrite| {
+        let pods = self.line(Kind::Pod);
+        let job = |write: &'a PodWrite| {
             let (events, about) = (self.shared.events.clone(), about.clone());
             let update = self.shared.distribution.pods.update(write.clone());
             let work = update.map(move |PodUpdate { rolled, result }| {
                 rolled.inspect(|rolled| events.normal(&about, rolled));
                 result
             });
-            Job { key: write, content: 0, is_retry: false, work }
+            let line = Line { namespace: write.namespace(), ..pods };
+            Job { key: write.clone(), line, content: 0, is_retry: false, work }
         };
-        let results = writes.pods.run(batch.into_iter().map(job).collect(), PATIENCE, self.waker());
+        let jobs = batch.iter().map(job).collect();
+        let results = writes.pods.run(&self.shared.pace, jobs, PATIENCE, self.waker());
         let outcome = |(write, result)| match result {
             Some(result) => Outcome::UpdatedPod(write, result),
             None => Outcome::PodUnfinished(write),
         };
         results.await.into_iter().map(outcome).collect()
+    }
+
+    /// For a write in the SigningKey's own namespace.
+    fn line(&self, kind: Kind) -> Line<'_> {
+        let (tenant, is_revocation) = (&self.key.namespace, is_revoking(&self.resource));
+        Line { is_revocation, tenant, kind, namespace: tenant }
     }
 
     fn waker(&self) -> impl Fn() + Send + Sync + use<> {

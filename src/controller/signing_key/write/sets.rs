@@ -26,7 +26,7 @@ impl Pass<'_> {
             let (name, found) = (self.key.key_set_name(), found?);
             return Some((
                 hash_of(version),
-                async move { sets.delete(&at, &name, &found).await }.boxed(),
+                async move { Box::pin(sets.delete(&at, &name, &found)).await }.boxed(),
             ));
         }
         if let DesiredSets::Only(edits) = &rendered.desired.as_ref()?.sets {
@@ -58,8 +58,8 @@ impl Pass<'_> {
         let work = async move {
             let mut base = None;
             if let Some(namespace) = &edit.base {
-                let latest =
-                    StoredSet::of(base.insert(sets.get(namespace, &owner.key_set_name()).await?));
+                let stored = Box::pin(sets.get(namespace, &owner.key_set_name())).await?;
+                let latest = sets.digest(base.insert(stored));
                 let is_own_base = *namespace == at;
                 let is_still_right = match found.as_ref().filter(|_| is_own_base) {
                     Some(as_read) => latest.summary.has_same_keys_as(&as_read.summary),
@@ -88,8 +88,9 @@ async fn put(
     set: &RenderedSet,
     found: Option<&StoredSet>,
 ) -> Result<(), WriteError> {
+    // A request's state takes kilobytes. Boxed, it is made only when the write's turn has come.
     match (action, found) {
-        (Action::Recreate, Some(found)) => sets.recreate(namespace, set, found).await,
-        _ => sets.put(namespace, set, found).await,
+        (Action::Recreate, Some(found)) => Box::pin(sets.recreate(namespace, set, found)).await,
+        _ => Box::pin(sets.put(namespace, set, found)).await,
     }
 }

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use kube::{Resource, api::PostParams};
 
-use super::{Job, Pass, Writes, hash_of};
+use super::{Job, Kind, Pass, Writes, hash_of};
 use crate::api::conditions::Finding;
 use crate::api::{SigningKey, SigningKeyStatus};
 use crate::controller::signing_key::watches::slim;
@@ -50,8 +50,8 @@ impl Pass<'_> {
             Err(Delivery::NotStored)
         };
         // The pass is repeated with a backoff anyway, so a late failure must not start one.
-        let job = Job { key: (), content, is_retry: true, work };
-        match writes.status.run(vec![job], PATIENCE, self.waker()).await.pop() {
+        let job = Job { key: (), line: self.line(Kind::Status), content, is_retry: true, work };
+        match writes.status.run(&shared.pace, vec![job], PATIENCE, self.waker()).await.pop() {
             Some(((), Some(Ok(())))) => Delivery::Stored,
             Some(((), Some(Err(delivery)))) => delivery,
             _ => Delivery::NotStored,

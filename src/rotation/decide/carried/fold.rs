@@ -82,14 +82,14 @@ impl Carried {
         self.pass.round.is_keyring_trusted = self.trusted_keyring.is_some();
     }
 
-    fn got_key(&mut self, source: KeySource, key: Result<NewKey, String>) {
+    fn got_key(&mut self, source: KeySource, key: Result<NewKey, Obstacle>) {
         let PassState { unused_keys, certificates, round, .. } = &mut *self.pass;
         certificates.extend(key.iter().map(|key| (key.id.thumbprint.clone(), key.certificate)));
         match (source, key) {
             (KeySource::Import, key) => round.imported_key = Some(key),
             (KeySource::Signer, Ok(key)) => round.signer_key = Some(key),
             (KeySource::Generate(..), Ok(key)) => unused_keys.push(key),
-            (_, Err(cause)) => round.failure = Some(cause),
+            (_, Err(obstacle)) => round.failure = Some(obstacle.cause),
         }
     }
 

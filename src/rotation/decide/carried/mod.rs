@@ -76,7 +76,7 @@ pub(super) struct PassState {
 #[derive(Debug, Default)]
 pub(super) struct Round {
     pub is_keyring_trusted: bool,
-    pub imported_key: Option<Result<NewKey, String>>,
+    pub imported_key: Option<Result<NewKey, Obstacle>>,
     pub signer_key: Option<NewKey>,
     pub has_renewed_certificates: bool,
     /// Why a key could not be made.

@@ -51,7 +51,7 @@ fn a_first_key_is_made_only_when_a_live_read_finds_no_trace_of_another() {
         ),
         (
             "the CA is unusable",
-            |it| it.without_objects().live().snapshot.input_fault = Some("no".into()),
+            |it| it.without_objects().live().snapshot.input_fault = Some(Obstacle::lasting("no")),
             &["Failing InputMissing"],
         ),
     ]);
@@ -78,6 +78,26 @@ fn an_import_is_the_first_active_key_and_nothing_is_made_in_its_place() {
         ("it cannot", |it| _ = importing(it.without_objects()), &["Stalled ImportFailed"]),
         ("there is a keyring", |it| _ = importing(it), &["Ready"]),
     ]);
+}
+
+#[test]
+fn an_unusable_input_is_tried_again_only_if_no_watch_would_show_the_remedy() {
+    let uses: [fn(&mut Scene, Obstacle); 3] = [
+        |it, fault| it.snapshot.input_fault = Some(fault),
+        |it, fault| it.without_objects().snapshot.input_fault = Some(fault),
+        |it, fault| {
+            (it.without_objects().snapshot.spec.import, it.import) = (Some("a".into()), Err(fault))
+        },
+    ];
+    for (number, make_unusable) in uses.into_iter().enumerate() {
+        for fault in [Obstacle::lasting("no"), Obstacle::transient("not now")] {
+            let mut scene = Scene::calm();
+            make_unusable(&mut scene, fault.clone());
+            let report = scene.pass().report.as_ref().unwrap();
+            assert_ne!(report.health, Health::Ready);
+            assert_eq!(report.needs_retry, fault.is_transient, "use {number}");
+        }
+    }
 }
 
 #[test]
@@ -114,7 +134,11 @@ fn a_revocation_waits_for_no_live_read_and_no_input() {
     ];
     check(&[
         ("of the Active key", |it| _ = it.revoke(&["k0"]), ACTIVE),
-        ("without a CA", |it| it.revoke(&["k0"]).snapshot.input_fault = Some("no".into()), ACTIVE),
+        (
+            "without a CA",
+            |it| it.revoke(&["k0"]).snapshot.input_fault = Some(Obstacle::lasting("no")),
+            ACTIVE,
+        ),
         (
             "that the source set records",
             |it| _ = it.output(set("auth")).marks.revoked.insert("k0".into()),

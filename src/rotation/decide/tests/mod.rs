@@ -31,7 +31,7 @@ struct Scene {
     hanging: Vec<Target>,
     /// What goes wrong with each rendering.
     flaw: Option<String>,
-    import: Result<&'static str, &'static str>,
+    import: Result<&'static str, Obstacle>,
     keys_made: usize,
     events: Vec<Event>,
     report: Option<Box<Report>>,
@@ -113,7 +113,7 @@ impl Scene {
             errors,
             hanging,
             flaw,
-            import: Err(""),
+            import: Err(Obstacle::lasting("")),
             keys_made: 2,
             events,
             report: None,
@@ -253,7 +253,7 @@ impl Scene {
                 self.keys_made += 1;
                 Ok(key_id(&format!("k{}", self.keys_made - 1)))
             }
-            KeySource::Import => self.import.map(key_id).map_err(str::to_owned),
+            KeySource::Import => self.import.clone().map(key_id),
             KeySource::Signer => Ok(self.snapshot.signing_key().unwrap().clone()),
         };
         Outcome::Key(source, id.map(|id| testing::new_key(id, self.snapshot.spec.policy.kind)))

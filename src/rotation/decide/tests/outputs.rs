@@ -301,3 +301,12 @@ fn each_output_that_keeps_a_revoked_key_is_named_and_only_a_search_clears_it() {
     assert_eq!(scene.delete(&[set("shop")]).round(), ["read Exhaustive"]);
     assert_eq!(scene.round(), ["Ready"]);
 }
+
+#[test]
+fn a_set_that_is_too_large_to_search_is_taken_to_hold_whatever_is_revoked() {
+    let mut scene = Scene::calm();
+    *scene.output(set("shop")) = Output { is_oversized: true, ..Output::default() };
+    assert_eq!(scene.pass().summary().lingering, []);
+    let lingering = [(set("shop"), Lingering::Refused(Refusal::NameTaken))];
+    assert_eq!(scene.revoke(&["k0"]).pass().summary().lingering, lingering);
+}

@@ -1,5 +1,7 @@
 //! Which pods are refreshed or rolled.
 
+use jiff::SignedDuration;
+
 use super::*;
 
 pub fn describe(write: &PodWrite) -> String {
@@ -237,4 +239,19 @@ fn more_late_copies_than_are_worth_listing_end_in_one_refresh_of_all() {
     scene.pod("a").times = started_at(250);
     scene.errors.clear();
     assert_eq!(scene.at(300).pass().round(), ["refresh shop/a", "Ready"]);
+}
+
+#[test]
+fn a_cache_of_pods_will_do_for_a_promotion_only_if_it_is_younger_than_any_announcement() {
+    let policy =
+        Policy { announce: SignedDuration::from_mins(5), ..Scene::calm().snapshot.spec.policy };
+    for (freshness, seconds, must_search) in [
+        (Freshness::Live, 239, false),
+        (Freshness::Live, 240, true),
+        (Freshness::Live, i64::MAX, true),
+        (Freshness::Exhaustive, 0, true),
+    ] {
+        let age = SignedDuration::from_secs(seconds);
+        assert_eq!(freshness.must_search_for_verifiers(&policy, age), must_search, "{seconds} s");
+    }
 }

@@ -36,7 +36,8 @@ fn an_import_is_a_warning_unless_the_first_key_came_from_it() {
         (Import::Unknown, Err("deleted"), false),
     ] {
         let mut scene = Scene::calm();
-        (scene.snapshot.spec.import, scene.import) = (Some("digest".into()), in_secret);
+        (scene.snapshot.spec.import, scene.import) =
+            (Some("digest".into()), in_secret.map_err(Obstacle::lasting));
         scene.stored().import = recorded.clone();
         assert_eq!(
             scene.warnings() == [Warning::ImportIgnored],

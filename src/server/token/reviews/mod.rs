@@ -1,10 +1,14 @@
 //! Asking the API server about ServiceAccount tokens, without letting anyone flood it.
 //!
-//! A TokenReview alone accepts a token. The cluster's public keys only decide whether one is worth
-//! asking about: a forgery that names a known key costs nothing, and tokens that name an unknown key
-//! share a small allowance, so that junk cannot crowd out real clients.
+//! A TokenReview alone accepts a token. The cluster's public keys only decide whether one is worth asking
+//! about, so a forgery that names a known key costs no review. What the API server has no time for is refused
+//! before it is sent, and what is sent gets all the time that it needs.
+
+mod cluster_keys;
+mod rates;
 
 use std::collections::HashMap;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,40 +17,40 @@ use futures::future::{BoxFuture, FutureExt, Shared};
 use k8s_openapi::api::authentication::v1::{TokenReview, TokenReviewSpec};
 use kube::{Api, Client, api::PostParams};
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+use tokio::time::timeout;
 
-use super::allowance::Allowance;
 use super::assertion::{Signature, bad};
-use super::cluster_keys::ClusterKeys;
-use super::queue::SigningQueue;
 use super::refusal::{Reason, Refusal};
-use crate::runtime::explain;
+use crate::runtime::{Share, Turn, Turns, explain};
+use crate::server::processor::{Account, Processor};
+use cluster_keys::ClusterKeys;
+use rates::{Lane, Rates};
 
 /// How long an answer is reused. The API server keeps its own for 10 s more.
 const REMEMBER: Duration = Duration::from_secs(5);
-/// For a turn and an answer together.
+const AT_ONCE: usize = 64;
+/// For one namespace, and for all the tokens that are not verified.
+const AT_ONCE_FOR_A_SHARE: usize = 32;
+/// A review that would probably wait this long for its turn is refused at once, and any after twice as long.
+const LONGEST_WAIT: Duration = Duration::from_millis(500);
+/// For the answer, once the turn has come.
 const PATIENCE: Duration = Duration::from_secs(10);
-const MOST_AT_ONCE: usize = 8;
-const GENUINE_PER_SECOND: u32 = 200;
-/// What the issuers of one namespace may take of that.
-const SHARE_PER_SECOND: u32 = 100;
-const DOUBTFUL_PER_SECOND: u32 = 5;
 
 type Verdict = Shared<BoxFuture<'static, Result<(), Refusal>>>;
 
 pub struct Reviews {
     api: Api<TokenReview>,
     cluster_keys: ClusterKeys,
-    under_way: Semaphore,
+    turns: Arc<Turns>,
     state: Mutex<State>,
 }
 
 struct State {
     /// By the hash of the token, which fixes its account and its audience.
     verdicts: HashMap<Vec<u8>, (Instant, Verdict)>,
-    genuine: Allowance,
-    shares: HashMap<String, Allowance>,
-    doubtful: Allowance,
+    rates: Rates,
+    /// A moving average.
+    answer_time: Duration,
 }
 
 /// A token whose `sub` is `user`, and whose one `aud` is `audience`.
@@ -56,15 +60,19 @@ pub struct Question {
     pub audience: String,
     /// The issuer's.
     pub namespace: String,
+    /// The caller's.
+    pub address: IpAddr,
 }
 
 impl Reviews {
     pub fn new(client: Client) -> Arc<Self> {
+        let state =
+            State { verdicts: HashMap::new(), rates: Rates::new(), answer_time: Duration::ZERO };
         Arc::new(Self {
             api: Api::all(client.clone()),
             cluster_keys: ClusterKeys::new(client),
-            under_way: Semaphore::new(MOST_AT_ONCE),
-            state: Mutex::new(State::new()),
+            turns: Turns::new(AT_ONCE, &[AT_ONCE_FOR_A_SHARE]),
+            state: state.into(),
         })
     }
 
@@ -72,19 +80,24 @@ impl Reviews {
         self: &Arc<Self>,
         question: Question,
         signature: Signature,
-        queue: &SigningQueue,
+        processor: &Processor,
+        account: Account,
     ) -> Result<(), Refusal> {
         let hash = digest(&SHA256, question.token.as_bytes()).as_ref().to_vec();
         let recent = self.state.lock().recent(&hash);
         if let Some(verdict) = recent {
             return verdict.await;
         }
-        let keys = self.cluster_keys.current().await;
-        let is_genuine = signature.names_one_of(&keys);
-        if is_genuine && !queue.run(|| signature.is_by_one_of(&keys)).await? {
+        let keys = self.cluster_keys.known().await;
+        let verify = || signature.is_by_one_of(&keys);
+        let lane = if !signature.names_one_of(&keys) {
+            self.state.lock().rates.lane_of(&signature.kid)
+        } else if processor.run(account, signature.weight(&keys), verify).await? {
+            Lane::Verified
+        } else {
             return Err(bad("its signature is not the cluster's"));
-        }
-        self.ask_once(hash, question, is_genuine)?.await
+        };
+        self.ask_once(hash, question, lane, signature.kid)?.await
     }
 
     /// The review runs as a task of its own, so a caller that hangs up cannot have it repeated.
@@ -92,24 +105,34 @@ impl Reviews {
         self: &Arc<Self>,
         hash: Vec<u8>,
         question: Question,
-        is_genuine: bool,
+        lane: Lane,
+        kid: Option<String>,
     ) -> Result<Verdict, Refusal> {
         let mut state = self.state.lock();
         if let Some(verdict) = state.recent(&hash) {
             return Ok(verdict);
         }
-        let now = Instant::now();
-        if !state.take_turn(&question.namespace, is_genuine, now) {
-            return Err(Reason::Busy.because("too many ServiceAccount tokens await a review"));
+        let (now, share) = (Instant::now(), share_of(lane, &question));
+        let rounds_ahead = self.turns.waiting(share) as f32 / AT_ONCE_FOR_A_SHARE as f32;
+        if state.answer_time.mul_f32(rounds_ahead) > LONGEST_WAIT {
+            return Err(too_slow());
         }
-        let this = self.clone();
+        if !state.rates.take(lane, &question, now) {
+            return Err(Reason::Busy.because("too many new ServiceAccount tokens come each second"));
+        }
+        let (this, turn, key) = (self.clone(), self.turns.take(share, 1), hash.clone());
         let review = tokio::spawn(async move {
-            let verdict = tokio::time::timeout(PATIENCE, this.ask(question)).await;
-            let verdict = verdict.unwrap_or_else(|_| Err(failed("the API server is silent")));
-            if verdict.is_ok() && !is_genuine {
-                this.cluster_keys.mark_outdated().await;
+            let Ok(turn) = timeout(2 * LONGEST_WAIT, turn).await else {
+                // That says nothing about the token, which may come again.
+                this.state.lock().verdicts.remove(&key);
+                return Err(too_slow());
+            };
+            this.ask_in_time(question, turn).await?;
+            if lane != Lane::Verified {
+                this.state.lock().rates.accept(kid);
+                this.cluster_keys.refresh();
             }
-            verdict
+            Ok(())
         });
         let verdict = review.map(|ended| ended.unwrap_or_else(|_| Err(failed("it was abandoned"))));
         let verdict = verdict.boxed().shared();
@@ -118,10 +141,17 @@ impl Reviews {
         Ok(verdict)
     }
 
+    async fn ask_in_time(&self, question: Question, _turn: Turn) -> Result<(), Refusal> {
+        let asked = Instant::now();
+        let verdict = timeout(PATIENCE, self.ask(question)).await;
+        let mut state = self.state.lock();
+        state.answer_time = (3 * state.answer_time + asked.elapsed()) / 4;
+        verdict.unwrap_or_else(|_| Err(failed("the API server is silent")))
+    }
+
     async fn ask(&self, Question { token, user, audience, .. }: Question) -> Result<(), Refusal> {
         let spec = TokenReviewSpec { token: token.into(), audiences: Some(vec![audience.clone()]) };
         let review = TokenReview { spec, ..TokenReview::default() };
-        let _turn = self.under_way.acquire().await;
         let reply = self.api.create(&PostParams::default(), &review).await;
         let status = reply.map_err(|error| failed(explain(&error)))?.status.unwrap_or_default();
         if status.authenticated != Some(true) {
@@ -139,45 +169,23 @@ impl Reviews {
 }
 
 impl State {
-    fn new() -> Self {
-        Self {
-            verdicts: HashMap::new(),
-            genuine: Allowance::per_second(GENUINE_PER_SECOND),
-            shares: HashMap::new(),
-            doubtful: Allowance::per_second(DOUBTFUL_PER_SECOND),
-        }
-    }
-
-    fn take_turn(&mut self, namespace: &str, is_genuine: bool, now: Instant) -> bool {
-        if !is_genuine {
-            return self.doubtful.take(now);
-        }
-        self.shares.retain(|_, share| share.is_in_use(now));
-        let share = self.shares.entry(namespace.to_owned());
-        share.or_insert_with(|| Allowance::per_second(SHARE_PER_SECOND)).take(now)
-            && self.genuine.take(now)
-    }
-
     fn recent(&self, hash: &[u8]) -> Option<Verdict> {
         let (asked, verdict) = self.verdicts.get(hash)?;
         (asked.elapsed() < REMEMBER).then(|| verdict.clone())
     }
 }
 
-fn failed(cause: impl std::fmt::Display) -> Refusal {
-    Reason::ReviewFailed.because(format!("the TokenReview failed: {cause}"))
+fn share_of(lane: Lane, Question { namespace, user, address, .. }: &Question) -> Share {
+    match lane {
+        Lane::Verified => Share::of(Some(namespace)).then(user),
+        _ => Share::of(None::<&String>).then(lane).then(namespace).then((user, address)),
+    }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+fn too_slow() -> Refusal {
+    Reason::Busy.because("the API server is too slow for this many ServiceAccount tokens")
+}
 
-    #[test]
-    fn neither_junk_nor_one_namespace_uses_up_the_turns_of_another() {
-        let (mut state, now) = (State::new(), Instant::now() + REMEMBER);
-        for is_genuine in [false, true] {
-            assert!((0..10_000).any(|_| !state.take_turn("greedy", is_genuine, now)));
-        }
-        assert!(state.take_turn("modest", true, now));
-    }
+fn failed(cause: impl std::fmt::Display) -> Refusal {
+    Reason::ReviewFailed.because(format!("the TokenReview failed: {cause}"))
 }

@@ -1,4 +1,5 @@
-//! Accepting connections, bounding what each can hold, and closing them in good order.
+//! Accepting connections, bounding what each can hold, and closing them in good order. Every port of both
+//! daemons is served from here.
 
 use std::convert::Infallible;
 use std::future::poll_fn;
@@ -9,18 +10,21 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use futures::FutureExt as _;
 use http::header::{CONNECTION, HeaderValue};
+use http::{Request, Response};
+use hyper::body::{Body, Incoming};
 use hyper::{server::conn::http1, service::service_fn};
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Notify, Semaphore};
 use tokio::time::{Instant, sleep, timeout};
-use tokio_rustls::TlsAcceptor;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tower::BoxError;
 
-use super::{peer::Peer, routes::Routes};
-use crate::runtime::{daemon, supervised};
+use super::listen::listen;
+use crate::runtime::supervised;
 
 /// Beyond this many, each new connection takes the place of the one that has been quiet longest.
 const MOST_CONNECTIONS: usize = 2048;
@@ -34,8 +38,8 @@ const NEXT_REQUEST: Duration = Duration::from_secs(100);
 const LAST_REQUEST: Duration = Duration::from_secs(15);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(1);
 
+/// Some ports, which share one limit on connections.
 pub struct Listeners {
-    routes: Routes,
     places: Arc<Semaphore>,
     /// Wakes the connection that has waited longest, to give up its place.
     crowded: Notify,
@@ -44,10 +48,16 @@ pub struct Listeners {
     tasks: TaskTracker,
 }
 
+/// One that has been accepted. It is closed if it stays quiet for too long, during a handshake too.
+pub struct Connection {
+    pub address: IpAddr,
+    listeners: Arc<Listeners>,
+    was_active: AtomicBool,
+}
+
 impl Listeners {
-    pub fn new(routes: Routes) -> Arc<Self> {
+    pub fn new() -> Arc<Self> {
         Arc::new(Self {
-            routes,
             places: Arc::new(Semaphore::new(MOST_CONNECTIONS)),
             crowded: Notify::new(),
             is_leaving: AtomicBool::new(false),
@@ -56,13 +66,14 @@ impl Listeners {
         })
     }
 
-    pub fn open(
+    /// Opens the port of the flag `--NAME-listen`. `greet` should end with [`Connection::serve`].
+    pub fn open<F: Future<Output = ()> + Send + 'static>(
         self: &Arc<Self>,
+        name: &str,
         address: SocketAddr,
-        tls: Option<TlsAcceptor>,
+        greet: impl Fn(TcpStream, Arc<Connection>) -> F + Send + 'static,
     ) -> anyhow::Result<()> {
-        let listener = daemon::listen(if tls.is_some() { "https" } else { "http" }, address)?;
-        let accepting = supervised("listener", self.clone().accept(listener, tls));
+        let accepting = supervised("listener", self.clone().accept(listen(name, address)?, greet));
         self.tasks.spawn(self.closing.clone().run_until_cancelled_owned(accepting));
         Ok(())
     }
@@ -79,7 +90,11 @@ impl Listeners {
         let _ = timeout(LAST_REQUEST, self.tasks.wait()).await;
     }
 
-    async fn accept(self: Arc<Self>, listener: TcpListener, tls: Option<TlsAcceptor>) {
+    async fn accept<F: Future<Output = ()> + Send + 'static>(
+        self: Arc<Self>,
+        listener: TcpListener,
+        greet: impl Fn(TcpStream, Arc<Connection>) -> F,
+    ) {
         loop {
             let (stream, address) = match listener.accept().await {
                 Ok(accepted) => accepted,
@@ -95,25 +110,61 @@ impl Listeners {
                 self.crowded.notify_one();
             }
             let place = self.places.clone().acquire_owned().await;
-            let (this, tls) = (self.clone(), tls.clone());
+            let _ = stream.set_nodelay(true);
+            let connection = Arc::new(Connection {
+                address: address.ip().to_canonical(),
+                listeners: self.clone(),
+                was_active: AtomicBool::new(false),
+            });
+            let conversation = Box::pin(greet(stream, connection.clone()));
             self.tasks.spawn(async move {
-                let was_active = AtomicBool::new(false);
                 tokio::select! {
                     biased;
-                    () = this.greet(stream, address.ip().to_canonical(), tls, &was_active) => {}
-                    () = this.outstayed(&was_active) => {}
+                    () = conversation => {}
+                    () = connection.outstayed() => {}
                 }
                 drop(place);
             });
         }
     }
+}
+
+impl Connection {
+    /// Answers requests until the connection ends.
+    pub async fn serve<B, F>(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin,
+        answer: impl Fn(Request<Incoming>) -> F,
+    ) where
+        B: Body<Error: Into<BoxError>> + 'static,
+        F: Future<Output = Response<B>>,
+    {
+        let Listeners { is_leaving, closing, .. } = &*self.listeners;
+        let service = service_fn(|request| {
+            self.was_active.store(true, Relaxed);
+            answer(request).map(|mut reply| {
+                if is_leaving.load(Relaxed) {
+                    reply.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+                }
+                Ok::<_, Infallible>(reply)
+            })
+        });
+        let mut builder = http1::Builder::new();
+        builder.max_buf_size(MOST_HEAD_BYTES).header_read_timeout(None);
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+        // A child, so that polling it takes no lock that other connections share.
+        if closing.child_token().run_until_cancelled(connection.as_mut()).await.is_none() {
+            connection.as_mut().graceful_shutdown();
+            let _ = connection.await;
+        }
+    }
 
     /// Ends when a connection has begun no request for too long, or is the quietest when a place is
     /// needed. This covers a stalled handshake, a trickled head and an unread reply alike.
-    async fn outstayed(&self, was_active: &AtomicBool) {
+    async fn outstayed(&self) {
         let mut deadline = pin!(sleep(FIRST_REQUEST));
         // Needs no waker: its own task sets the flag, just before polling this.
-        let activity = |_: &mut Context| match was_active.swap(false, Relaxed) {
+        let activity = |_: &mut Context| match self.was_active.swap(false, Relaxed) {
             true => Poll::Ready(()),
             false => Poll::Pending,
         };
@@ -121,55 +172,9 @@ impl Listeners {
             tokio::select! {
                 biased;
                 () = poll_fn(activity) => deadline.as_mut().reset(Instant::now() + NEXT_REQUEST),
-                () = self.crowded.notified() => return,
+                () = self.listeners.crowded.notified() => return,
                 () = &mut deadline => return,
             }
-        }
-    }
-
-    async fn greet(
-        &self,
-        stream: TcpStream,
-        address: IpAddr,
-        tls: Option<TlsAcceptor>,
-        was_active: &AtomicBool,
-    ) {
-        let _ = stream.set_nodelay(true);
-        let mut peer = Peer { address, is_tls: tls.is_some(), certificates: Arc::default() };
-        let Some(tls) = tls else {
-            return Box::pin(self.converse(stream, &peer, was_active)).await;
-        };
-        match Box::pin(tls.accept(stream)).await {
-            Ok(stream) => {
-                peer.certificates =
-                    stream.get_ref().1.peer_certificates().unwrap_or_default().into();
-                Box::pin(self.converse(stream, &peer, was_active)).await;
-            }
-            Err(cause) => tracing::debug!(peer = %address, %cause, "a TLS handshake failed"),
-        }
-    }
-
-    async fn converse(
-        &self,
-        stream: impl AsyncRead + AsyncWrite + Unpin,
-        peer: &Peer,
-        was_active: &AtomicBool,
-    ) {
-        let service = service_fn(|request| async {
-            was_active.store(true, Relaxed);
-            let mut reply = self.routes.answer(request, peer).await;
-            if self.is_leaving.load(Relaxed) {
-                reply.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
-            }
-            Ok::<_, Infallible>(reply)
-        });
-        let mut builder = http1::Builder::new();
-        builder.max_buf_size(MOST_HEAD_BYTES).header_read_timeout(None);
-        let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
-        // A child, so that polling it takes no lock that other connections share.
-        if self.closing.child_token().run_until_cancelled(connection.as_mut()).await.is_none() {
-            connection.as_mut().graceful_shutdown();
-            let _ = connection.await;
         }
     }
 }
