@@ -70,6 +70,8 @@ pub enum KeyError {
     NotAuthority,
     #[error("the CA certificate is valid only from {from} to {until}; renew it")]
     AuthorityExpired { from: String, until: String },
+    #[error("its certificates take over {0} bytes; keep only the CA's own and those above it")]
+    LongChain(usize),
     #[error("the private key does not belong to the first certificate")]
     KeyMismatch,
     #[error("the cryptography library could not {0}")]

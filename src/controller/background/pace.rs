@@ -12,10 +12,10 @@ pub const AT_ONCE: usize = 32;
 /// A write is taken to hang, and makes way for another, if none ends for this long, or if one ends that started
 /// this much later.
 pub const QUIET: Duration = Duration::from_millis(200);
-/// The most that run, those that hang included, for each level of a [`Line`]. Each leaves room in the one above.
-/// All are over [`AT_ONCE`], so only writes that hang can fill one.
-pub const MOST: [usize; 4] = [512, 384, 256, 48];
-/// Revocations get this many turns for each other write. If they got all, a tenant that kept revoking would stop
+/// The most of one class that run, those that hang included: in all, for one tenant, and for that tenant in one
+/// namespace. All are over [`AT_ONCE`], so only writes that hang can reach one.
+pub const MOST: [usize; 3] = [320, 256, 48];
+/// A class of revocations gets this many turns for each that another gets. If they got all, a tenant that kept revoking would stop
 /// every rotation.
 pub const REVOCATIONS_FOR_EACH_OTHER: u64 = 16;
 
@@ -30,7 +30,8 @@ struct Ends {
     last_start: Instant,
 }
 
-/// Where a write waits. Lines take turns by these four, in this order.
+/// Where a write waits. Its class is its kind, whether it is for a revocation, and whether it is a retry. The
+/// classes take turns; within one, the tenants; and for one of those, the namespaces.
 #[derive(Clone, Copy)]
 pub struct Line<'a> {
     pub is_revocation: bool,
@@ -55,7 +56,7 @@ impl Line<'_> {
     /// A retry may well hang again, so it does not share a line with first attempts.
     pub fn share(self, is_retry: bool) -> Share {
         let Self { is_revocation, tenant, kind, namespace } = self;
-        Share::of(is_revocation).then(tenant).then((kind, is_retry)).then(namespace)
+        Share::of((is_revocation, kind, is_retry)).then(tenant).then(namespace)
     }
 }
 

@@ -152,7 +152,7 @@ async fn thousands_of_copies_delay_neither_a_keyring_nor_another_tenant() {
 
 #[tokio::test(start_paused = true)]
 async fn writes_that_hang_are_bounded_and_their_pass_does_not_wait_for_the_rest() {
-    let lines: [(fn(&mut Line), _); 2] = [(|_| (), MOST[2]), (|it| it.namespace = "one", MOST[3])];
+    let lines: [(fn(&mut Line), _); 2] = [(|_| (), MOST[1]), (|it| it.namespace = "one", MOST[2])];
     for (line, most) in lines {
         let (mut scene, started) = (Scene::default(), Instant::now());
         assert_eq!(scene.run(writes(1_000, SLOW, line)).await, [0; 0]);
@@ -162,6 +162,16 @@ async fn writes_that_hang_are_bounded_and_their_pass_does_not_wait_for_the_rest(
         sleep(SLOW).await;
         assert_eq!(scene.writes.take_finished().len(), most);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn however_many_copies_hang_keyrings_are_written() {
+    let (mut first, hanging) = (Scene::default(), || writes(1_000, SLOW, |_| ()));
+    let mut second = Scene { pace: first.pace.clone(), ..Scene::default() };
+    let of_another = hanging().map(|it| Job { line: Line { tenant: "shop", ..it.line }, ..it });
+    tokio::join!(first.run(hanging()), second.run(of_another));
+    let keyring = writes(1, FAST, |line| line.kind = Kind::Home);
+    assert_eq!(Scene::time_beside(&first.pace, keyring).await, FAST);
 }
 
 #[tokio::test(start_paused = true)]

@@ -88,10 +88,11 @@ impl Distribution {
     }
 }
 
-/// Digests of the objects in these namespaces.
+/// Digests of the objects in these namespaces; or if that would take over `most_lists`, in the whole cluster.
 async fn list_in<K, Name: Ord, T>(
     client: &Client,
     namespaces: &BTreeSet<&String>,
+    most_lists: usize,
     params: ListParams,
     digest: impl Fn(K) -> Option<(Name, T)>,
 ) -> kube::Result<BTreeMap<Name, T>>
@@ -99,6 +100,9 @@ where
     K: Resource<Scope = NamespaceResourceScope, DynamicType = ()>,
     K: Clone + Debug + DeserializeOwned,
 {
+    if namespaces.len() > most_lists {
+        return Ok(list(Api::all(client.clone()), params, digest).await?.into_iter().collect());
+    }
     let mut lists = Vec::new();
     for namespace in namespaces {
         let api = Api::namespaced(client.clone(), namespace);

@@ -20,6 +20,9 @@ use crate::outputs::hash_of;
 use crate::rotation::{self, Freshness, Obstacle, PodName, PodWrite, Policy, is_in_future};
 use crate::runtime::{Cache, Selection, is_not_found};
 
+/// A revocation waits for no more lists than this. One of the whole cluster is quicker, though it costs more.
+const MOST_URGENT_LISTS: usize = 64;
+
 pub struct Pods {
     client: Client,
     watches: [Watch; 2],
@@ -127,6 +130,7 @@ impl Pods {
         mut served: BTreeSet<&String>,
         freshness: Freshness,
         policy: &Policy,
+        is_urgent: bool,
     ) -> (Vec<rotation::Pod>, Option<kube::Error>) {
         let mut error = None;
         // In this order, the pods are no older than the age says.
@@ -134,17 +138,20 @@ impl Pods {
         let mut pods: BTreeMap<_, _> = self.watches.iter().flat_map(|it| it.using(owner)).collect();
         if freshness != Freshness::Cached {
             if served.len() > FEW_NAMESPACES && !freshness.must_search_for_verifiers(policy, age) {
-                let known: HashSet<_> = pods.keys().map(|pod| &pod.namespace).collect();
+                let read_once = pods.iter().filter(|(_, pod)| pod.may_restart);
+                let known: HashSet<_> = read_once.map(|(name, _)| &name.namespace).collect();
                 served.retain(|namespace| {
                     known.contains(namespace) || **namespace == owner.namespace
                 });
             }
             let digest = |pod: SlimPod| {
-                let consumer = Consumer::of(&pod).filter(|consumer| consumer.uses(owner))?;
-                Some((ObjectKey::of(&pod.metadata), Arc::new(consumer)))
+                let (name, consumer) = (ObjectKey::of(&pod.metadata), Consumer::of(&pod)?);
+                let counts = consumer.uses(owner) && served.contains(&name.namespace);
+                counts.then(|| (name, Arc::new(consumer)))
             };
             let read_once = ListParams::default().labels_from(&read_once_pods());
-            match list_in(&self.client, &served, read_once, digest).await {
+            let most_lists = if is_urgent { MOST_URGENT_LISTS } else { usize::MAX };
+            match list_in(&self.client, &served, most_lists, read_once, digest).await {
                 Ok(live) => {
                     pods.retain(|name, pod| !pod.may_restart || !served.contains(&name.namespace));
                     pods.extend(live);

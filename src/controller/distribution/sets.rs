@@ -73,10 +73,8 @@ impl KeySets {
         owner: &ObjectKey,
         namespaces: &BTreeSet<&String>,
     ) -> kube::Result<StoredSets> {
-        if namespaces.len() > FEW_NAMESPACES {
-            return self.everywhere(owner).await;
-        }
-        list_in(&self.client, namespaces, named(owner), |set| self.by_namespace(&set)).await
+        let digest = |set| self.by_namespace(&set);
+        list_in(&self.client, namespaces, FEW_NAMESPACES, named(owner), digest).await
     }
 
     pub(super) async fn everywhere(&self, owner: &ObjectKey) -> kube::Result<StoredSets> {

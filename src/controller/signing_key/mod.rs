@@ -28,9 +28,9 @@ use crate::runtime::{Cache, Queue, Reconciler, Requeue, Scope, Turns, Workers};
 use key_generator::KeyGenerator;
 use watches::Watches;
 
-/// Revocations wait for no worker, so this is what bounds their reads.
-const REVOCATIONS_READING_AT_ONCE: usize = 16;
-const REVOCATIONS_READING_FOR_A_NAMESPACE: usize = 8;
+/// Of the whole cluster, before a revocation is reported.
+const SEARCHES_AT_ONCE: usize = 8;
+const SEARCHES_FOR_A_NAMESPACE: usize = 4;
 
 /// What all passes share.
 pub struct SigningKeys {
@@ -41,7 +41,7 @@ pub struct SigningKeys {
     queue: Arc<Queue>,
     generator: KeyGenerator,
     pace: Arc<Pace>,
-    urgent_reads: Arc<Turns>,
+    searches: Arc<Turns>,
     events: Events,
     metrics: Metrics,
 }
@@ -76,10 +76,7 @@ impl SigningKeys {
             queue,
             generator: KeyGenerator::new(),
             pace: Pace::new(),
-            urgent_reads: Turns::new(
-                REVOCATIONS_READING_AT_ONCE,
-                &[REVOCATIONS_READING_FOR_A_NAMESPACE],
-            ),
+            searches: Turns::new(SEARCHES_AT_ONCE, &[SEARCHES_FOR_A_NAMESPACE]),
             events,
             metrics,
         })

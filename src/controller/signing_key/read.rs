@@ -43,9 +43,12 @@ impl Pass<'_> {
         freshness: Freshness,
         blocked: BTreeSet<&String>,
     ) -> kube::Result<Option<(Snapshot, Objects)>> {
-        let _turn = match is_revoking(&self.resource) {
-            true => Some(self.shared.urgent_reads.take(Share::of(&self.key.namespace), 1).await),
-            false => None,
+        // No write waits for this kind of read, and many revocations may end at once.
+        let _turn = match freshness {
+            Freshness::Exhaustive => {
+                Some(self.shared.searches.take(Share::of(&self.key.namespace), 1).await)
+            }
+            Freshness::Cached | Freshness::Live => None,
         };
         let (read_at, key, distribution) = (Timestamp::now(), self.key, &self.shared.distribution);
         if freshness != Freshness::Cached {
@@ -65,11 +68,13 @@ impl Pass<'_> {
         let is_published = !matches!(signer, Ok(None)) || !sets.is_empty();
         let of_pods = if is_published { freshness } else { Freshness::Cached };
         let asked = spec_of(&self.resource);
+        let is_urgent = freshness == Freshness::Exhaustive || is_revoking(&self.resource);
         let served = placement.wanted.iter().chain([&key.namespace]).collect();
         let has_immutable_output = sets.values().any(|set| set.summary.is_immutable)
             || signer.iter().flatten().any(|secret| secret.immutable == Some(true));
         distribution.pods.set_has_immutable_output(key, has_immutable_output);
-        let (pods, pods_fault) = distribution.pods.using(key, served, of_pods, &asked.policy).await;
+        let (pods, pods_fault) =
+            distribution.pods.using(key, served, of_pods, &asked.policy, is_urgent).await;
 
         let patience = if signer.is_ok() { Duration::MAX } else { PATIENCE_AFTER_A_FAULT };
         let keyring = match timeout(patience, secrets.get_opt(&key.keyring_name())).await {

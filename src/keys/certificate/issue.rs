@@ -22,6 +22,8 @@ const BACKDATE: SignedDuration = SignedDuration::from_hours(1);
 const SELF_SIGNED_LIFE: SignedDuration = SignedDuration::from_hours(100 * 365 * 24);
 /// RFC 5280's `ub-common-name`.
 const MAX_COMMON_NAME: usize = 64;
+/// The keyring holds the chain once for each key, and a Secret holds four times this.
+const MAX_CHAIN_BYTES: usize = 256 * 1024;
 const FAILED: KeyError = KeyError::Failed("make the certificate");
 
 /// The libraries' errors are of many types, and none tells a user anything.
@@ -51,6 +53,9 @@ pub struct Authority {
 impl Authority {
     /// Reads the two files of a `kubernetes.io/tls` Secret, and checks that they can issue now.
     pub fn from_pem(tls_crt: &[u8], tls_key: &[u8], now: Timestamp) -> Result<Self, KeyError> {
+        if tls_crt.len() > MAX_CHAIN_BYTES {
+            return Err(KeyError::LongChain(MAX_CHAIN_BYTES));
+        }
         let (chain, key) = (Chain::from_pem(tls_crt)?, PrivateKey::from_pem(tls_key)?);
         let certificate = parse(chain.leaf_der())?;
         let usage = certificate.key_usage().map_err(|_| KeyError::Damaged("certificate"))?;

@@ -88,3 +88,9 @@ fn an_authority_that_cannot_issue_is_refused_with_the_reason() {
     let later = now + SignedDuration::from_hours(48);
     assert_refused(Authority::from_pem(&certificate, &own_key, later), "renew it");
 }
+
+#[test]
+fn a_chain_that_no_keyring_could_hold_is_refused_unread() {
+    let refused = Authority::from_pem(&[b'a'; 300_000], b"", Timestamp::now());
+    assert_eq!(refused.unwrap_err(), KeyError::LongChain(262_144));
+}

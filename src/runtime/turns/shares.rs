@@ -39,10 +39,15 @@ impl Share {
 pub struct Node<T> {
     /// The cost of the turns that it has had, on its parent's clock.
     served: u64,
+    /// What that was when it came.
+    entered_at: u64,
     /// The ticket that it came with, which breaks ties.
     arrival: u64,
-    /// What the part that last got a turn had been served. A new part starts from here.
+    /// What the part that last got a turn had been served.
     clock: u64,
+    /// Where a new part starts: the clock, and a little later for each part that has left while ahead of it.
+    /// Otherwise parts that leave after each turn would always be first, and starve those that stay.
+    entry: u64,
     held: usize,
     queued: usize,
     /// By ticket, each with its cost.
@@ -55,7 +60,18 @@ pub struct Node<T> {
 impl<T> Node<T> {
     pub fn new(served: u64, arrival: u64) -> Self {
         let (line, parts, order) = Default::default();
-        Self { served, arrival, clock: 0, held: 0, queued: 0, line, parts, order }
+        Self {
+            served,
+            entered_at: served,
+            arrival,
+            clock: 0,
+            entry: 0,
+            held: 0,
+            queued: 0,
+            line,
+            parts,
+            order,
+        }
     }
 
     pub fn push(&mut self, path: &[u64], ticket: u64, cost: u64, item: T) {
@@ -64,7 +80,7 @@ impl<T> Node<T> {
             self.line.insert(ticket, (cost, item));
             return;
         };
-        self.parts.entry(id).or_insert_with(|| Self::new(self.clock, ticket));
+        self.parts.entry(id).or_insert_with(|| Self::new(self.entry, ticket));
         self.change_part(id, |part| part.push(rest, ticket, cost, item));
     }
 
@@ -80,7 +96,7 @@ impl<T> Node<T> {
                     part.served = part.served.max(clock);
                     (part.served, part.pop(limits.get(1..).unwrap_or_default()))
                 })?;
-                self.clock = start;
+                (self.clock, self.entry) = (start, self.entry.max(start));
                 popped?
             }
         };
@@ -128,7 +144,9 @@ impl<T> Node<T> {
         if part.queued > 0 {
             self.order.insert((part.served, part.arrival, id));
         } else if part.held == 0 {
+            let lead = part.served.saturating_sub(self.clock.max(part.entered_at));
             self.parts.remove(&id);
+            self.entry = self.entry.saturating_add(lead.div_ceil(self.parts.len().max(1) as u64));
         }
         Some(result)
     }

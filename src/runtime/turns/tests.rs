@@ -19,16 +19,32 @@ fn order(callers: &[Caller], count: usize) -> String {
         let (index, mut turn) = waiting.iter_mut().enumerate().find_map(called).unwrap();
         let caller = waiting[index].0;
         turn.extra_cost = caller.3 - 1;
-        waiting[index] = ask(&caller);
+        // A caller with one request at a time leaves its share empty for a moment.
+        drop((turn, waiting.remove(index)));
+        waiting.push(ask(&caller));
         caller.0
     };
     (0..count).map(next).collect()
 }
 
+#[track_caller]
+fn assert_about(order: &str, name: char, expected: usize) {
+    assert!(order.matches(name).count().abs_diff(expected) <= expected / 10, "{order}");
+}
+
 #[test]
 fn asking_more_often_gets_no_more_turns() {
     let callers = [('g', Share::of("greedy"), 400, 1), ('m', Share::of("modest"), 1, 1)];
-    assert_eq!(order(&callers, 100).matches('m').count(), 50);
+    assert_about(&order(&callers, 100), 'm', 50);
+}
+
+#[test]
+fn callers_who_ask_for_one_turn_at_a_time_do_not_starve_one_who_asks_for_more() {
+    for (cost, expected) in [(100, 100), (900, 500)] {
+        let singles = (0..9).map(|number| ('s', Share::of(number), 1, cost));
+        let callers = Vec::from_iter(singles.chain([('b', Share::of("backlog"), 2, 100)]));
+        assert_about(&order(&callers, 1_000), 'b', expected);
+    }
 }
 
 #[test]

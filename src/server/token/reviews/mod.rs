@@ -112,9 +112,12 @@ impl Reviews {
         if let Some(verdict) = state.recent(&hash) {
             return Ok(verdict);
         }
-        let (now, share) = (Instant::now(), share_of(lane, &question));
-        let rounds_ahead = self.turns.waiting(share) as f32 / AT_ONCE_FOR_A_SHARE as f32;
-        if state.answer_time.mul_f32(rounds_ahead) > LONGEST_WAIT {
+        let (now, [group, share]) = (Instant::now(), shares_of(lane, &question));
+        let rounds_ahead = self.turns.waiting(group) as f32 / AT_ONCE_FOR_A_SHARE as f32;
+        // An account with nothing waiting will pass those that have much, so it is let in for a little longer.
+        let longest =
+            if self.turns.waiting(share) == 0 { LONGEST_WAIT * 3 / 2 } else { LONGEST_WAIT };
+        if state.answer_time.mul_f32(rounds_ahead) > longest {
             return Err(too_slow());
         }
         if !state.rates.take(lane, &question, now) {
@@ -175,10 +178,12 @@ impl State {
     }
 }
 
-fn share_of(lane: Lane, Question { namespace, user, address, .. }: &Question) -> Share {
+/// The share that is limited to [`AT_ONCE_FOR_A_SHARE`], and the caller's part of it.
+fn shares_of(lane: Lane, Question { namespace, user, address, .. }: &Question) -> [Share; 2] {
+    let group = Share::of((lane == Lane::Verified).then_some(namespace));
     match lane {
-        Lane::Verified => Share::of(Some(namespace)).then(user),
-        _ => Share::of(None::<&String>).then(lane).then(namespace).then((user, address)),
+        Lane::Verified => [group, group.then(user)],
+        _ => [group, group.then(lane).then(namespace).then(address)],
     }
 }
 

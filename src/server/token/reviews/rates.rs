@@ -19,6 +19,7 @@ const RESERVE_FOR_A_NAMESPACE: u32 = 20;
 
 const UNKNOWN_PER_SECOND: u32 = 20;
 const UNKNOWN_FOR_A_NAMESPACE: u32 = 5;
+const UNKNOWN_FROM_AN_ADDRESS: u32 = 10;
 
 /// A cluster signs with one or two keys at a time.
 const MOST_ACCEPTED_KIDS: usize = 16;
@@ -38,6 +39,7 @@ pub struct Rates {
     usual: Limit,
     reserve: Limit,
     unknown: Limit,
+    unknown_by_address: Allowances,
 }
 
 /// A rate for some group, and a lower one for each of its members.
@@ -53,6 +55,7 @@ impl Rates {
             usual: Limit::new(PER_SECOND, FOR_A_NAMESPACE),
             reserve: Limit::new(RESERVE_FOR_A_NAMESPACE, RESERVE_FOR_AN_ACCOUNT),
             unknown: Limit::new(UNKNOWN_PER_SECOND, UNKNOWN_FOR_A_NAMESPACE),
+            unknown_by_address: Allowances::per_second(UNKNOWN_FROM_AN_ADDRESS),
         }
     }
 
@@ -71,12 +74,17 @@ impl Rates {
 
     pub fn take(&mut self, lane: Lane, question: &Question, now: Instant) -> bool {
         let (all, namespace) = (Share::of(lane), Share::of((lane, &question.namespace)));
-        if lane == Lane::Unknown {
-            return self.unknown.take(all, namespace, now);
-        }
-        // Anyone can name an account in a token that is not verified.
-        let address = (lane != Lane::Verified).then_some(question.address);
-        let account = namespace.then((&question.user, address));
+        let Question { user, address, .. } = question;
+        let account = match lane {
+            Lane::Verified => namespace.then(user),
+            // Anyone can name any account in a token that is not verified.
+            Lane::Accepted => namespace.then(address),
+            Lane::Unknown => {
+                return self.unknown_by_address.has_turn(address, now)
+                    && self.unknown.take(all, namespace, now)
+                    && self.unknown_by_address.take(address, now);
+            }
+        };
         self.usual.take(all, namespace, now) || self.reserve.take(namespace, account, now)
     }
 }
@@ -98,15 +106,18 @@ impl Limit {
 mod tests {
     use super::*;
 
+    /// How many a second a flood gets, in its first burst.
+    fn turns(rates: &mut Rates, now: Instant, lane: Lane, to: (&str, &str), from: u8) -> u32 {
+        let (namespace, user, address) = (to.0.into(), to.1.into(), [10, 0, 0, from].into());
+        let (token, audience) = Default::default();
+        let question = Question { token, user, audience, namespace, address };
+        (0..9_999).filter(|_| rates.take(lane, &question, now)).count() as u32 / 2
+    }
+
     #[test]
     fn no_flood_uses_up_the_turns_of_another_lane_namespace_or_account() {
         let (mut rates, now) = (Rates::new(), Instant::now());
-        let mut turns = |lane, namespace: &str, user: &str| {
-            let (namespace, user, address) = (namespace.into(), user.into(), [10, 0, 0, 1].into());
-            let (token, audience) = Default::default();
-            let question = Question { token, user, audience, namespace, address };
-            (0..9_999).filter(|_| rates.take(lane, &question, now)).count() as u32 / 2
-        };
+        let mut turns = |lane, namespace, user| turns(&mut rates, now, lane, (namespace, user), 1);
         let (whole, least) = (FOR_A_NAMESPACE + RESERVE_FOR_AN_ACCOUNT, RESERVE_FOR_AN_ACCOUNT);
         for namespace in ["first", "second"] {
             assert_eq!(turns(Lane::Unknown, namespace, "junk"), UNKNOWN_FOR_A_NAMESPACE);
@@ -115,6 +126,18 @@ mod tests {
             assert_eq!(turns(Lane::Verified, namespace, "modest"), least);
         }
         assert_eq!(turns(Lane::Verified, "third", "modest"), least);
+    }
+
+    #[test]
+    fn junk_from_one_address_leaves_turns_to_others_whatever_it_names() {
+        let (mut rates, now) = (Rates::new(), Instant::now());
+        for name in ["a", "b", "c", "d", "e"] {
+            turns(&mut rates, now, Lane::Accepted, ("auth", name), 1);
+            turns(&mut rates, now, Lane::Unknown, (name, "a"), 1);
+        }
+        for lane in [Lane::Accepted, Lane::Unknown] {
+            assert_eq!(turns(&mut rates, now, lane, ("auth", "a"), 2), 5, "{lane:?}");
+        }
     }
 
     #[test]
