@@ -12,7 +12,7 @@ use crate::report::{Target, figure, judged, peak_megabytes, percentile};
 use crate::support::{ClientKey, Daemon, Fault, Issuer, Proxy, Role, Sandbox};
 use crate::support::{JWT_BEARER, eventually, http, send, token_request};
 use crate::wrk::{self, Load};
-use crate::{Options, fleet};
+use crate::{Options, fleet, handshakes};
 
 const CONNECTIONS: usize = 400;
 /// Between the other tenant's requests, each of which takes a new connection.
@@ -26,14 +26,18 @@ struct Bystander {
 
 impl Bystander {
     fn beside(&self, what: &str, flood: &Load) {
-        let outcome = thread::scope(|scope| {
-            let flood = scope.spawn(|| flood.run_unchecked(CONNECTIONS, self.seconds + 2));
+        let outcome = self.during(what, |seconds| flood.run_unchecked(CONNECTIONS, seconds));
+        figure("  the flood's successes", outcome.per_second, "/s");
+        figure("  the flood's refusals", outcome.refused_per_second, "/s");
+    }
+
+    fn during<T: Send>(&self, what: &str, flood: impl FnOnce(u64) -> T + Send) -> T {
+        thread::scope(|scope| {
+            let flood = scope.spawn(|| flood(self.seconds + 2));
             thread::sleep(Duration::from_secs(1));
             self.measure(what);
             flood.join().unwrap()
-        });
-        figure("  the flood's successes", outcome.per_second, "/s");
-        figure("  the flood's refusals", outcome.refused_per_second, "/s");
+        })
     }
 
     fn measure(&self, what: &str) {
@@ -104,8 +108,10 @@ pub fn run(options: &Options) {
     proxy.heal();
 
     bystander.beside("JWKS requests", &Load::get(&target.jwks_url()));
-    let https = server.address("https").replace("127.0.0.1", "https://localhost");
-    bystander.beside("TLS handshakes", &Load::get(&https).with_header("Connection: close".into()));
+    let rate = bystander.during("TLS handshakes", |seconds| {
+        handshakes::grants_per_second(&sandbox, &server, target, CONNECTIONS, seconds)
+    });
+    figure("  the flood's successes", rate, "/s");
     bystander
         .beside("scrapes", &Load::get(&format!("http://{}/metrics", server.address("metrics"))));
     let _held = unfinished_requests(&server, options.size(1_500, 50));

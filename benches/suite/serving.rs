@@ -8,7 +8,7 @@ use serde_json::json;
 use crate::baseline::Baseline;
 use crate::peers::{Peer, keycloak, vault};
 use crate::report::{Target, figure, judged, peak_megabytes, take_turns};
-use crate::support::{eventually, fetch};
+use crate::support::fetch;
 use crate::wrk::{self, CONNECTIONS, Load};
 use crate::{Options, fleet, handshakes};
 
@@ -40,7 +40,7 @@ impl Runs {
 
 pub fn run(options: &Options) {
     wrk::require();
-    let runs = Runs { rounds: options.size(5, 1), seconds: options.size(4, 1) };
+    let runs = Runs { rounds: options.size(9, 1), seconds: options.size(2, 1) };
     let sandbox = fleet::sandbox();
     let issuers =
         TARGETS.map(|(name, _)| sandbox.issuer(&name.to_lowercase(), &json!({"algorithm": name})));
@@ -48,7 +48,6 @@ pub fn run(options: &Options) {
     sandbox.add_client(rsa, "worker", &json!({"serviceAccount": {"name": "default"}}));
     let _controller = sandbox.controller(&["--tls-name=localhost"]);
     let server = sandbox.server(&["--https-listen=127.0.0.1:0", "--allow-http-tokens"]);
-    let https = server.address("https").replace("127.0.0.1", "https://localhost");
     issuers.iter().for_each(|issuer| drop(issuer.wait_for_token()));
     let baseline = Baseline::start(&sandbox, &fetch(&rsa.jwks_url()).body);
     let keycloak =
@@ -73,7 +72,7 @@ pub fn run(options: &Options) {
         figure(format!("  {name}'s"), peak_megabytes(&process), "MB");
     }
 
-    jwks_beside_tokens(&jwks, &Load::grant(&rsa.token_url(), &rsa.secret), 3 * runs.seconds);
+    jwks_beside_tokens(&jwks, &Load::grant(&rsa.token_url(), &rsa.secret), 6 * runs.seconds);
     let account = sandbox.keys.account_token("default", &[&rsa.url]);
     runs.compare(
         "RS256 tokens, for a ServiceAccount",
@@ -81,10 +80,7 @@ pub fn run(options: &Options) {
         &[],
     );
 
-    let key_set = sandbox.key_set(&rsa.name);
-    let authority = eventually("the CA", || sandbox.keys.text("configmap", &key_set, "ca.crt"));
-    let url = rsa.token_url().replace(&sandbox.public_url, &https);
-    let rate = handshakes::grants_per_second(&url, &rsa.secret, &authority, 3 * runs.seconds);
+    let rate = handshakes::grants_per_second(&sandbox, &server, rsa, CONNECTIONS, 6 * runs.seconds);
     figure("RS256 tokens, each on a new TLS connection", rate, "/s");
 }
 

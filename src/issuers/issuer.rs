@@ -27,6 +27,7 @@ pub struct Entry {
 
 pub struct Issuer {
     pub reservation: Reservation,
+    pub signer_secret: ObjectKey,
     pub token_lifetime: Duration,
     pub clients: BTreeMap<String, Client>,
 }
@@ -65,8 +66,10 @@ impl Issuer {
             let id = spec.id.clone();
             Ok((id, Client::new(spec, &key.namespace).map_err(unreadable)?))
         };
+        let reservation = Reservation::new(object, url, &spec.signing_key_ref.name);
         Ok(Self {
-            reservation: Reservation::new(object, url, &spec.signing_key_ref.name),
+            signer_secret: ObjectKey::new(&key.namespace, reservation.signing_key().signer_name()),
+            reservation,
             token_lifetime: spec.token_lifetime,
             clients: spec.clients.into_iter().map(client).collect::<Result<_, _>>()?,
         })

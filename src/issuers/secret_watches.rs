@@ -132,10 +132,11 @@ impl SecretWatches {
         let Some(cache) = self.watch_by_name(secret)? else {
             return self.labelled.get(secret).map(Some).ok_or(Unread::Silence);
         };
-        if cache.age().is_none() {
-            timeout(FIRST_READ, cache.loaded()).await.map_err(|_| Unread::Silence)?;
-        }
-        cache.age().filter(|age| *age <= max_age).map(|_| cache.get(secret)).ok_or(Unread::Silence)
+        let age = match cache.age() {
+            None => Box::pin(timeout(FIRST_READ, cache.loaded())).await.ok().and(cache.age()),
+            known => known,
+        };
+        age.filter(|age| *age <= max_age).map(|_| cache.get(secret)).ok_or(Unread::Silence)
     }
 
     /// `None` if the Secret is no longer wanted, or the labelled watch has just got it.

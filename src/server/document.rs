@@ -73,8 +73,8 @@ impl Document {
 }
 
 /// JSON that no cache may keep (RFC 6749, section 5.1).
-pub fn private(status: StatusCode, json: String) -> Reply {
-    let mut reply = Reply::new(json.into());
+pub fn private(status: StatusCode, json: impl Into<Bytes>) -> Reply {
+    let mut reply = Reply::new(Full::new(json.into()));
     *reply.status_mut() = status;
     let headers = reply.headers_mut();
     headers.insert(header::CONTENT_TYPE, JSON);

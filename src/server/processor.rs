@@ -106,7 +106,7 @@ impl Processor {
             return Err(Overloaded);
         }
         let job = || if weight == Weight::Heavy { block_in_place(job) } else { job() };
-        Ok(self.in_turn(share, job).await)
+        Ok(Box::pin(self.in_turn(share, job)).await)
     }
 
     /// Takes a turn each time that the future can make progress, and holds none while it waits.

@@ -78,42 +78,46 @@ impl Signers {
         Self { cache, reread_turns, client: client.clone() }
     }
 
-    fn get(&self, signing_key: &ObjectKey) -> Option<Arc<ActiveKey>> {
-        self.cache.get(&secret_of(signing_key))?.key.clone()
-    }
-
-    /// The Active key, and the latest `exp` that it is sure to outlive.
+    /// The Active key in a signer Secret, and the latest `exp` that it is sure to outlive.
     ///
     /// A watch is shown to be current only now and then. Where that would shorten the `wanted`
     /// lifetime, as it does with a `mountDelay` of seconds, the Secret is read from the API server.
     pub async fn for_token(
         self: &Arc<Self>,
-        signing_key: &ObjectKey,
+        secret: &ObjectKey,
         set: &KeySet,
         wanted: api::Duration,
     ) -> Option<(Arc<ActiveKey>, u64)> {
-        let (key, covered_until) = self.covered(signing_key)?;
+        let (key, covered_until) = self.covered(secret)?;
         if covered_until >= (unix_now() + key.lifetime(set, wanted)).as_secs() {
             return Some((key, covered_until));
         }
+        // Boxed, as are all the rare paths of a token request: the others then copy and allocate less.
+        Box::pin(self.confirm(secret, key)).await;
+        self.covered(secret)
+    }
+
+    async fn confirm(self: &Arc<Self>, secret: &ObjectKey, key: Arc<ActiveKey>) {
         let Rereads { ended, is_failing, .. } = *key.rereads.lock();
         if ended.is_none_or(|ended| ended.elapsed() >= REREAD_PAUSE)
             && let Ok(rereading) = key.rereading.clone().try_lock_owned()
         {
-            let reread = self.clone().reread(secret_of(signing_key), key.clone());
+            let reread = self.clone().reread(secret.clone(), key.clone());
             tokio::spawn(async move { (reread.await, rereading) });
         }
         // In an outage no request waits: it gets what lifetime is left.
         if !is_failing && timeout(REREAD_PATIENCE, key.rereading.lock()).await.is_err() {
             key.rereads.lock().is_failing = true;
         }
-        self.covered(signing_key)
     }
 
-    fn covered(&self, signing_key: &ObjectKey) -> Option<(Arc<ActiveKey>, u64)> {
+    fn covered(&self, secret: &ObjectKey) -> Option<(Arc<ActiveKey>, u64)> {
         // In this order, the key was Active no earlier than the three together say.
-        let (now, watched, key) =
-            (unix_now(), self.cache.age_in(&signing_key.namespace)?, self.get(signing_key)?);
+        let (now, watched, key) = (
+            unix_now(),
+            self.cache.age_in(&secret.namespace)?,
+            self.cache.get(secret)?.key.clone()?,
+        );
         let age = key.rereads.lock().confirmed.map_or(watched, |at| at.elapsed().min(watched));
         let until =
             now.saturating_sub(age) + key.mount_delay + Duration::from(key.max_token_lifetime);
@@ -180,8 +184,4 @@ impl ActiveKey {
     pub fn signer(&self) -> Result<Arc<Signer>, KeyError> {
         self.signer.get_or_init(|| self.jwk.signer().map(Arc::new)).clone()
     }
-}
-
-fn secret_of(signing_key: &ObjectKey) -> ObjectKey {
-    ObjectKey::new(&signing_key.namespace, signing_key.signer_name())
 }

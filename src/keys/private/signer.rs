@@ -12,6 +12,7 @@ use crate::keys::{Algorithm, KeyError};
 
 /// PyJWT refuses an `iat` that is ahead of its own clock by any amount.
 const BACKDATE_SECONDS: u64 = 5;
+const USUAL_TYPE: &str = "JWT";
 /// In bytes: that of ES512.
 const LONGEST_EC_SIGNATURE: usize = 132;
 
@@ -20,6 +21,8 @@ pub struct Signer {
     pair: Pair,
     kid: String,
     algorithm: Algorithm,
+    /// Encoded, for the `typ` that most tokens have.
+    usual_header: String,
 }
 
 #[derive(Serialize)]
@@ -29,10 +32,22 @@ struct Header<'a> {
     typ: &'a str,
 }
 
+impl Header<'_> {
+    fn encode(&self) -> Result<String, KeyError> {
+        Ok(BASE64URL.encode(serde_json::to_vec(self)?))
+    }
+}
+
 impl Signer {
     pub fn new(key: &PrivateKey, kid: &str, algorithm: Algorithm) -> Result<Self, KeyError> {
         key.public().check_suits(algorithm)?;
-        Ok(Self { pair: Pair::from_der(key.pkcs8_der())?, kid: kid.into(), algorithm })
+        let usual_header = Header { alg: algorithm, kid, typ: USUAL_TYPE }.encode()?;
+        Ok(Self {
+            pair: Pair::from_der(key.pkcs8_der())?,
+            kid: kid.into(),
+            algorithm,
+            usual_header,
+        })
     }
 
     /// Reads a signer Secret's `key.jwk`.
@@ -58,11 +73,14 @@ impl Signer {
 
     /// A compact JWS of the claims, whose header has `alg`, `kid` and `typ`.
     pub fn sign_jwt(&self, typ: &str, claims_json: &[u8]) -> Result<String, KeyError> {
-        let header = serde_json::to_vec(&Header { alg: self.algorithm, kid: &self.kid, typ })?;
+        let header = match typ {
+            USUAL_TYPE => &self.usual_header,
+            _ => &Header { alg: self.algorithm, kid: &self.kid, typ }.encode()?,
+        };
         let signature_bytes = self.rsa_bits().map_or(LONGEST_EC_SIGNATURE, |bits| bits / 8);
         let mut token =
-            String::with_capacity((header.len() + claims_json.len() + signature_bytes) * 4 / 3 + 8);
-        BASE64URL.encode_string(header, &mut token);
+            String::with_capacity(header.len() + (claims_json.len() + signature_bytes) * 4 / 3 + 8);
+        token.push_str(header);
         token.push('.');
         BASE64URL.encode_string(claims_json, &mut token);
         let signature = self.sign(token.as_bytes())?;

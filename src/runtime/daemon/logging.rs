@@ -7,7 +7,7 @@ use prometheus_client::registry::Registry;
 use tracing_subscriber::filter::{EnvFilter, LevelFilter, filter_fn};
 use tracing_subscriber::{Layer, fmt, layer::SubscriberExt, util::SubscriberInitExt};
 
-use super::log_buffer::LogBuffer;
+use super::{json_log::JsonLog, log_buffer::LogBuffer};
 
 /// How long an exit waits for the last lines to be read.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -33,10 +33,10 @@ pub fn init(format: Format) -> std::io::Result<()> {
         stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     let layer = fmt::layer().with_writer(&*BUFFER).with_target(false);
     let layer = match format {
-        Format::Json => layer.json().flatten_event(true).with_span_list(false).boxed(),
+        Format::Json => layer.json().event_format(JsonLog).boxed(),
         Format::Text => layer.with_ansi(colour).boxed(),
     };
-    tracing_subscriber::registry().with(level).with(layer.with_filter(never_kube)).init();
+    tracing_subscriber::registry().with(level).with(never_kube).with(layer).init();
     Ok(())
 }
 

@@ -1,6 +1,7 @@
 //! What the controller and the server share as processes: logs, metrics, probes and signals.
 
 mod connections;
+mod json_log;
 mod listen;
 mod log_buffer;
 mod logging;

@@ -67,9 +67,9 @@ impl TokenEndpoint {
             self.pauses.count_guess_at(whose, Instant::now());
             return Err(Reason::WrongSecret.because(format!("it is not in Secret {secret}")));
         };
-        if is_short(right) && !peer.has_proved(whose) {
+        if found.short_entry.is_some() && is_short(right) && !peer.has_proved(whose) {
             if let Some(pause) = self.pauses.after_short_secret(whose, Instant::now()) {
-                sleep(pause).await;
+                Box::pin(sleep(pause)).await;
             }
             peer.note_proof(whose);
         }

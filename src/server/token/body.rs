@@ -1,10 +1,10 @@
 //! Receiving a request's body, within limits of size and time.
 
-use std::time::Duration;
+use std::{future::poll_fn, task::Poll, time::Duration};
 
 use http_body_util::BodyExt;
 use hyper::body::{Body as _, Incoming};
-use tokio::time::timeout;
+use tokio::time::sleep;
 
 use super::refusal::{Reason, Refusal};
 
@@ -12,8 +12,17 @@ const MOST_BYTES: usize = 16 * 1024;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 pub async fn read(body: Incoming) -> Result<Vec<u8>, Refusal> {
-    let too_slow = |_| Reason::TooSlow.because("the body took too long to arrive");
-    timeout(PATIENCE, copy(body)).await.map_err(too_slow)?
+    let deadline = async {
+        // A body usually comes with its head, and is there at the second poll. That saves setting a timer.
+        poll_fn(|context| Poll::Ready(context.waker().clone())).await.wake();
+        futures::pending!();
+        sleep(PATIENCE).await;
+    };
+    tokio::select! {
+        biased;
+        read = copy(body) => read,
+        () = deadline => Err(Reason::TooSlow.because("the body took too long to arrive")),
+    }
 }
 
 /// Collecting the frames instead would hold some forty bytes for each one-byte chunk.

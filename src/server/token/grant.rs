@@ -1,7 +1,8 @@
 //! What an authenticated client is given: scopes, audiences and the claims that say so.
 
+use std::cell::RefCell;
+
 use serde::Serialize;
-use serde_json::Value;
 
 use super::refusal::{Reason, Refusal};
 use super::request::TokenRequest;
@@ -59,10 +60,7 @@ impl<'a> Grant<'a> {
                 .because("a resource or audience is not among the client's audiences")
         })?;
 
-        let mut random = [0; 16];
-        aws_lc_rs::rand::fill(&mut random)
-            .map_err(|_| Reason::NoKey.because("there is no randomness"))?;
-        Ok(Self { jti: base64url(random), scope: scopes.join(" "), iss, aud, client })
+        Ok(Self { jti: base64url(random_id()?), scope: scopes.join(" "), iss, aud, client })
     }
 
     pub fn sign(&self, signer: &Signer, now: u64, exp: u64) -> Result<String, Refusal> {
@@ -80,14 +78,35 @@ impl<'a> Grant<'a> {
     }
 
     /// The reply of RFC 6749, section 5.1.
-    pub fn reply(&self, token: &str, expires_in: u64) -> String {
-        let (before, after) = (r#"{"access_token":""#, r#"","token_type":"Bearer","expires_in":"#);
-        let (name, scope) = match self.scope.as_str() {
-            "" => ("", String::new()),
-            scope => (r#","scope":"#, Value::from(scope).to_string()),
-        };
-        [before, token, after, &expires_in.to_string(), name, &scope, "}"].concat()
+    pub fn reply(&self, token: &str, expires_in: u64) -> Vec<u8> {
+        let mut json = Vec::with_capacity(token.len() + self.scope.len() + 80);
+        // A token has nothing to escape, and looking would take longer than the rest of this.
+        for part in [r#"{"access_token":""#, token, r#"","token_type":"Bearer","expires_in":"#] {
+            json.extend_from_slice(part.as_bytes());
+        }
+        // Writing a number or a string to memory cannot fail.
+        let _ = serde_json::to_writer(&mut json, &expires_in);
+        if !self.scope.is_empty() {
+            json.extend_from_slice(br#","scope":"#);
+            let _ = serde_json::to_writer(&mut json, &self.scope);
+        }
+        json.push(b'}');
+        json
     }
+}
+
+/// 128 random bits. They are drawn for many tokens at once, since each draw has a high fixed cost.
+fn random_id() -> Result<[u8; 16], Refusal> {
+    thread_local!(static UNUSED: RefCell<Vec<[u8; 16]>> = const { RefCell::new(Vec::new()) });
+    UNUSED.with_borrow_mut(|unused| {
+        if unused.is_empty() {
+            let mut drawn = [[0; 16]; 64];
+            if aws_lc_rs::rand::fill(drawn.as_flattened_mut()).is_ok() {
+                unused.extend(drawn);
+            }
+        }
+        unused.pop().ok_or_else(|| Reason::NoKey.because("there is no randomness"))
+    })
 }
 
 /// What was asked for, or all that is granted if nothing was. `None` if anything is not granted.
@@ -100,4 +119,15 @@ fn narrow<'a>(mut granted: Vec<&'a str>, asked: &[impl AsRef<str>]) -> Option<Ve
         granted.retain(|item| asked().any(|wanted| wanted == *item));
     }
     Some(granted)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_id_comes_twice() {
+        let ids: std::collections::HashSet<_> = (0..1_000).map(|_| random_id().unwrap()).collect();
+        assert_eq!(ids.len(), 1_000);
+    }
 }

@@ -138,8 +138,9 @@ impl TokenEndpoint {
         let name = issuer.reservation.signing_key();
         let set = self.view.key_set(name).ok_or_else(|| no_key(issuer, "it has no key set"))?;
         let wanted = client.token_lifetime.into_iter().fold(issuer.token_lifetime, Ord::min);
-        let (key, covered_until) = (self.view.signers.for_token(name, &set, wanted).await)
-            .ok_or_else(|| no_key(issuer, "it has no usable signer Secret"))?;
+        let (key, covered_until) =
+            (self.view.signers.for_token(&issuer.signer_secret, &set, wanted).await)
+                .ok_or_else(|| no_key(issuer, "it has no usable signer Secret"))?;
         let signer = key.signer().map_err(|error| no_key(issuer, &format!("key.jwk: {error}")))?;
         Ok(ChosenKey { signer, lifetime: key.lifetime(&set, wanted).as_secs(), covered_until })
     }
@@ -183,7 +184,7 @@ impl TokenEndpoint {
             false => self.pauses.after_refusal(issuer.namespace(), Instant::now()),
         };
         if let Some(pause) = pause {
-            sleep(pause).await;
+            Box::pin(sleep(pause)).await;
         }
         reply
     }

@@ -99,6 +99,9 @@ impl<'a> Spellings<'a> {
     }
 
     fn from_basic(sent: &str) -> Option<Self> {
+        if !sent.contains(['%', '+']) {
+            return (!sent.is_empty()).then(|| Self::exact(sent.to_owned().into()));
+        }
         // As a form's one name, with the two characters that would end it escaped.
         let escaped = sent.replace('&', "%26").replace('=', "%3D");
         let decoded = form_urlencoded::parse(escaped.as_bytes()).next()?.0.into_owned();
