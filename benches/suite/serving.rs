@@ -40,7 +40,7 @@ impl Runs {
 
 pub fn run(options: &Options) {
     wrk::require();
-    let runs = Runs { rounds: options.size(9, 1), seconds: options.size(2, 1) };
+    let runs = Runs { rounds: options.size(11, 1), seconds: options.size(2, 1) };
     let sandbox = fleet::sandbox();
     let issuers =
         TARGETS.map(|(name, _)| sandbox.issuer(&name.to_lowercase(), &json!({"algorithm": name})));

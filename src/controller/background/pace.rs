@@ -7,8 +7,9 @@ use tokio::time::{Instant, sleep_until};
 
 use crate::runtime::{Share, Turn, Turns};
 
-/// While writes keep ending, this many run at once.
-pub const AT_ONCE: usize = 32;
+/// While writes keep ending, this many run at once. More would only queue in the API server, where the first steps of a
+/// revocation would wait behind them.
+pub const AT_ONCE: usize = 16;
 /// A write is taken to hang, and makes way for another, if none ends for this long, or if one ends that started
 /// this much later.
 pub const QUIET: Duration = Duration::from_millis(200);
@@ -17,7 +18,7 @@ pub const QUIET: Duration = Duration::from_millis(200);
 pub const MOST: [usize; 3] = [320, 256, 48];
 /// A class of revocations gets this many turns for each that another gets. If they got all, a tenant that kept revoking would stop
 /// every rotation.
-pub const REVOCATIONS_FOR_EACH_OTHER: u64 = 16;
+pub const REVOCATIONS_FOR_EACH_OTHER: u64 = 32;
 
 pub struct Pace {
     turns: Arc<Turns>,

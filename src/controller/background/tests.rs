@@ -156,7 +156,7 @@ async fn writes_that_hang_are_bounded_and_their_pass_does_not_wait_for_the_rest(
     for (line, most) in lines {
         let (mut scene, started) = (Scene::default(), Instant::now());
         assert_eq!(scene.run(writes(1_000, SLOW, line)).await, [0; 0]);
-        assert!(started.elapsed() < SLOW / 4);
+        assert!(started.elapsed() < SLOW / 2);
         let elsewhere = writes(1, FAST, |line| line.tenant = "shop");
         assert_eq!(Scene::time_beside(&scene.pace, elsewhere).await, FAST);
         sleep(SLOW).await;
