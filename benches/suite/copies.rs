@@ -24,11 +24,7 @@ pub fn one_key(options: &Options) {
         wait_until_idle(&controller);
         time_to_copies(&sandbox, &sandbox.writes(), started, count)
     };
-    let direct = || {
-        let seconds = time_of_direct_writes(&sandbox, &controller);
-        wait_until_idle(&controller);
-        seconds
-    };
+    let direct = || time_of_direct_writes(&sandbox, &controller);
     let seconds = take_turns(rounds, &[&revocation as &dyn Fn() -> f64, &direct], |time| time());
     compare(&format!("Revocation in {count} namespaces"), seconds[0], seconds[1]);
 }
@@ -61,7 +57,7 @@ pub fn many_keys(options: &Options) {
 }
 
 pub fn crowd(options: &Options) {
-    let (keys, count, pods, rounds) = options.size((100, 1_000, 5_000, 7), (4, 20, 20, 1));
+    let (keys, count, pods, rounds) = options.size((100, 1_000, 5_000, 3), (4, 20, 20, 1));
     let started = Instant::now();
     let (sandbox, mut controller) =
         copied(keys, count, "RS256", |it| run_pods(it, keys, count, pods));
@@ -81,6 +77,9 @@ pub fn crowd(options: &Options) {
     wait_until_idle(&controller);
     judged("  writes since", (sandbox.writes().len() - earlier) as f64, "", Target::AtMost(0.0));
 
+    // Before the rotations and after, since the machine's speed drifts.
+    let write_directly = || (0..rounds).map(|_| time_of_direct_writes(&sandbox, &controller));
+    let direct: Vec<_> = write_directly().collect();
     let (started, cpu) = (Instant::now(), cpu_time(controller.pid()));
     for number in 1..keys {
         sandbox.keys.annotate(
@@ -90,14 +89,11 @@ pub fn crowd(options: &Options) {
             "force:1",
         );
     }
-    let pause = Duration::from_secs(options.size(5, 0));
-    let in_turns = |_| {
-        thread::sleep(pause);
-        let direct = time_of_direct_writes(&sandbox, &controller);
-        thread::sleep(pause);
-        (direct, revoke_and_wait(&sandbox))
+    let revoke = |_| {
+        thread::sleep(Duration::from_secs(options.size(12, 0)));
+        revoke_and_wait(&sandbox)
     };
-    let (direct, revocations): (Vec<_>, Vec<_>) = (0..rounds).map(in_turns).unzip();
+    let revocations: Vec<_> = (0..2 * rounds + 1).map(revoke).collect();
     let has_rotated = |key: &Value| {
         key["metadata"]["name"] == KEY || key["status"]["keys"][2].is_object() && is_copied(key)
     };
@@ -112,9 +108,10 @@ pub fn crowd(options: &Options) {
         "MB",
         Target::AtMost(200.0),
     );
+    let direct = percentile(direct.into_iter().chain(write_directly()), 50);
     let writes = sandbox.writes();
     let seconds = revocations.into_iter().map(|at| time_to_copies(&sandbox, &writes, at, count));
-    compare("Revoking one key meanwhile", percentile(seconds, 50), percentile(direct, 50));
+    compare("Revoking one key meanwhile", percentile(seconds, 50), direct);
 }
 
 fn compare(what: &str, seconds: f64, direct: f64) {
@@ -211,15 +208,13 @@ fn time_to_copies(sandbox: &Sandbox, writes: &[Request], started: Timestamp, cou
 /// The controller is paused meanwhile, so these writes have the machine to themselves.
 fn time_of_direct_writes(sandbox: &Sandbox, controller: &Daemon) -> f64 {
     let api = sandbox.cluster.api.with_token(&sandbox.install.token(Role::Controller));
-    controller.pause();
-    // The API server finishes what the controller had sent.
-    thread::sleep(Duration::from_millis(500));
     let mut copies = copies(sandbox);
     for copy in &mut copies {
         copy["metadata"]["managedFields"].take();
         copy["data"]["jwks"] = format!("{} ", copy["data"]["jwks"].as_str().unwrap()).into();
         copy["data"]["jwks.json"] = copy["data"]["jwks"].clone();
     }
+    controller.pause();
     let started = Instant::now();
     in_parallel(0..copies.len(), |number| {
         let namespace = copies[number]["metadata"]["namespace"].as_str().unwrap();
@@ -228,6 +223,7 @@ fn time_of_direct_writes(sandbox: &Sandbox, controller: &Daemon) -> f64 {
     });
     let seconds = started.elapsed().as_secs_f64();
     controller.resume();
+    wait_until_idle(controller);
     seconds
 }
 

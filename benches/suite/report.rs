@@ -72,6 +72,12 @@ pub fn megabytes(bytes: u64) -> f64 {
     bytes as f64 / 1e6
 }
 
+/// Of the largest process that it consists of, since a script may have started the real one.
 pub fn peak_megabytes(daemon: &Daemon) -> f64 {
-    megabytes(peak_memory(daemon.pid()))
+    fn largest(pid: u32) -> u64 {
+        let children = fs::read_to_string(format!("/proc/{pid}/task/{pid}/children")).unwrap();
+        let children = children.split_whitespace().map(|child| largest(child.parse().unwrap()));
+        children.fold(peak_memory(pid), u64::max)
+    }
+    megabytes(largest(daemon.pid()))
 }

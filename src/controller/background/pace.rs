@@ -1,28 +1,38 @@
 //! The one limit on the writes of all keys: how many run at once, and whose is next.
 
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::sync::{Arc, Weak};
+use std::{pin::pin, time::Duration};
 
+use futures::future::{BoxFuture, FutureExt as _};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
 
 use crate::runtime::{Share, Turn, Turns};
 
-/// While writes keep ending, this many run at once. More would only queue in the API server, where the first steps of a
-/// revocation would wait behind them.
+/// While writes keep ending, this many run at once.
 pub const AT_ONCE: usize = 16;
+/// Routine writes keep this many beside a revocation's. With none, a tenant that kept revoking would stop every
+/// rotation.
+pub const ROUTINE_BESIDE_A_REVOCATION: usize = 1;
 /// A write is taken to hang, and makes way for another, if none ends for this long, or if one ends that started
 /// this much later.
 pub const QUIET: Duration = Duration::from_millis(200);
 /// The most of one class that run, those that hang included: in all, for one tenant, and for that tenant in one
 /// namespace. All are over [`AT_ONCE`], so only writes that hang can reach one.
 pub const MOST: [usize; 3] = [320, 256, 48];
-/// A class of revocations gets this many turns for each that another gets. If they got all, a tenant that kept revoking would stop
-/// every rotation.
-pub const REVOCATIONS_FOR_EACH_OTHER: u64 = 32;
 
 pub struct Pace {
-    turns: Arc<Turns>,
+    routine: Arc<Turns>,
+    revocations: Arc<Turns>,
+    precedence: Mutex<Weak<Precedence>>,
     ends: Mutex<Ends>,
+}
+
+/// While one exists, routine writes give up nearly all of their turns. That begins with a revocation's first read,
+/// so that its requests do not queue behind them in the API server.
+pub struct Precedence {
+    /// Each takes a turn when one is free, and is never used.
+    _withheld: Mutex<Vec<BoxFuture<'static, Turn>>>,
 }
 
 struct Ends {
@@ -65,17 +75,31 @@ impl Pace {
     pub fn new() -> Arc<Self> {
         let now = Instant::now();
         let ends = Ends { last: now, last_start: now }.into();
-        Arc::new(Self { turns: Turns::new(AT_ONCE, &MOST), ends })
+        let [routine, revocations] = [(); 2].map(|()| Turns::new(AT_ONCE, &MOST));
+        Arc::new(Self { routine, revocations, precedence: Mutex::default(), ends })
+    }
+
+    /// All revocations share one.
+    pub fn precedence(&self) -> Arc<Precedence> {
+        let mut shared = self.precedence.lock();
+        let precedence = shared.upgrade().unwrap_or_else(|| {
+            // They cost nothing, and so are first in line.
+            let withhold = |_| self.routine.take(Share::of(()), 0).boxed();
+            let withheld = (ROUTINE_BESIDE_A_REVOCATION..AT_ONCE).map(withhold);
+            Arc::new(Precedence { _withheld: Mutex::new(withheld.collect()) })
+        });
+        *shared = Arc::downgrade(&precedence);
+        precedence
     }
 
     pub fn join(&self, line: Line, is_retry: bool) -> impl Future<Output = Turn> + use<> {
-        let cost = if line.is_revocation { 1 } else { REVOCATIONS_FOR_EACH_OTHER };
-        self.turns.take(line.share(is_retry), cost)
+        let turns = if line.is_revocation { &self.revocations } else { &self.routine };
+        turns.take(line.share(is_retry), 1)
     }
 
     /// Whether the line stands still until a write that hangs has ended.
     pub fn is_stuck(&self, share: Share) -> bool {
-        self.turns.is_at_limit(share)
+        self.routine.is_at_limit(share) || self.revocations.is_at_limit(share)
     }
 
     pub async fn run<T>(&self, mut turn: Turn, work: impl Future<Output = T>) -> T {

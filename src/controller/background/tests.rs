@@ -6,7 +6,7 @@ use futures::future::{BoxFuture, join_all};
 use itertools::Itertools as _;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::pace::{AT_ONCE, MOST, QUIET, REVOCATIONS_FOR_EACH_OTHER};
+use super::pace::{AT_ONCE, MOST, QUIET};
 use super::*;
 
 const PATIENCE: Duration = Duration::from_millis(300);
@@ -121,20 +121,18 @@ async fn while_writes_keep_ending_all_keys_together_run_no_more_than_the_limit()
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_revocation_goes_first_and_still_leaves_some_turns_to_the_rest() {
+async fn a_revocation_waits_for_no_routine_write_and_leaves_them_one_turn_until_it_is_done() {
     let pace = Pace::new();
-    let revocation = |count| writes(count * AT_ONCE, FAST, |line| line.is_revocation = true);
-    let (_, took) = tokio::join!(
-        Scene::time_beside(&pace, writes(100 * AT_ONCE, FAST, |_| ())),
-        Scene::time_beside(&pace, revocation(32)),
-    );
-    assert!(took <= 36 * FAST, "{took:?}");
-
-    let (_, took) = tokio::join!(
-        Scene::time_beside(&pace, revocation(100)),
-        Scene::time_beside(&pace, writes(AT_ONCE, FAST, |_| ())),
-    );
-    assert!(took <= FAST * (REVOCATIONS_FOR_EACH_OTHER as u32 + 2), "{took:?}");
+    let revocation = async {
+        sleep(FAST / 2).await;
+        let _both = [pace.precedence(), pace.precedence()];
+        Scene::time_beside(&pace, writes(32 * AT_ONCE, FAST, |it| it.is_revocation = true)).await
+    };
+    let routine = Scene::time_beside(&pace, writes(100 * AT_ONCE, FAST, |_| ()));
+    let (routine, revocation) = tokio::join!(routine, revocation);
+    assert_eq!(revocation, 32 * FAST);
+    // It got 32 writes meanwhile, which saves it two rounds.
+    assert!((129 * FAST..=130 * FAST).contains(&routine), "{routine:?}");
 }
 
 #[tokio::test(start_paused = true)]

@@ -5,7 +5,8 @@ use std::{sync::Arc, time::Duration};
 use jiff::Timestamp;
 
 use super::inputs::FailedImport;
-use super::{SigningKeys, pass::Pass, render::Rendered, watches::Versions, write::Writes};
+use super::watches::{Versions, is_revoking};
+use super::{SigningKeys, pass::Pass, render::Rendered, write::Writes};
 use crate::api::{ObjectKey, SigningKey};
 use crate::rotation::{Carried, Decision, Materials, Need, Outcome, decide};
 use crate::runtime::Requeue;
@@ -32,6 +33,7 @@ pub async fn run(
     State { carried, writes, materials, failed_import, input_watches }: &mut State,
 ) -> Requeue {
     *input_watches = shared.watches.inputs_of(key, &resource);
+    let _precedence = is_revoking(&resource).then(|| shared.pace.precedence());
     let pass = Pass { shared, key, resource, materials, failed_import, issuer: None };
     let requeue = rounds(pass, carried, writes).await;
     // The new status may show that an import is wanted again, or no longer.
