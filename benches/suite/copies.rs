@@ -78,8 +78,8 @@ pub fn crowd(options: &Options) {
     judged("  writes since", (sandbox.writes().len() - earlier) as f64, "", Target::AtMost(0.0));
 
     // Before the rotations and after, since the machine's speed drifts.
-    let write_directly = || (0..rounds).map(|_| time_of_direct_writes(&sandbox, &controller));
-    let direct: Vec<_> = write_directly().collect();
+    let alone = || (0..rounds).map(|_| time_of_direct_writes(&sandbox, &controller));
+    let direct: Vec<_> = alone().collect();
     let (started, cpu) = (Instant::now(), cpu_time(controller.pid()));
     for number in 1..keys {
         sandbox.keys.annotate(
@@ -89,11 +89,14 @@ pub fn crowd(options: &Options) {
             "force:1",
         );
     }
-    let revoke = |_| {
-        thread::sleep(Duration::from_secs(options.size(12, 0)));
-        revoke_and_wait(&sandbox)
+    let pause = Duration::from_secs(options.size(5, 0));
+    let in_turns = |_| {
+        thread::sleep(pause);
+        let direct = write_directly(&sandbox);
+        thread::sleep(pause);
+        (direct, revoke_and_wait(&sandbox))
     };
-    let revocations: Vec<_> = (0..2 * rounds + 1).map(revoke).collect();
+    let (direct_meanwhile, revocations): (Vec<_>, Vec<_>) = (0..=2 * rounds).map(in_turns).unzip();
     let has_rotated = |key: &Value| {
         key["metadata"]["name"] == KEY || key["status"]["keys"][2].is_object() && is_copied(key)
     };
@@ -108,15 +111,18 @@ pub fn crowd(options: &Options) {
         "MB",
         Target::AtMost(200.0),
     );
-    let direct = percentile(direct.into_iter().chain(write_directly()), 50);
+    let direct = percentile(direct.into_iter().chain(alone()), 50);
     let writes = sandbox.writes();
     let seconds = revocations.into_iter().map(|at| time_to_copies(&sandbox, &writes, at, count));
-    compare("Revoking one key meanwhile", percentile(seconds, 50), direct);
+    let (seconds, direct_meanwhile) = (percentile(seconds, 50), percentile(direct_meanwhile, 50));
+    compare("Revoking one key meanwhile", seconds, direct);
+    figure("  the direct writes, while the keys rotate", direct_meanwhile, "s");
+    judged("  Keywheel's time over that", seconds / direct_meanwhile, "x", Target::AtMost(1.5));
 }
 
 fn compare(what: &str, seconds: f64, direct: f64) {
     figure(what, seconds, "s");
-    figure("  the same writes made directly, eight at a time", direct, "s");
+    figure("  the same writes made directly, on an idle cluster", direct, "s");
     judged("  Keywheel's time over that", seconds / direct, "x", Target::AtMost(1.5));
 }
 
@@ -204,9 +210,18 @@ fn time_to_copies(sandbox: &Sandbox, writes: &[Request], started: Timestamp, cou
     first_writes.values().max().unwrap().duration_since(started).as_secs_f64()
 }
 
-/// Changes each copy as the controller's account, so through the same authorization and admission.
 /// The controller is paused meanwhile, so these writes have the machine to themselves.
 fn time_of_direct_writes(sandbox: &Sandbox, controller: &Daemon) -> f64 {
+    controller.pause();
+    let seconds = write_directly(sandbox);
+    controller.resume();
+    wait_until_idle(controller);
+    seconds
+}
+
+/// Changes each copy, eight at a time, and returns how long that took. It acts as the controller's account, so it
+/// goes through the same authorization and admission.
+fn write_directly(sandbox: &Sandbox) -> f64 {
     let api = sandbox.cluster.api.with_token(&sandbox.install.token(Role::Controller));
     let mut copies = copies(sandbox);
     for copy in &mut copies {
@@ -214,17 +229,13 @@ fn time_of_direct_writes(sandbox: &Sandbox, controller: &Daemon) -> f64 {
         copy["data"]["jwks"] = format!("{} ", copy["data"]["jwks"].as_str().unwrap()).into();
         copy["data"]["jwks.json"] = copy["data"]["jwks"].clone();
     }
-    controller.pause();
     let started = Instant::now();
     in_parallel(0..copies.len(), |number| {
         let namespace = copies[number]["metadata"]["namespace"].as_str().unwrap();
         let path = format!("{}/{}", api.collection("configmap", namespace), sandbox.key_set(KEY));
         api.put(&path, &copies[number]).unwrap();
     });
-    let seconds = started.elapsed().as_secs_f64();
-    controller.resume();
-    wait_until_idle(controller);
-    seconds
+    started.elapsed().as_secs_f64()
 }
 
 fn copies(sandbox: &Sandbox) -> Vec<Value> {
