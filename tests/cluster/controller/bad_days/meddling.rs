@@ -21,8 +21,10 @@ fn a_copy_that_always_conflicts_keeps_no_refresh_from_another_namespace() {
     payments.ask_to_revoke(&[payments.signing_kid()]);
 
     payments.consumer.wait_refreshed("api");
-    let key = payments.wait_until(|key| key["status"]["lingering"][0]["namespace"] == meddler.name);
-    assert_says(&key["status"]["lingering"].to_string(), &["keeps changing"]);
+    // On a busy machine, the write may first be reported as unanswered.
+    let key = payments
+        .wait_until(|key| key["status"]["lingering"].to_string().contains("keeps changing"));
+    assert_eq!(key["status"]["lingering"][0]["namespace"], meddler.name);
 }
 
 #[test]
