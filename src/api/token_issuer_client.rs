@@ -24,11 +24,15 @@ pub const RESERVED_CLAIMS: [(&str, &str); 10] = [
     ("client_id", "string"),
 ];
 
+/// As the name of a ServiceAccount.
+pub const EVERY_ACCOUNT: &str = "*";
+
 /// A service that may get tokens.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ClientSpec {
-    /// The OAuth client id, and the `sub`, `upn` and `client_id` of its tokens.
+    /// The OAuth client id, and the `sub`, `upn` and `client_id` of its tokens. If it is for every
+    /// ServiceAccount of a namespace, `sub` and `upn` are the account's user name instead.
     #[schemars(length(max = 255), extend("x-kubernetes-validations" = [{
         "rule": "self.matches('^[!-~]+$')",
         "message": "must be printable ASCII with no spaces, such as billing",
@@ -89,8 +93,8 @@ pub struct ServiceAccountAuth {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "object_name")]
     pub namespace: Option<String>,
-    /// The ServiceAccount's name.
-    #[schemars(schema_with = "object_name")]
+    /// The ServiceAccount's name, or `*` for each one in that namespace that no other client names.
+    #[schemars(schema_with = "account_name")]
     pub name: String,
 }
 
@@ -158,6 +162,10 @@ fn exactly_one_of(fields: &[&str]) -> Value {
         "rule": format!("{} == 1", present.join(" + ")),
         "message": format!("set exactly one of {}", fields.join(", ")),
     }])
+}
+
+fn account_name(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({"type": "string", "maxLength": 253, "pattern": r"^(\*|[a-z0-9]([-a-z0-9.]*[a-z0-9])?)$"})
 }
 
 fn scopes(_: &mut SchemaGenerator) -> Schema {

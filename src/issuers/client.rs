@@ -6,7 +6,7 @@ use itertools::Itertools as _;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use super::{client_certificate::CertificateRule, names::Names};
+use super::{Accounts, client_certificate::CertificateRule, names::Names};
 use crate::api::token_issuer_client::{ClientAuth, ClientSpec, RESERVED_CLAIMS};
 use crate::api::{Duration, Json, ObjectKey};
 use crate::keys::jwks;
@@ -31,8 +31,7 @@ pub struct Client {
 }
 
 pub enum Credential {
-    /// The account's user name, which is also the `sub` of its tokens.
-    ServiceAccount(String),
+    ServiceAccount(Accounts),
     Secret(ObjectKey),
     Keys(Arc<[jwks::Parsed]>),
     Certificate(Arc<CertificateRule>),
@@ -43,12 +42,32 @@ pub enum Credential {
 /// With `upn` and `groups` a token satisfies MicroProfile, and with `client_id` RFC 9068.
 #[derive(Serialize)]
 struct FixedClaims<'a> {
-    sub: &'a str,
-    upn: &'a str,
+    #[serde(flatten)]
+    subject: Option<Subject<'a>>,
     groups: Vec<&'a String>,
     client_id: &'a str,
     #[serde(flatten)]
     own: Map<String, Value>,
+}
+
+/// The claims that say whose a token is.
+#[derive(Clone, Copy, Serialize)]
+pub struct Subject<'a> {
+    sub: &'a str,
+    upn: &'a str,
+}
+
+impl<'a> Subject<'a> {
+    pub fn new(name: &'a str) -> Self {
+        Self { sub: name, upn: name }
+    }
+}
+
+impl Credential {
+    /// Whether it is for every ServiceAccount of a namespace, each of which is a subject of its own.
+    pub fn is_for_many(&self) -> bool {
+        matches!(self, Self::ServiceAccount(accounts) if accounts.only_one().is_none())
+    }
 }
 
 impl Client {
@@ -63,7 +82,8 @@ impl Client {
             Err(cause) => return Ok(Self::unusable(id, cause)),
         };
         let groups = groups.iter().unique().collect();
-        let claims = FixedClaims { sub: &id, upn: &id, groups, client_id: &id, own };
+        let subject = (!credential.is_for_many()).then(|| Subject::new(&id));
+        let claims = FixedClaims { subject, groups, client_id: &id, own };
         Ok(Self {
             claims: serde_json::to_string(&claims)?.into(),
             id,
@@ -85,9 +105,7 @@ impl Client {
 fn credential(auth: ClientAuth, namespace: &str) -> Result<Credential, String> {
     match (auth.service_account, auth.secret, auth.private_key_jwt, auth.tls) {
         (Some(account), None, None, None) => {
-            let namespace = account.namespace.as_deref().unwrap_or(namespace);
-            let user = format!("system:serviceaccount:{namespace}:{}", account.name);
-            Ok(Credential::ServiceAccount(user))
+            Ok(Credential::ServiceAccount(Accounts::new(&account, namespace)))
         }
         (None, Some(secret), None, None) => {
             Ok(Credential::Secret(ObjectKey::new(namespace, secret.name)))

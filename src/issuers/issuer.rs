@@ -1,11 +1,13 @@
 //! A TokenIssuer, checked and parsed once for each change.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use aws_lc_rs::digest::{Digest, SHA256, digest};
 use k8s_openapi::api::core::v1::ObjectReference;
 use kube::Resource;
 
+use super::Accounts;
 use super::allowed_urls::AllowedUrls;
 use super::client::{Client, Credential};
 use super::directory::Reservation;
@@ -30,6 +32,8 @@ pub struct Issuer {
     pub signer_secret: ObjectKey,
     pub token_lifetime: Duration,
     pub clients: BTreeMap<String, Client>,
+    /// Those of unusable clients too, or a mistake in one would give its account what `*` grants.
+    named_accounts: BTreeSet<String>,
 }
 
 impl Entry {
@@ -67,7 +71,12 @@ impl Issuer {
             Ok((id, Client::new(spec, &key.namespace).map_err(unreadable)?))
         };
         let reservation = Reservation::new(object, url, &spec.signing_key_ref.name);
+        let named_account = |client: &ClientSpec| {
+            let accounts = Accounts::new(client.auth.service_account.as_ref()?, &key.namespace);
+            accounts.only_one().map(str::to_owned)
+        };
         Ok(Self {
+            named_accounts: spec.clients.iter().filter_map(named_account).collect(),
             signer_secret: ObjectKey::new(&key.namespace, reservation.signing_key().signer_name()),
             reservation,
             token_lifetime: spec.token_lifetime,
@@ -77,6 +86,13 @@ impl Issuer {
 
     pub fn namespace(&self) -> &str {
         &self.reservation.signing_key().namespace
+    }
+
+    /// Whether an entry that names this account keeps it from acting as a client that is for its whole namespace.
+    /// A client's id counts, as that client's tokens have the `sub` that the account's would.
+    pub fn excludes(&self, account: &str, client: &Client) -> bool {
+        client.credential.is_for_many()
+            && (self.named_accounts.contains(account) || self.clients.contains_key(account))
     }
 
     /// The Secrets that its clients authenticate with.

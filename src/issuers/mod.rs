@@ -1,6 +1,7 @@
 //! What the controller and the server must agree on about TokenIssuers: which URL each has, which of
 //! two rivals is served, and whether a client's credentials are usable.
 
+mod accounts;
 mod allowed_urls;
 mod catalog;
 mod client;
@@ -13,9 +14,10 @@ mod secret_watches;
 mod url;
 
 pub use self::url::{Endpoint, IssuerUrl};
+pub use accounts::Accounts;
 pub use allowed_urls::AllowedUrls;
 pub use catalog::{Catalog, Change};
-pub use client::{Client, Credential};
+pub use client::{Client, Credential, Subject};
 pub use client_secret::{LEAST_LENGTH, is_short};
 pub use directory::Conflict;
 pub use issuer::{Entry, Issuer};

@@ -4,7 +4,7 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::refusal::{Reason, Refusal};
-use crate::issuers::{Endpoint, IssuerUrl};
+use crate::issuers::{Accounts, Endpoint, IssuerUrl};
 use crate::keys::{Algorithm, jwks};
 use crate::server::processor::Weight;
 use crate::verify::token::{Token, object};
@@ -51,9 +51,14 @@ impl Assertion {
 
 impl Claims {
     /// Checks the claims of a ServiceAccount's token, so that an obvious mistake costs no review.
-    pub fn check_account(&self, user: &str, issuer: &IssuerUrl, now: f64) -> Result<(), Refusal> {
-        if self.sub != user {
-            return Err(bad(format!("it is not a token of {user}")));
+    pub fn check_account(
+        &self,
+        accounts: &Accounts,
+        issuer: &IssuerUrl,
+        now: f64,
+    ) -> Result<(), Refusal> {
+        if !accounts.include(&self.sub) {
+            return Err(bad(format!("it is not a token of {accounts}")));
         }
         self.check_common(issuer, &[], now)
     }

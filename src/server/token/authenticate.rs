@@ -18,6 +18,13 @@ use crate::server::processor::{Account, Weight};
 /// How much of an assertion's subject is logged.
 const MOST_LOGGED_BYTES: usize = 255;
 
+/// Who has proved to be asking.
+pub struct Caller<'a> {
+    pub client: &'a Client,
+    /// The ServiceAccount's user name, if the client is for every one of a namespace.
+    pub account: Option<String>,
+}
+
 impl TokenEndpoint {
     /// A certificate counts only when the request has no other proof, since a mesh or a JVM may
     /// present one on every connection.
@@ -26,7 +33,7 @@ impl TokenEndpoint {
         issuer: &'a Issuer,
         request: &TokenRequest<'_>,
         peer: &Peer,
-    ) -> Result<&'a Client, Refusal> {
+    ) -> Result<Caller<'a>, Refusal> {
         let named = request.client_id.as_ref().map(|id| find(issuer, id)).transpose()?;
         if let Proof::Assertion(text) = &request.proof {
             // Boxed, or a request with a secret would carry the state of a review too.
@@ -48,7 +55,7 @@ impl TokenEndpoint {
             }
             _ => return Err(wrong_method(client)),
         }
-        Ok(client)
+        Ok(Caller { client, account: None })
     }
 
     async fn check_secret(
@@ -82,10 +89,12 @@ impl TokenEndpoint {
         named: Option<&'a Client>,
         text: &str,
         peer: &Peer,
-    ) -> Result<&'a Client, Refusal> {
+    ) -> Result<Caller<'a>, Refusal> {
         let Assertion { claims, signature } = Assertion::parse(text)?;
         let mut implied = issuer.clients.values().filter(|client| match &client.credential {
-            Credential::ServiceAccount(user) => *user == claims.sub,
+            Credential::ServiceAccount(accounts) => {
+                accounts.include(&claims.sub) && !issuer.excludes(&claims.sub, client)
+            }
             _ => client.id == claims.sub,
         });
         let client = named.or_else(|| implied.next()).ok_or_else(|| {
@@ -95,11 +104,15 @@ impl TokenEndpoint {
         let (url, now) = (&issuer.reservation.url, unix_now().as_secs_f64());
         let account = Account::of_stranger(issuer, client, peer);
         match &client.credential {
-            Credential::ServiceAccount(user) => {
-                claims.check_account(user, url, now)?;
+            Credential::ServiceAccount(accounts) => {
+                claims.check_account(accounts, url, now)?;
+                if issuer.excludes(&claims.sub, client) {
+                    return Err(bad(format!("another client names {}, and wins", claims.sub)));
+                }
                 let question = Question {
                     token: text.to_owned(),
-                    user: user.clone(),
+                    user: claims.sub.clone(),
+                    accounts: accounts.clone(),
                     audience: url.to_string(),
                     namespace: issuer.namespace().to_owned(),
                     address: peer.address,
@@ -123,7 +136,7 @@ impl TokenEndpoint {
                 Reason::Malformed.because("this account acts as several clients: send client_id")
             );
         }
-        Ok(client)
+        Ok(Caller { client, account: client.credential.is_for_many().then(|| claims.sub.clone()) })
     }
 }
 

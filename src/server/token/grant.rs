@@ -4,9 +4,10 @@ use std::cell::RefCell;
 
 use serde::Serialize;
 
+use super::authenticate::Caller;
 use super::refusal::{Reason, Refusal};
 use super::request::TokenRequest;
-use crate::issuers::{Client, Issuer};
+use crate::issuers::{Client, Issuer, Subject};
 use crate::keys::{Signer, encoding::base64url, issued_at};
 
 /// Twice as many as a client can have. Each is compared with each of those.
@@ -20,6 +21,7 @@ pub struct Grant<'a> {
     iss: &'a str,
     aud: Vec<&'a str>,
     client: &'a Client,
+    subject: Option<Subject<'a>>,
 }
 
 /// Those that are not the same in all of a client's tokens.
@@ -32,12 +34,14 @@ struct Claims<'a> {
     jti: &'a str,
     #[serde(skip_serializing_if = "str::is_empty")]
     scope: &'a str,
+    #[serde(flatten)]
+    subject: Option<Subject<'a>>,
 }
 
 impl<'a> Grant<'a> {
     pub fn choose(
         issuer: &'a Issuer,
-        client: &'a Client,
+        Caller { client, account }: &'a Caller,
         request: &TokenRequest,
     ) -> Result<Self, Refusal> {
         let asked = request.scope.as_deref().unwrap_or_default().split_ascii_whitespace();
@@ -60,15 +64,17 @@ impl<'a> Grant<'a> {
                 .because("a resource or audience is not among the client's audiences")
         })?;
 
-        Ok(Self { jti: base64url(random_id()?), scope: scopes.join(" "), iss, aud, client })
+        let (jti, subject) = (base64url(random_id()?), account.as_deref().map(Subject::new));
+        Ok(Self { jti, scope: scopes.join(" "), iss, aud, client, subject })
     }
 
     pub fn sign(&self, signer: &Signer, now: u64, exp: u64) -> Result<String, Refusal> {
         let failed =
             |cause: &dyn std::fmt::Display| Reason::NoKey.because(format!("cannot sign: {cause}"));
-        let Self { jti, scope, iss, aud, client } = self;
+        let Self { jti, scope, iss, aud, client, subject } = self;
         let mut json = Vec::with_capacity(USUAL_BYTES + client.claims.len());
-        let claims = Claims { iss, aud, exp, iat: issued_at(now, exp), jti, scope };
+        let claims =
+            Claims { iss, aud, exp, iat: issued_at(now, exp), jti, scope, subject: *subject };
         serde_json::to_writer(&mut json, &claims).map_err(|error| failed(&error))?;
         // The two objects become one: `{"a":1}` and `{"b":2}` give `{"a":1,"b":2}`.
         json.pop();

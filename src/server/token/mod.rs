@@ -107,8 +107,8 @@ impl TokenEndpoint {
                 Reason::Stale.because("its view of the cluster is older than --max-staleness")
             );
         }
-        let client = self.authenticate(issuer, request, peer).await?;
-        let grant = Grant::choose(issuer, client, request)?;
+        let caller = self.authenticate(issuer, request, peer).await?;
+        let (client, grant) = (caller.client, Grant::choose(issuer, &caller, request)?);
         let key = self.key(issuer, client).await?;
         // Only when the turn has come, since the key may be revoked while the request waits for it.
         let sign = || {
@@ -124,6 +124,7 @@ impl TokenEndpoint {
         tracing::info!(
             issuer = issuer.reservation.url.as_str(),
             client = client.id,
+            account = caller.account,
             method,
             scope = grant.scope,
             jti = grant.jti,

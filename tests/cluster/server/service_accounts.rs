@@ -4,7 +4,7 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde_json::{Value, json};
 
 use super::{assert_error, secret_client};
-use crate::support::{JWT_BEARER, Reply, Role, TokenService, eventually};
+use crate::support::{JWT_BEARER, Namespace, Reply, Role, TokenService, eventually};
 
 fn client(id: &str, account: &str) -> Value {
     json!({"id": id, "auth": {"serviceAccount": {"name": account}}})
@@ -94,4 +94,61 @@ fn junk_neither_floods_the_api_server_nor_keeps_a_real_client_out() {
     assert!((0..50).all(|_| ask(&service, "billing", &token).status == 200));
     let (reviews, seconds) = (reviews() as u64, started.elapsed().as_secs() + 1);
     assert!((5..=15 + 6 * seconds).contains(&reviews), "{reviews} reviews in {seconds} s");
+}
+
+fn team(id: &str, namespace: &Namespace) -> Value {
+    let auth = json!({"serviceAccount": {"namespace": namespace.name, "name": "*"}});
+    json!({"id": id, "auth": auth, "scopes": ["read", "write"]})
+}
+
+fn new_account(service: &TokenService, namespace: &Namespace, name: &str) -> String {
+    namespace
+        .apply(&format!("{{apiVersion: v1, kind: ServiceAccount, metadata: {{name: {name}}}}}"));
+    namespace.account_token(name, &[&service.url])
+}
+
+#[test]
+fn a_star_admits_each_account_of_one_namespace_under_a_subject_of_its_own() {
+    let service = service(&json!([]));
+    let billing = service.sandbox.namespace();
+    service.issuer("payments", &json!([team("billing", &billing)]));
+
+    for (name, id) in [("invoices", ""), ("reminders", "billing")] {
+        let token = new_account(&service, &billing, name);
+        let form = [JWT_BEARER, ("client_id", id), ("client_assertion", &token)];
+        let claims = service.wait_for_grant(|| service.request(&form));
+
+        let user = json!(format!("system:serviceaccount:{}:{name}", billing.name));
+        assert_eq!([&claims["sub"], &claims["upn"]], [&user; 2]);
+        assert_eq!([&claims["client_id"], &claims["scope"]], ["billing", "read write"]);
+        eventually("the grant's log line to name the account", || {
+            service.server.log_records().iter().any(|record| record["account"] == user)
+        });
+    }
+    let outsider = new_account(&service, &service.sandbox.namespace(), "invoices");
+    service.assert_unauthenticated(&ask(&service, "billing", &outsider), "BadAssertion", ":*");
+    service.assert_unauthenticated(&ask(&service, "", &outsider), "UnknownClient", "subject");
+}
+
+#[test]
+fn an_entry_that_names_an_account_wins_over_a_star_even_if_it_is_unusable() {
+    let service = service(&json!([]));
+    let keys = &service.sandbox.keys;
+    let (mut narrow, mut broken) = (client("narrow", "worker"), client("broken", "broken"));
+    (narrow["scopes"], broken["claims"]) = (json!(["read"]), json!({"x": "x".repeat(20_000)}));
+    let mut namesake = secret_client("namesake");
+    namesake["id"] = json!(format!("system:serviceaccount:{}:namesake", keys.name));
+    service.issuer("payments", &json!([team("all", keys), narrow, broken, namesake]));
+
+    let worker = new_account(&service, keys, "worker");
+    let claims =
+        service.wait_for_grant(|| service.request(&[JWT_BEARER, ("client_assertion", &worker)]));
+    assert_eq!([&claims["sub"], &claims["scope"]], ["narrow", "read"]);
+
+    for name in ["worker", "broken", "namesake"] {
+        let token = new_account(&service, keys, name);
+        let words = format!("{name}, and wins");
+        service.assert_unauthenticated(&ask(&service, "all", &token), "BadAssertion", &words);
+        assert_eq!(ask(&service, "", &token).status == 200, name == "worker", "{name}");
+    }
 }

@@ -21,6 +21,7 @@ use tokio::time::timeout;
 
 use super::assertion::{Signature, bad};
 use super::refusal::{Reason, Refusal};
+use crate::issuers::Accounts;
 use crate::runtime::{Share, Turn, Turns, explain};
 use crate::server::processor::{Account, Processor};
 use cluster_keys::ClusterKeys;
@@ -57,6 +58,8 @@ struct State {
 pub struct Question {
     pub token: String,
     pub user: String,
+    /// Those of the client. They have one share between them, however many a team makes.
+    pub accounts: Accounts,
     pub audience: String,
     /// The issuer's.
     pub namespace: String,
@@ -179,10 +182,10 @@ impl State {
 }
 
 /// The share that is limited to [`AT_ONCE_FOR_A_SHARE`], and the caller's part of it.
-fn shares_of(lane: Lane, Question { namespace, user, address, .. }: &Question) -> [Share; 2] {
+fn shares_of(lane: Lane, Question { namespace, accounts, address, .. }: &Question) -> [Share; 2] {
     let group = Share::of((lane == Lane::Verified).then_some(namespace));
     match lane {
-        Lane::Verified => [group, group.then(user)],
+        Lane::Verified => [group, group.then(accounts)],
         _ => [group, group.then(lane).then(namespace).then(address)],
     }
 }

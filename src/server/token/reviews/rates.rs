@@ -74,9 +74,9 @@ impl Rates {
 
     pub fn take(&mut self, lane: Lane, question: &Question, now: Instant) -> bool {
         let (all, namespace) = (Share::of(lane), Share::of((lane, &question.namespace)));
-        let Question { user, address, .. } = question;
+        let Question { accounts, address, .. } = question;
         let account = match lane {
-            Lane::Verified => namespace.then(user),
+            Lane::Verified => namespace.then(accounts),
             // Anyone can name any account in a token that is not verified.
             Lane::Accepted => namespace.then(address),
             Lane::Unknown => {
@@ -105,12 +105,15 @@ impl Limit {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::api::token_issuer_client::ServiceAccountAuth;
+    use crate::issuers::Accounts;
 
     /// How many a second a flood gets, in its first burst.
     fn turns(rates: &mut Rates, now: Instant, lane: Lane, to: (&str, &str), from: u8) -> u32 {
-        let (namespace, user, address) = (to.0.into(), to.1.into(), [10, 0, 0, from].into());
-        let (token, audience) = Default::default();
-        let question = Question { token, user, audience, namespace, address };
+        let (namespace, address) = (to.0.into(), [10, 0, 0, from].into());
+        let auth = ServiceAccountAuth { namespace: None, name: to.1.into() };
+        let (accounts, (token, user, audience)) = (Accounts::new(&auth, to.0), Default::default());
+        let question = Question { token, user, accounts, audience, namespace, address };
         (0..9_999).filter(|_| rates.take(lane, &question, now)).count() as u32 / 2
     }
 
