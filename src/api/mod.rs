@@ -7,6 +7,7 @@ pub mod conditions;
 pub mod consumer;
 pub mod crds;
 pub mod duration;
+pub mod history;
 mod json;
 pub mod names;
 pub mod signing_key;

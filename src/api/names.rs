@@ -147,6 +147,8 @@ pub mod annotation {
     pub const REFRESH: &str = "keywheel.dev/refresh";
     /// On a stalled SigningKey: must equal `status.recoverWith`.
     pub const RECOVER: &str = "keywheel.dev/recover";
+    /// On a SigningKey: who ran `keywheel revoke`, when and why, as JSON.
+    pub const REVOCATIONS: &str = "keywheel.dev/revocations";
 
     /// On an output: the keyring that it came from.
     pub const LINEAGE: &str = "keywheel.dev/lineage";

@@ -4,7 +4,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::conditions::Finding;
+use super::{conditions::Finding, history::FormerKeyStatus};
+use crate::rotation::FORMER_KEYS_KEPT;
 
 /// What the controller last read back. It is rebuilt from the keyring and the outputs after a restore.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -26,6 +27,10 @@ pub struct SigningKeyStatus {
     /// The published keys, oldest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub keys: Vec<KeyStatus>,
+    /// The keys that have left the set, oldest first: the latest 32 that were revoked, and the latest 32 others.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 2 * FORMER_KEYS_KEPT))]
+    pub history: Vec<FormerKeyStatus>,
     /// The ids of the other keys that a key set, the signer Secret or an outdated keyring holds, and
     /// that are not revoked.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

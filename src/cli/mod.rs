@@ -1,6 +1,7 @@
 //! The command line: one file for each command, and what they share.
 
 mod follow;
+mod history;
 mod phrases;
 mod pods;
 mod purge;
@@ -47,6 +48,9 @@ enum Command {
     /// Show SigningKeys, what they are waiting for, and who uses them
     #[command(after_help = status::EXAMPLES)]
     Status(status::Options),
+    /// Show which key signed when, and who revoked one and why
+    #[command(after_help = history::EXAMPLES)]
+    History(history::Options),
     /// Make the Next key sign, as soon as that rejects no token
     #[command(after_help = rotate::EXAMPLES)]
     Rotate(rotate::Options),
@@ -101,6 +105,7 @@ pub fn main() -> ExitCode {
 async fn run(Arguments { command, connection }: Arguments) -> anyhow::Result<ExitCode> {
     match command {
         Command::Status(options) => status::run(options, connection).await?,
+        Command::History(options) => history::run(options, connection).await?,
         Command::Rotate(options) => rotate::run(options, connection).await?,
         Command::Revoke(options) => revoke::run(options, connection).await?,
         Command::Refresh(options) => refresh::run(options, connection).await?,

@@ -16,6 +16,7 @@ mod testing;
 pub use decide::*;
 pub use keyring::file::{KeyringFile, Material, Materials, Unreadable};
 pub use keyring::{Cause, Key, KeyId, Keyring, Stamp};
+pub use keyring::{FORMER_KEYS_KEPT, FormerKey, Revocation, RevocationNote};
 pub use policy::{Policy, Retention, RotateRequest};
 pub use rules::{Awaiting, Hold, is_announced};
 

@@ -80,6 +80,7 @@ pub fn reported(summary: &Summary) -> Reported {
         recover_with: summary.recover_with.clone(),
         revoked: summary.revoked.clone(),
         lingering: summary.lingering.iter().map(|(target, _)| target.clone()).collect(),
+        history: summary.history.clone(),
         memo: Some(summary.memo.clone()).filter(|it| !it.is_trivial()).unwrap_or_default(),
     }
 }

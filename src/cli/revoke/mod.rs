@@ -1,6 +1,7 @@
 //! `keywheel revoke`.
 
 mod holdings;
+mod note;
 mod published;
 mod read_back;
 
@@ -17,8 +18,10 @@ use super::target::{self, Target, is_observed, status_of, why_unready};
 use super::terminal::{self, Confirmation};
 use super::{phrases, refresh};
 use crate::api::conditions::{self, STALLED};
+use crate::api::names::annotation;
 use crate::api::{SigningKey, SigningKeyStatus};
-use crate::runtime::{Connection, is_conflict};
+use crate::rotation::Revocation;
+use crate::runtime::{Connection, explain, is_conflict};
 
 /// How often to try a write that others keep getting ahead of.
 const ATTEMPTS: usize = 20;
@@ -28,7 +31,8 @@ const ATTEMPTS_AFTER_FAILURES: usize = 3;
 pub const EXAMPLES: &str = "\
 Examples:
   keywheel revoke payments -n auth               # the keyring may have leaked: revoke every key
-  keywheel revoke payments -n auth --only KID    # only the signer's key has leaked";
+  keywheel revoke payments -n auth --only KID    # only the signer's key has leaked
+  keywheel revoke payments -n auth --reason 'INC-42: found in a build log'";
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -38,6 +42,9 @@ pub struct Options {
     /// Revoke this key alone. May be repeated [default: every key, since one leak exposes them all]
     #[arg(long, value_name = "KID", allow_hyphen_values = true)]
     only: Vec<String>,
+    /// Why, for `keywheel history`, which also keeps your name in the cluster
+    #[arg(long, value_name = "TEXT", value_parser = note::reason)]
+    reason: Option<String>,
     #[command(flatten)]
     confirmation: Confirmation,
     #[command(flatten)]
@@ -47,7 +54,8 @@ pub struct Options {
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
     let resource = target.get().await?;
-    let published = Published::read(&target, &resource, options.only.is_empty()).await;
+    let published = Published::read(&target, &resource, options.only.is_empty());
+    let (published, by) = tokio::join!(published, note::caller(&target.client));
     let kids = choose(&target, &options.only, &published, &resource)?;
     terminal::note(&format!(
         "Revoking from SigningKey {}, for good:\n{}\n",
@@ -56,7 +64,8 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
     ));
     options.confirmation.ask(&format!("Revoke {}?", phrases::count(kids.len(), "key")))?;
 
-    let revoked = add_to_spec(&target, &kids).await?;
+    let revocation = Revocation { at: None, by, reason: options.reason };
+    let revoked = add_to_spec(&target, &kids, &revocation).await?;
     let outcome = async {
         let status = follow(&target, options.patience.timeout, |resource, status| {
             check_stands(&target, resource, status, &kids)?;
@@ -102,24 +111,34 @@ fn choose(
 }
 
 /// Returns the whole list, with the kids that the spec has lost to an earlier sync from Git.
-async fn add_to_spec(target: &Target, kids: &[String]) -> anyhow::Result<Vec<String>> {
+async fn add_to_spec(target: &Target, kids: &[String], revocation: &Revocation) -> anyhow::Result<Vec<String>> {
     let (mut conflicts, mut failures) = (1..ATTEMPTS, 1..ATTEMPTS_AFTER_FAILURES);
-    let mut outcome = "nothing was revoked";
+    let (mut outcome, mut revocation) = ("nothing was revoked", Some(revocation));
     loop {
         let resource = target.get().await.context(outcome)?;
         let earlier = status_of(&resource).revoked;
         let revoked: Vec<_> = resource.spec.revoked.iter().chain(kids).unique().collect();
         // A merge patch replaces the list, so it must not undo another's revocation.
-        let changes = json!({
+        let mut changes = json!({
             "metadata": {"resourceVersion": resource.metadata.resource_version},
             "spec": {"revoked": revoked},
         });
+        let note = revocation.and_then(|it| note::annotation(&resource, kids, it));
+        if let Some(note) = &note {
+            changes["metadata"]["annotations"] = json!({annotation::REVOCATIONS: note});
+        }
         let Err(error) = target.patch(changes).await else {
             return Ok(earlier.iter().chain(revoked).unique().cloned().collect());
         };
         let may_have_worked = !matches!(&error, kube::Error::Api(status) if status.code < 500);
         if may_have_worked {
             outcome = "the revocation may or may not be saved: run this command again";
+        }
+        // A policy may forbid the annotation, or there may be no room for it.
+        if note.is_some() && !may_have_worked && !is_conflict(&error) {
+            terminal::note(&format!("Trying again without your name and reason: {}", explain(&error)));
+            revocation = None;
+            continue;
         }
         let tries_again = is_conflict(&error) && conflicts.next().is_some()
             || may_have_worked && failures.next().is_some();

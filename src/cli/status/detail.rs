@@ -6,14 +6,13 @@ use clap::builder::styling::AnsiColor;
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
-use super::overview::or_dash;
 use super::report::Report;
 use crate::api::SigningKeyStatus;
 use crate::api::names::label::TRUST_PREFIX;
 use crate::api::signing_key_status::Phase;
 use crate::cli::phrases;
 use crate::cli::pods::Use;
-use crate::cli::terminal::{self, Cell, Table};
+use crate::cli::terminal::{self, Cell, Table, or_dash};
 
 pub fn print(report: &Report, now: Timestamp) -> anyhow::Result<()> {
     facts(report, now).print()?;

@@ -15,7 +15,7 @@ use super::pods::Pods;
 use super::pods::unserved::{self, Unserved};
 use super::requests::{self, advise};
 use super::target::{self, Target};
-use super::terminal;
+use super::terminal::{self, Format};
 use crate::api::{ObjectKey, SigningKey};
 use crate::runtime::{self, Connection};
 
@@ -36,13 +36,6 @@ pub struct Options {
     /// The form of the output
     #[arg(short, long, value_enum, default_value_t, value_name = "FORMAT")]
     output: Format,
-}
-
-#[derive(Clone, Copy, Default, clap::ValueEnum)]
-enum Format {
-    #[default]
-    Text,
-    Json,
 }
 
 /// What `-o json` prints: one key's report or the `items` of a listing, and `unservedPods`.
@@ -115,5 +108,5 @@ where
 }
 
 fn print_json(subject: impl Serialize, unserved_pods: &[Unserved]) -> anyhow::Result<()> {
-    terminal::print(&serde_json::to_string_pretty(&Document { subject, unserved_pods })?)
+    terminal::print_json(&Document { subject, unserved_pods })
 }

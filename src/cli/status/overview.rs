@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::report::Report;
 use crate::api::signing_key_status::Phase;
 use crate::cli::phrases;
-use crate::cli::terminal::{self, Cell, Table};
+use crate::cli::terminal::{self, Table, or_dash};
 
 pub fn print(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
     let mut table = Table::with_headings(&[
@@ -38,8 +38,4 @@ pub fn print(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
     }
     table.print()?;
     if advice.is_empty() { Ok(()) } else { terminal::print(&advice) }
-}
-
-pub fn or_dash(text: Option<String>) -> Cell {
-    text.as_deref().unwrap_or("-").into()
 }

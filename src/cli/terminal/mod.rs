@@ -12,11 +12,23 @@ use anyhow::Context as _;
 use clap::builder::styling::AnsiColor;
 
 pub use confirmation::Confirmation;
-pub use table::{Cell, Table};
+pub use table::{Cell, Table, or_dash};
+
+/// The value of `--output`.
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+pub enum Format {
+    #[default]
+    Text,
+    Json,
+}
 
 /// Writes a result, and ends its last line.
 pub fn print(text: &str) -> anyhow::Result<()> {
     print_styled(&printable(text.trim_end_matches('\n')))
+}
+
+pub fn print_json(result: &impl serde::Serialize) -> anyhow::Result<()> {
+    print(&serde_json::to_string_pretty(result)?)
 }
 
 /// Writes progress or advice.

@@ -56,6 +56,10 @@ impl<T: AsRef<str>> From<T> for Cell {
     }
 }
 
+pub fn or_dash(text: Option<String>) -> Cell {
+    text.as_deref().unwrap_or("-").into()
+}
+
 fn line(row: &[Cell], widths: &[usize]) -> String {
     let padded = |(cell, width): (&Cell, &usize)| {
         let Cell { text, style } = cell;

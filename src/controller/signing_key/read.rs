@@ -15,6 +15,7 @@ use super::{
     pass::Pass,
     watches::{has_revocation_pending, is_revoking, slim},
 };
+use crate::api::history::revocation_notes;
 use crate::api::names::{annotation, annotation_of, file, file_of, is_managed_as, role};
 use crate::api::signing_key_status::LingeringStatus;
 use crate::api::{SigningKey, SigningKeyStatus};
@@ -165,6 +166,7 @@ fn spec_of(resource: &SigningKey) -> Spec {
     Spec {
         policy,
         revoked: spec.revoked.clone(),
+        revocation_notes: revocation_notes(&resource.metadata),
         import: spec.import.as_ref().map(|import| digest_of(&json!(import).to_string())),
         recover: request(annotation::RECOVER).map(str::to_owned),
         reported: resource.status.as_ref().map(reported).unwrap_or_default(),
@@ -182,6 +184,7 @@ fn reported(status: &SigningKeyStatus) -> Reported {
         revoked: status.revoked.clone(),
         lingering: status.lingering.iter().map(target).collect(),
         memo: memo.unwrap_or_default(),
+        history: status.history.iter().map(Into::into).collect(),
     }
 }
 

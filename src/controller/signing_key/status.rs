@@ -52,6 +52,7 @@ pub fn status_of(
             false => previous.observed_generation,
         },
         active_kid: summary.active_kid,
+        history: summary.history.iter().map(Into::into).collect(),
         other_kids: summary.other_kids.into_iter().take(MOST_OTHER_KIDS).collect(),
         revoked: summary.revoked,
         unknown_kids: summary.warnings.iter().flat_map(unknown_kids).cloned().collect(),

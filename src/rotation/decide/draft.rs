@@ -52,6 +52,7 @@ pub(super) fn advance(context: Context, origin: Origin) -> Result<Draft, Need> {
     let Context { snapshot, round, now, .. } = context;
     let Origin { mut keyring, mut events, mut new_keys } = origin;
     check_certificates(context, &keyring)?;
+    keyring.history.merge(&snapshot.spec.reported.history);
     // A stuck mount can hold a rotation, so the rules must know of those that a stall has found.
     let memo = context.memo();
     memo.hand_over(&mut keyring);
@@ -78,6 +79,7 @@ pub(super) fn advance(context: Context, origin: Origin) -> Result<Draft, Need> {
     events.extend(track_refreshes(context, &mut keyring));
 
     let stored = snapshot.readable_keyring();
+    explain_revocations(context, stored, &mut keyring);
     let is_changed = |keyring: &Keyring| stored != Some(keyring) || round.has_renewed_certificates;
     if keyring.import == Import::Unknown {
         keyring.import = find_out_import(context, &keyring, is_changed(&keyring))?;
@@ -93,6 +95,16 @@ fn needs_live_read(Context { snapshot, carried, .. }: Context, step: &Plan) -> b
         *step == Plan::Amend(Amendment::StartAnnouncement) && !carried.pass.has_made_next_key;
     step.needs_live_evidence() && !snapshot.has_live_pods()
         || may_start_early && !snapshot.is_live()
+}
+
+/// Only as they are recorded, so that nobody can rewrite one later by editing the SigningKey.
+fn explain_revocations(context: Context, stored: Option<&Keyring>, keyring: &mut Keyring) {
+    let earlier = stored.map_or(&[][..], |it| &it.revoked);
+    if keyring.revoked != earlier {
+        for key in keyring.revoked.iter().filter(|key| !earlier.contains(key)) {
+            keyring.history.explain(key, &context.snapshot.spec.revocation_notes, context.now);
+        }
+    }
 }
 
 fn track_refreshes(context: Context, keyring: &mut Keyring) -> Option<Event> {

@@ -83,20 +83,23 @@ pub(super) fn keyring(context: Context<'_>) -> Result<Origin<'_>, Need> {
     let events = vec![Event::Recovered { active: active.id.kid.clone(), is_kept }];
     let mut keyring =
         Keyring::new(snapshot.nonce.clone(), active, next, &snapshot.spec.policy, now);
-    keyring.inherit(&remnants(context));
+    keyring.inherit(&remnants(context), now);
     Ok(Origin { keyring, events, new_keys })
 }
 
 fn remnants(context: Context) -> Remnants {
     let (snapshot, memo) = (context.snapshot, context.memo());
     let marks = || snapshot.trusted_outputs().map(|(_, output)| &output.marks);
+    let source = snapshot.source().filter(|set| set.was_written_by_us());
     Remnants {
         outdated: snapshot.readable_keyring().cloned(),
         lineages: marks().flat_map(|it| &it.stamp).map(|stamp| stamp.lineage.clone()).collect(),
         emergency_keys: marks().flat_map(|it| &it.emergency).cloned().collect(),
         published: snapshot.trusted_sets().flat_map(|set| set.keys.to_vec()).collect(),
+        in_source: source.map(|set| set.keys.to_vec()).unwrap_or_default(),
         retention: snapshot.signer_retention(),
         handled_rotates: memo.handled_rotates.clone(),
         handled_refreshes: memo.handled_refreshes.clone(),
+        history: snapshot.spec.reported.history.clone(),
     }
 }

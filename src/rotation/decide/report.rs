@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::{Draft, Loss, Memo, PodName, ReadOnce, Refusal, Target};
-use crate::rotation::{Hold, KeyId};
+use crate::rotation::{FormerKey, Hold, KeyId};
 
 #[derive(Debug)]
 pub struct Report {
@@ -84,6 +84,7 @@ pub struct Summary {
     pub revoked: Vec<String>,
     /// The outputs that hold a revoked key.
     pub lingering: Vec<(Target, Lingering)>,
+    pub history: Vec<FormerKey>,
     pub holds: Vec<Problem>,
     pub warnings: Vec<Warning>,
     pub copies: Copies,

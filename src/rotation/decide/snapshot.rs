@@ -6,7 +6,8 @@ use std::sync::Arc;
 use jiff::{SignedDuration, Timestamp};
 
 use super::{Memo, Obstacle, Pod, Target};
-use crate::rotation::{CLOCK_TOLERANCE, KeyId, Keyring, Policy, Retention, Stamp, Unreadable};
+use crate::rotation::{CLOCK_TOLERANCE, FormerKey, KeyId, Keyring, Policy, Retention};
+use crate::rotation::{RevocationNote, Stamp, Unreadable};
 
 #[derive(Clone, Debug)]
 pub struct Snapshot {
@@ -53,6 +54,8 @@ pub struct Spec {
     pub policy: Policy,
     /// `spec.revoked`, in its own order.
     pub revoked: Vec<String>,
+    /// Oldest first.
+    pub revocation_notes: Vec<RevocationNote>,
     /// A digest of `spec.import`.
     pub import: Option<String>,
     /// The value of the `recover` annotation.
@@ -69,6 +72,7 @@ pub struct Reported {
     /// The outputs that it says hold a revoked key.
     pub lingering: Vec<Target>,
     pub memo: Memo,
+    pub history: Vec<FormerKey>,
 }
 
 /// The Secret with the keyring's name.

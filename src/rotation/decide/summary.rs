@@ -12,7 +12,7 @@ use super::{Context, Copies, Desired, DesiredSets, Lingering, Output, PodWrite, 
 use super::{RefreshProgress, Refusal, Summary, Target, Unreachable};
 use super::{origin, stall, warnings, writes};
 use crate::rotation::keyring::Refresh;
-use crate::rotation::{Hold, KeyId, Keyring, Retention};
+use crate::rotation::{FormerKey, Hold, KeyId, Keyring, Retention};
 
 pub(super) fn of(context: Context, rendering: &Rendering, pods: &PodPlan) -> Summary {
     let (snapshot, desired) = (context.snapshot, &*rendering.desired);
@@ -35,6 +35,7 @@ pub(super) fn of(context: Context, rendering: &Rendering, pods: &PodPlan) -> Sum
         other_kids: other_kids(context, keyring),
         revoked: revoked(context, keyring),
         lingering: lingering(context, rendering),
+        history: history(context, keyring),
         holds: holds.map(|hold| held(hold, &unreachable)).collect(),
         warnings: warnings::of(context, desired),
         copies: copies(context, rendering),
@@ -58,6 +59,18 @@ fn has_recorded_lifetimes(Context { snapshot, .. }: Context, keyring: Option<&Ke
         Some(recorded) => recorded.covering(wanted) == recorded,
         None => snapshot.read_faults.is_empty(),
     }
+}
+
+/// Without a sound keyring, the status may have the only whole record, which a recovery takes from it.
+fn history(Context { snapshot, .. }: Context, keyring: Option<&Keyring>) -> Vec<FormerKey> {
+    let stored = keyring.or(snapshot.readable_keyring());
+    let mut history = stored.map(|it| it.history.clone()).unwrap_or_default();
+    history.merge(&snapshot.spec.reported.history);
+    let is_held = |former: &FormerKey| {
+        former.revoked.is_none()
+            && keyring.is_some_and(|it| it.keys().any(|key| key.id.kid == former.kid))
+    };
+    history.keys().iter().filter(|former| !is_held(former)).cloned().collect()
 }
 
 fn other_kids(context: Context, keyring: Option<&Keyring>) -> Vec<String> {

@@ -4,7 +4,7 @@ use std::mem::replace;
 
 use jiff::Timestamp;
 
-use super::{Active, Handover, Key, KeyId, Keyring, Next, Refresh, Requested, Retiring};
+use super::{Active, FormerKey, Handover, Key, KeyId, Keyring, Next, Refresh, Requested, Retiring};
 use crate::rotation::{MAX_KEYS, Retention, RotateRequest};
 
 /// How many requests of each kind are remembered.
@@ -82,12 +82,15 @@ impl Keyring {
                 let tracked = self.retiring.iter_mut().filter(|old| old.key.id == id);
                 tracked.for_each(|old| old.handover = handover);
             }
-            Amendment::Retire(id) => self.retiring.retain(|old| old.key.id != id),
+            Amendment::Retire(id) => self.remove_retiring(&id, |key| key.unpublished(now)),
             Amendment::RevokeRetiring(id) => {
-                self.retiring.retain(|old| old.key.id != id);
+                self.remove_retiring(&id, |key| key.revoked(now));
                 self.revoke(id);
             }
-            Amendment::RecordRevocation(id) => self.revoke(id),
+            Amendment::RecordRevocation(id) => {
+                self.history.record_revocation_of(&id);
+                self.revoke(id);
+            }
         }
     }
 
@@ -102,14 +105,18 @@ impl Keyring {
         let used = replace(&mut self.next, Next { key: fresh, announced_at: None });
         self.held_since = None;
         match change {
-            KeyChange::DiscardNext => {}
+            KeyChange::DiscardNext => self.history.record(FormerKey::from(&used.key).unpublished(now)),
             KeyChange::RetireNext => {
                 let retention = self.active.retention;
                 self.start_retiring(used.key.created_at, used.key, retention);
             }
-            KeyChange::RevokeNext => self.revoke(used.key.id),
+            KeyChange::RevokeNext => {
+ self.history.record(FormerKey::from(&used.key).revoked(now));
+ self.revoke(used.key.id);
+}
             KeyChange::RevokeActive => {
                 let revoked = self.activate(used, retention, now);
+                self.history.record(FormerKey::from(&revoked).revoked(now));
                 self.revoke(revoked.key.id);
             }
             KeyChange::Promote(cause) => {
@@ -130,6 +137,8 @@ impl Keyring {
         // The old key is usually revoked. If not, it may have signed, so it retires like any other.
         if has_room {
             self.start_retiring(old.activated_at, old.key, old.retention);
+        } else {
+            self.history.record(FormerKey::from(&old).unpublished(now));
         }
         self.refreshes.of_all = Some(Refresh::Requested);
     }
@@ -160,6 +169,12 @@ impl Keyring {
 
     fn start_retiring(&mut self, activated_at: Timestamp, key: Key, retention: Retention) {
         self.retiring.push(Retiring { key, activated_at, retention, handover: Handover::Pending });
+    }
+
+    fn remove_retiring(&mut self, id: &KeyId, end: impl Fn(FormerKey) -> FormerKey) {
+        for old in self.retiring.extract_if(.., |old| old.key.id == *id) {
+            self.history.record(end(FormerKey::from(&old)));
+        }
     }
 
     fn revoke(&mut self, id: KeyId) {

@@ -4,6 +4,7 @@
 
 mod change;
 pub mod file;
+mod history;
 mod recovery;
 mod refreshes;
 mod times;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::{Policy, Retention, after};
 use crate::keys::KeyKind;
 pub use change::{Amendment, Cause, KeyChange, REQUESTS_REMEMBERED, remember};
+pub use history::{FORMER_KEYS_KEPT, FormerKey, History, Revocation, RevocationNote};
 pub use recovery::Remnants;
 pub use refreshes::{Lag, Place, Refresh, Refreshes, StuckMount};
 
@@ -43,6 +45,8 @@ pub struct Keyring {
     pub refreshes: Refreshes,
     #[serde(default, skip_serializing_if = "Import::is_unknown")]
     pub import: Import,
+    #[serde(default, skip_serializing_if = "History::is_empty")]
+    pub history: History,
 }
 
 /// Whether the first key came from `spec.import`.
@@ -153,6 +157,7 @@ impl Keyring {
             held_since: None,
             refreshes: Refreshes::default(),
             import: Import::None,
+            history: History::default(),
         }
     }
 

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use jiff::Timestamp;
+
 use super::change::{REQUESTS_REMEMBERED, remember};
-use super::{Handover, Import, KeyId, Keyring, Retiring};
+use super::{FormerKey, Handover, Import, KeyId, Keyring, Retiring};
 use crate::rotation::{MAX_KEYS, Retention};
 
 /// What is left of the keyring that a new one replaces.
@@ -17,17 +19,21 @@ pub struct Remnants {
     pub emergency_keys: BTreeSet<String>,
     /// The keys in the sets. Being in a set is not enough for a key to be kept, as sets can be edited.
     pub published: Vec<KeyId>,
+    /// Those of them that the source set holds.
+    pub in_source: Vec<KeyId>,
     /// The retention that the signer Secret states for its key.
     pub retention: Retention,
     /// The requests that the status says were handled.
     pub handled_rotates: Vec<String>,
     pub handled_refreshes: Vec<String>,
+    /// The history in the status.
+    pub history: Vec<FormerKey>,
 }
 
 impl Keyring {
     /// Carries over to a new keyring what is known of the one that it replaces. The revocations that only
     /// outputs record are left to the rules.
-    pub fn inherit(&mut self, remnants: &Remnants) {
+    pub fn inherit(&mut self, remnants: &Remnants, now: Timestamp) {
         self.former_lineages = remnants.lineages.iter().cloned().collect();
         self.dropped_emergency_keys = remnants.emergency_keys.iter().cloned().collect();
         self.refreshes.request_both();
@@ -45,6 +51,23 @@ impl Keyring {
             let known = known.chain([outdated.active.retention]);
             self.active.retention = known.fold(self.active.retention, Retention::covering);
             self.retiring = self.still_published(outdated, remnants);
+        }
+        self.inherit_history(remnants, now);
+    }
+
+    /// The backup's own keys go into the history too, whether or not they are kept: only it knows their times.
+    fn inherit_history(&mut self, remnants: &Remnants, now: Timestamp) {
+        let outdated = remnants.outdated.as_ref();
+        self.history = outdated.map(|it| it.history.clone()).unwrap_or_default();
+        self.history.merge(&remnants.history);
+        if let Some(Keyring { retiring, active, next, .. }) = outdated {
+            let keys = retiring.iter().map(FormerKey::from);
+            self.history.merge(&keys.chain([active.into(), (&next.key).into()]).collect::<Vec<_>>());
+        }
+        for key in &remnants.in_source {
+            if !self.holds(key) {
+                self.history.record(FormerKey::named(&key.kid).unpublished(now));
+            }
         }
     }
 

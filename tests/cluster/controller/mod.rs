@@ -4,6 +4,7 @@ mod annotations;
 mod bad_days;
 mod certificates;
 mod copies;
+mod history;
 mod import;
 mod leader;
 mod monitoring;

@@ -85,6 +85,7 @@ impl Scene {
             spec: Spec {
                 policy,
                 revoked: Vec::new(),
+                revocation_notes: Vec::new(),
                 import: None,
                 recover: None,
                 reported: Reported::default(),

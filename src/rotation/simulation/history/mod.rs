@@ -64,6 +64,7 @@ impl History {
         let spec = Spec {
             policy,
             revoked: Vec::new(),
+            revocation_notes: Vec::new(),
             import: None,
             recover: None,
             reported: Reported::default(),

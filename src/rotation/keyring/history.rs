@@ -1,0 +1,228 @@
+//! The keys that have left a keyring, for auditors. No rule reads this.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{Active, Key, KeyId, Retiring};
+use crate::keys::Algorithm;
+
+/// How many revoked keys are kept, and how many others. So no number of rotations pushes a revocation out.
+pub const FORMER_KEYS_KEPT: usize = 32;
+
+/// Oldest first. After a restore it can list a key that the keyring holds again.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct History(Vec<FormerKey>);
+
+/// A field is `None` if that never happened, or if the keyring that knew of it was lost.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct FormerKey {
+    pub kid: String,
+    pub algorithm: Option<Algorithm>,
+    pub created_at: Option<Timestamp>,
+    pub activated_at: Option<Timestamp>,
+    pub replaced_at: Option<Timestamp>,
+    pub unpublished_at: Option<Timestamp>,
+    pub revoked: Option<Revocation>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Revocation {
+    pub at: Option<Timestamp>,
+    pub by: Option<String>,
+    pub reason: Option<String>,
+}
+
+/// What the person who revoked some keys said about it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RevocationNote {
+    pub kids: Vec<String>,
+    #[serde(flatten)]
+    pub revocation: Revocation,
+}
+
+impl History {
+    pub fn keys(&self) -> &[FormerKey] {
+        &self.0
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(super) fn record(&mut self, key: FormerKey) {
+        let earlier = self.0.iter().position(|it| it.kid == key.kid).map(|at| self.0.remove(at));
+        self.0.push(key.completed_by(earlier.unwrap_or_default()));
+        self.trim();
+    }
+
+    /// For a revocation that only the outputs recorded. They record more than are kept here, and a bare name must not
+    /// push out a full account.
+    pub(super) fn record_revocation_of(&mut self, KeyId { kid, .. }: &KeyId) {
+        let has_room = self.0.iter().filter(|it| it.revoked.is_some()).count() < FORMER_KEYS_KEPT;
+        match self.0.iter_mut().find(|it| it.kid == *kid) {
+            Some(known) => _ = known.revoked.get_or_insert_default(),
+            None if has_room => {
+                self.0.push(FormerKey { revoked: Some(Revocation::default()), ..FormerKey::named(kid) });
+            }
+            None => {}
+        }
+        self.trim();
+    }
+
+    /// Takes from another record what this one has lost to a restore.
+    pub fn merge(&mut self, other: &[FormerKey]) {
+        let is_news = |theirs: &&FormerKey| {
+            let own = self.0.iter().find(|own| own.kid == theirs.kid);
+            own.is_none_or(|own| own.revoked.is_none() && theirs.revoked.is_some())
+        };
+        let news: Vec<_> = other.iter().filter(is_news).collect();
+        if news.is_empty() {
+            return;
+        }
+        let own = self.0.iter().filter(|own| news.iter().all(|it| it.kid != own.kid));
+        let mut merged = Self(news.iter().copied().chain(own).cloned().collect());
+        merged.0.sort_by_key(FormerKey::last_known_time);
+        merged.trim();
+        // A record that is behind has keys that this one has dropped for their age. That is no change.
+        if news.iter().any(|it| merged.0.contains(it)) {
+            *self = merged;
+        }
+    }
+
+    /// Says who revoked this key and why, unless that is known. A note cannot postdate the revocation.
+    pub fn explain(&mut self, key: &KeyId, notes: &[RevocationNote], now: Timestamp) {
+        let note = notes.iter().rfind(|note| note.kids.iter().any(|kid| key.is_named(kid)));
+        let former = self.0.iter_mut().find(|it| it.kid == key.kid);
+        let unexplained = former.and_then(|it| it.revoked.as_mut());
+        let unexplained = unexplained.filter(|it| it.by.is_none() && it.reason.is_none());
+        if let (Some(RevocationNote { revocation, .. }), Some(recorded)) = (note, unexplained) {
+            let at = [revocation.at.map(|at| at.min(now)), recorded.at].into_iter().flatten().min();
+            *recorded = Revocation { at, ..revocation.clone() };
+        }
+    }
+
+    fn trim(&mut self) {
+        for is_revoked in [true, false] {
+            let is_alike = |key: &FormerKey| key.revoked.is_some() == is_revoked;
+            let alike = self.0.iter().filter(|key| is_alike(key)).count();
+            let mut excess = FORMER_KEYS_KEPT..alike;
+            self.0.retain(|key| !is_alike(key) || excess.next().is_none());
+        }
+    }
+}
+
+impl FormerKey {
+    pub(super) fn named(kid: &str) -> Self {
+        Self { kid: kid.to_owned(), ..Self::default() }
+    }
+
+    pub(super) fn unpublished(self, now: Timestamp) -> Self {
+        let replaced_at = self.replaced_at.or(self.activated_at.map(|_| now));
+        Self { replaced_at, unpublished_at: Some(now), ..self }
+    }
+
+    pub(super) fn revoked(self, now: Timestamp) -> Self {
+        let revoked = Some(Revocation { at: Some(now), ..Revocation::default() });
+        Self { revoked, ..self.unpublished(now) }
+    }
+
+    /// A restore can bring a key back, to sign and leave again. A revoked key is never published again.
+    fn completed_by(self, earlier: Self) -> Self {
+        let (first, last) = (&earlier, if earlier.revoked.is_some() { &earlier } else { &self });
+        Self {
+            kid: self.kid.clone(),
+            algorithm: first.algorithm.or(self.algorithm),
+            created_at: first.created_at.or(self.created_at),
+            activated_at: first.activated_at.or(self.activated_at),
+            replaced_at: last.replaced_at.or(self.replaced_at).or(first.replaced_at),
+            unpublished_at: last.unpublished_at.or(self.unpublished_at).or(first.unpublished_at),
+            revoked: first.revoked.clone().or(self.revoked.clone()),
+        }
+    }
+
+    fn last_known_time(&self) -> Option<Timestamp> {
+        let revoked_at = self.revoked.as_ref().and_then(|it| it.at);
+        self.unpublished_at.or(revoked_at).or(self.activated_at).or(self.created_at)
+    }
+}
+
+impl From<&Key> for FormerKey {
+    fn from(key: &Key) -> Self {
+        let (algorithm, created_at) = (Some(key.kind.algorithm), Some(key.created_at));
+        Self { algorithm, created_at, ..Self::named(&key.id.kid) }
+    }
+}
+
+impl From<&Active> for FormerKey {
+    fn from(active: &Active) -> Self {
+        Self { activated_at: Some(active.activated_at), ..Self::from(&active.key) }
+    }
+}
+
+impl From<&Retiring> for FormerKey {
+    fn from(old: &Retiring) -> Self {
+        let (activated_at, replaced_at) = (Some(old.activated_at), old.handover.replaced_at());
+        Self { activated_at, replaced_at, ..Self::from(&old.key) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(second: usize) -> Timestamp {
+        Timestamp::from_second(second as i64).unwrap()
+    }
+
+    fn retired(second: usize) -> FormerKey {
+        FormerKey::named(&format!("k{second}")).unpublished(at(second))
+    }
+
+    fn history(keys: impl IntoIterator<Item = FormerKey>) -> History {
+        let mut history = History::default();
+        keys.into_iter().for_each(|key| history.record(key));
+        history
+    }
+
+    #[test]
+    fn rotations_push_out_older_rotations_and_no_revocation() {
+        let leaked = FormerKey::named("leaked").revoked(at(0));
+        let kept = history([leaked.clone()].into_iter().chain((1..=100).map(retired)));
+        assert_eq!(kept.0, [leaked].into_iter().chain((69..=100).map(retired)).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn a_bare_name_pushes_out_no_revocation() {
+        let full = history((0..40).map(|second| retired(second).revoked(at(second))));
+        let mut later = full.clone();
+        later.record_revocation_of(&KeyId::named("k0"));
+        assert_eq!((later.0.len(), &later), (FORMER_KEYS_KEPT, &full));
+    }
+
+    #[test]
+    fn merging_brings_back_what_a_restore_lost_and_nothing_that_was_dropped_for_its_age() {
+        let (old, new) = (history((0..40).map(retired)), history((0..50).map(retired)));
+        for (mut own, other) in [(old.clone(), &new), (new.clone(), &old), (History::default(), &new)] {
+            own.merge(other.keys());
+            assert_eq!(own, new);
+        }
+    }
+
+    #[test]
+    fn a_key_that_a_restore_brought_back_keeps_its_first_revocation() {
+        let note = |by: &str, second| {
+            let revocation = Revocation { at: Some(at(second)), by: Some(by.into()), reason: None };
+            [RevocationNote { kids: vec!["k".into()], revocation }]
+        };
+        let mut history = history([FormerKey::named("k").revoked(at(10))]);
+        history.explain(&KeyId::named("k"), &note("first", 99), at(10));
+        history.record(FormerKey::named("k").revoked(at(20)));
+        history.explain(&KeyId::named("k"), &note("second", 5), at(20));
+
+        let [first] = note("first", 10);
+        let expected = FormerKey { revoked: Some(first.revocation), ..FormerKey::named("k") };
+        assert_eq!(history.0, [expected.unpublished(at(10))]);
+    }
+}
