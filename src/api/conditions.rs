@@ -52,6 +52,7 @@ pub enum Reason {
     KeyringInFuture,
     PodsInFuture,
     StuckMounts,
+    OutputMetadataFailed,
 
     // A TokenIssuer.
     SecretGenerated,

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::conditions::time;
 use super::names::{annotation, annotation_of};
+use crate::keys::Algorithm;
 use crate::rotation::{FormerKey, Revocation, RevocationNote};
 
 /// Of a name or a reason, in characters.
@@ -59,7 +60,8 @@ pub struct RevocationStatus {
 
 impl From<&FormerKey> for FormerKeyStatus {
     fn from(key: &FormerKey) -> Self {
-        let revoked = |Revocation { at, by, reason }| RevocationStatus { at: at.map(time), by, reason };
+        let revoked =
+            |Revocation { at, by, reason }| RevocationStatus { at: at.map(time), by, reason };
         Self {
             kid: key.kid.clone(),
             algorithm: key.algorithm.map(|it| it.to_string()),
@@ -80,7 +82,9 @@ impl From<&FormerKeyStatus> for FormerKey {
         };
         Self {
             kid: key.kid.clone(),
-            algorithm: key.algorithm.as_ref().and_then(|name| name.parse().ok()),
+            algorithm: Algorithm::ALL
+                .into_iter()
+                .find(|it| Some(it.name()) == key.algorithm.as_deref()),
             created_at: at(&key.created_at),
             activated_at: at(&key.activated_at),
             replaced_at: at(&key.replaced_at),
@@ -96,7 +100,8 @@ pub fn revocation_notes(metadata: &ObjectMeta) -> Vec<RevocationNote> {
     let text = text.filter(|text| text.len() <= MOST_NOTE_BYTES);
     let notes: Vec<RevocationNote> =
         text.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
-    let clip = |note: RevocationNote| RevocationNote { revocation: clipped(note.revocation), ..note };
+    let clip =
+        |note: RevocationNote| RevocationNote { revocation: clipped(note.revocation), ..note };
     notes.into_iter().map(clip).collect()
 }
 
@@ -113,7 +118,11 @@ pub fn with_note(metadata: &ObjectMeta, note: RevocationNote) -> Option<String> 
 fn clipped(Revocation { at, by, reason }: Revocation) -> Revocation {
     let clip = |text: String| text.chars().take(LONGEST_TEXT).collect();
     // Kubernetes has no way to write a year before 0.
-    Revocation { at: at.filter(|at| at.as_second() >= 0), by: by.map(clip), reason: reason.map(clip) }
+    Revocation {
+        at: at.filter(|at| at.as_second() >= 0),
+        by: by.map(clip),
+        reason: reason.map(clip),
+    }
 }
 
 #[cfg(test)]
@@ -130,7 +139,8 @@ mod tests {
     #[test]
     fn a_damaged_or_padded_annotation_is_ignored_and_a_long_text_is_cut() {
         let note = |length| json!([{"kids": ["k"], "at": "-000001-01-01T00:00:00Z", "reason": "é".repeat(length)}]);
-        for ignored in ["".into(), "{}".into(), "[{\"kids\": 1}]".into(), note(20_000).to_string()] {
+        for ignored in ["".into(), "{}".into(), "[{\"kids\": 1}]".into(), note(20_000).to_string()]
+        {
             assert_eq!(revocation_notes(&annotated(ignored)), []);
         }
         let cut = Revocation { reason: Some("é".repeat(LONGEST_TEXT)), ..Revocation::default() };
@@ -141,7 +151,10 @@ mod tests {
     fn the_latest_notes_are_kept() {
         let mut metadata = ObjectMeta::default();
         for number in 0..20 {
-            let note = RevocationNote { kids: vec![number.to_string()], revocation: Revocation::default() };
+            let note = RevocationNote {
+                kids: vec![number.to_string()],
+                revocation: Revocation::default(),
+            };
             metadata = annotated(with_note(&metadata, note).unwrap());
         }
         let kids: Vec<_> = revocation_notes(&metadata).into_iter().flat_map(|it| it.kids).collect();

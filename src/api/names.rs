@@ -7,6 +7,8 @@ use kube::api::ObjectMeta;
 
 /// The field manager, the reporter of events and the value of [`label::MANAGED_BY`].
 pub const KEYWHEEL: &str = "keywheel";
+/// What the names of Keywheel's own labels and annotations start with.
+pub const OWN_PREFIX: &str = "keywheel.dev/";
 
 /// The namespace and name of an object. The namespace is empty for one that has none.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -168,6 +170,9 @@ pub mod annotation {
     pub const MOUNT_DELAY: &str = "keywheel.dev/mount-delay";
     /// On the source key set, as a duration: what a cache's `max-age` must stay well under.
     pub const ANNOUNCE: &str = "keywheel.dev/announce";
+    /// On the keyring and the outputs: which of their labels, and which annotations, came from `outputMetadata`.
+    pub const OUTPUT_LABELS: &str = "keywheel.dev/output-labels";
+    pub const OUTPUT_ANNOTATIONS: &str = "keywheel.dev/output-annotations";
     /// On the serving certificate's Secret: when `ca.crt` gained a CA, or the certificate moved to it.
     pub const CA_CHANGED_AT: &str = "keywheel.dev/ca-changed-at";
 

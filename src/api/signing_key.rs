@@ -1,14 +1,16 @@
 //! The SigningKey resource. Doc comments here become the field descriptions in the CRD.
 
+use std::collections::BTreeMap;
+
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use kube::CustomResource;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Json;
 use super::duration::{self, Duration, cel_is_duration, cel_seconds};
 use super::signing_key_status::SigningKeyStatus;
+use super::{Json, OutputMetadata};
 use crate::keys::{Algorithm, KeyKind};
 use crate::rotation::MAX_KEYS;
 
@@ -69,6 +71,10 @@ pub struct SigningKeySpec {
     /// An existing key to start with, in place of a generated one. Ignored once there is a keyring.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub import: Option<Import>,
+    /// Labels and annotations for the keyring, the signer Secret, the key set and its copies. An entry that
+    /// is removed here is removed from them. Keywheel's own cannot be overridden.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub output_metadata: Option<OutputMetadata>,
 }
 
 impl Default for SigningKeySpec {
@@ -83,6 +89,7 @@ impl Default for SigningKeySpec {
             certificate: None,
             keystore: None,
             import: None,
+            output_metadata: None,
         }
     }
 }
@@ -90,6 +97,12 @@ impl Default for SigningKeySpec {
 impl SigningKeySpec {
     pub fn key_kind(&self) -> KeyKind {
         KeyKind::new(self.algorithm, self.rsa_bits)
+    }
+
+    pub fn output_metadata(&self) -> &OutputMetadata {
+        static NONE: OutputMetadata =
+            OutputMetadata { labels: BTreeMap::new(), annotations: BTreeMap::new() };
+        self.output_metadata.as_ref().unwrap_or(&NONE)
     }
 
     pub fn publishes_x5c(&self) -> bool {

@@ -40,7 +40,10 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
         })),
         Format::Text if status.history.is_empty() && status.keys.is_empty() => {
             let command = target.command("status");
-            terminal::note(&format!("SigningKey {} has no keys on record: see {command}.", target.key));
+            terminal::note(&format!(
+                "SigningKey {} has no keys on record: see {command}.",
+                target.key
+            ));
             Ok(())
         }
         Format::Text => {
@@ -80,7 +83,9 @@ fn print_revocations(history: &[FormerKeyStatus]) -> anyhow::Result<()> {
     }
     terminal::print("")?;
     table.print()?;
-    terminal::print("\nBY is the name that `keywheel revoke` reported. Only Kubernetes' audit log proves it.")
+    terminal::print(
+        "\nBY is the name that `keywheel revoke` reported. Only Kubernetes' audit log proves it.",
+    )
 }
 
 fn when(time: &Option<Time>) -> Cell {

@@ -7,7 +7,7 @@ use kube::{Api, Resource, ResourceExt};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::api::names::KEYWHEEL;
-use crate::rotation::{Fingerprint, Refusal, WriteError};
+use crate::rotation::{Refusal, WriteError};
 use crate::runtime::{already_exists, explain, is_conflict, is_not_found};
 
 /// Replaces the stored object, if it still has the resource version in `preserved`, and keeps that
@@ -20,22 +20,30 @@ pub async fn put<K>(
 where
     K: Resource<DynamicType = ()> + Clone + Debug + Serialize + DeserializeOwned,
 {
-    let params = PostParams { field_manager: Some(KEYWHEEL.to_owned()), ..PostParams::default() };
-    let stored = match preserved {
-        None => api.create(&params, &new).await,
-        Some(preserved) => {
-            let own = std::mem::replace(new.meta_mut(), preserved);
-            new.meta_mut().name = own.name;
-            new.labels_mut().extend(own.labels.unwrap_or_default());
-            new.annotations_mut().extend(own.annotations.unwrap_or_default());
-            api.replace(&new.name_any(), &params, &new).await
-        }
+    let Some(preserved) = preserved else {
+        return api.create(&params(), &new).await.map_err(|error| write_error(&error));
     };
-    stored.map_err(|error| write_error(&error))
+    let own = std::mem::replace(new.meta_mut(), preserved);
+    new.meta_mut().name = own.name;
+    new.labels_mut().extend(own.labels.unwrap_or_default());
+    new.annotations_mut().extend(own.annotations.unwrap_or_default());
+    replace(api, &new).await
 }
 
-/// For the fingerprints of the API server's reply and of what was sent. If they differ, another write would too.
-pub fn check_unchanged(stored: Fingerprint, sent: Fingerprint) -> Result<(), WriteError> {
+/// Replaces the stored object, if it still has the resource version of `new`.
+pub async fn replace<K>(api: &Api<K>, new: &K) -> Result<K, WriteError>
+where
+    K: Resource + Clone + Debug + Serialize + DeserializeOwned,
+{
+    api.replace(&new.name_any(), &params(), new).await.map_err(|error| write_error(&error))
+}
+
+fn params() -> PostParams {
+    PostParams { field_manager: Some(KEYWHEEL.to_owned()), ..PostParams::default() }
+}
+
+/// For the API server's reply and what was sent. If they differ, another write would too.
+pub fn check_unchanged<T: PartialEq>(stored: T, sent: T) -> Result<(), WriteError> {
     (stored == sent)
         .then_some(())
         .ok_or_else(|| failed("a webhook or a policy changes what is written"))

@@ -7,8 +7,10 @@ use aws_lc_rs::digest::{Context, SHA256};
 use k8s_openapi::ByteString;
 use kube::api::ObjectMeta;
 
-use super::encoded_key::could_hold_a_key;
-use crate::api::names::{annotation, annotation_of, label};
+use super::{encoded_key::could_hold_a_key, user_metadata::RECORDS};
+use crate::api::OutputMetadata;
+use crate::api::names::{OWN_PREFIX, annotation, annotation_of, label};
+use crate::api::output_metadata::is_reserved;
 use crate::rotation::{Fingerprint, Marks, Output, Stamp};
 
 /// How much of other tools' annotations is kept. An object has room for 256 KiB, and one that is full
@@ -120,39 +122,46 @@ pub fn binary_files(
     data.iter().flatten().map(|(name, bytes)| (name, bytes.0.as_slice()))
 }
 
-/// What a write must keep of a stored object: its resource version, and what other tools have set.
+/// What a write must keep of a stored object: its resource version, its `outputMetadata`, and what other tools
+/// have set.
 pub fn preserved_metadata(metadata: &ObjectMeta) -> ObjectMeta {
-    // kubectl's record of what it applied is untrue after this write, and as large as the object.
-    let is_kept = |name: &str| !is_set_by_keywheel(name) && name != annotation::LAST_APPLIED;
-    let others = |map: &Option<BTreeMap<String, String>>| {
-        let kept = map.iter().flatten().filter(|(name, _)| is_kept(name));
-        Some(kept.map(|(name, value)| (name.clone(), value.clone())).collect())
-    };
-    let leaves_room = |kept: &BTreeMap<String, String>| {
-        kept.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>() <= MOST_KEPT_BYTES
-    };
-    ObjectMeta {
-        resource_version: metadata.resource_version.clone(),
-        labels: others(&metadata.labels),
-        annotations: others(&metadata.annotations).filter(leaves_room),
-        deletion_timestamp: metadata.deletion_timestamp.clone(),
-        finalizers: metadata.finalizers.clone(),
-        owner_references: metadata.owner_references.clone(),
-        ..ObjectMeta::default()
-    }
+    preserved(metadata, |_| true)
 }
 
 /// The same for a Secret that holds private keys. Deployment tools keep a copy of the object in an
 /// annotation, where a key would outlive its use.
 pub fn preserved_secret_metadata(metadata: &ObjectMeta) -> ObjectMeta {
-    let mut metadata = metadata.clone();
-    if let Some(annotations) = &mut metadata.annotations {
-        annotations.retain(|_, value| !could_hold_a_key(value));
-    }
-    preserved_metadata(&metadata)
+    preserved(metadata, |annotation| !could_hold_a_key(annotation))
 }
 
+fn preserved(metadata: &ObjectMeta, is_harmless: fn(&str) -> bool) -> ObjectMeta {
+    let others = |map: &Option<BTreeMap<String, String>>, is_kept: fn(&str) -> bool| {
+        // kubectl's record of what it applied is reserved too. It is untrue after this write, and as large as the object.
+        let kept =
+            map.iter().flatten().filter(|(name, value)| !is_reserved(name) && is_kept(value));
+        Some(kept.map(|(name, value)| (name.clone(), value.clone())).collect())
+    };
+    let leaves_room = |kept: &BTreeMap<String, String>| {
+        kept.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>() <= MOST_KEPT_BYTES
+    };
+    let mut kept = ObjectMeta {
+        resource_version: metadata.resource_version.clone(),
+        labels: others(&metadata.labels, |_| true),
+        annotations: others(&metadata.annotations, is_harmless).filter(leaves_room),
+        deletion_timestamp: metadata.deletion_timestamp.clone(),
+        finalizers: metadata.finalizers.clone(),
+        owner_references: metadata.owner_references.clone(),
+        ..ObjectMeta::default()
+    };
+    let from_spec = OutputMetadata::found_on(metadata);
+    if from_spec.fits_a_spec() {
+        from_spec.put_on(&mut kept);
+    }
+    kept
+}
+
+/// With each write of keys, that is.
 fn is_set_by_keywheel(label_or_annotation: &str) -> bool {
-    label_or_annotation.starts_with("keywheel.dev/")
+    label_or_annotation.starts_with(OWN_PREFIX) && !RECORDS.contains(&label_or_annotation)
         || [label::MANAGED_BY, label::EXCLUDE_FROM_BACKUP].contains(&label_or_annotation)
 }

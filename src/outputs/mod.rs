@@ -8,6 +8,7 @@ mod metadata;
 mod signer;
 #[cfg(test)]
 mod tests;
+mod user_metadata;
 
 pub use key_set::{IssuerFiles, KeySetFiles, KeySetRenderer, SetIdentity, jwk_bytes};
 pub use lifetime::LifetimeLimits;

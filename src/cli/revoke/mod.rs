@@ -111,7 +111,11 @@ fn choose(
 }
 
 /// Returns the whole list, with the kids that the spec has lost to an earlier sync from Git.
-async fn add_to_spec(target: &Target, kids: &[String], revocation: &Revocation) -> anyhow::Result<Vec<String>> {
+async fn add_to_spec(
+    target: &Target,
+    kids: &[String],
+    revocation: &Revocation,
+) -> anyhow::Result<Vec<String>> {
     let (mut conflicts, mut failures) = (1..ATTEMPTS, 1..ATTEMPTS_AFTER_FAILURES);
     let (mut outcome, mut revocation) = ("nothing was revoked", Some(revocation));
     loop {
@@ -136,7 +140,10 @@ async fn add_to_spec(target: &Target, kids: &[String], revocation: &Revocation) 
         }
         // A policy may forbid the annotation, or there may be no room for it.
         if note.is_some() && !may_have_worked && !is_conflict(&error) {
-            terminal::note(&format!("Trying again without your name and reason: {}", explain(&error)));
+            terminal::note(&format!(
+                "Trying again without your name and reason: {}",
+                explain(&error)
+            ));
             revocation = None;
             continue;
         }

@@ -27,20 +27,29 @@ pub fn reason(text: &str) -> Result<String, String> {
 /// The name that the cluster knows the user by.
 pub async fn caller(client: &Client) -> Option<String> {
     let (reviews, params) = (Api::all(client.clone()), PostParams::default());
-    let cause = match timeout(PATIENCE, reviews.create(&params, &SelfSubjectReview::default())).await {
-        Ok(Ok(review)) => return review.status?.user_info?.username,
-        Ok(Err(error)) => explain(&error),
-        Err(_) => "the API server did not answer".to_owned(),
-    };
+    let cause =
+        match timeout(PATIENCE, reviews.create(&params, &SelfSubjectReview::default())).await {
+            Ok(Ok(review)) => return review.status?.user_info?.username,
+            Ok(Err(error)) => explain(&error),
+            Err(_) => "the API server did not answer".to_owned(),
+        };
     terminal::note(&format!("The history will not have your name: {cause}"));
     None
 }
 
 /// The new value of the annotation. `None` if all of the keys are revoked already, as the first account stands.
-pub fn annotation(resource: &SigningKey, kids: &[String], revocation: &Revocation) -> Option<String> {
+pub fn annotation(
+    resource: &SigningKey,
+    kids: &[String],
+    revocation: &Revocation,
+) -> Option<String> {
     let status = status_of(resource);
-    let is_new = |kid: &&String| !resource.spec.revoked.contains(kid) && !status.revoked.contains(kid);
+    let is_new =
+        |kid: &&String| !resource.spec.revoked.contains(kid) && !status.revoked.contains(kid);
     let kids = Some(kids.iter().filter(is_new).cloned().collect::<Vec<_>>());
     let revocation = Revocation { at: Some(Timestamp::now()), ..revocation.clone() };
-    with_note(&resource.metadata, RevocationNote { kids: kids.filter(|it| !it.is_empty())?, revocation })
+    with_note(
+        &resource.metadata,
+        RevocationNote { kids: kids.filter(|it| !it.is_empty())?, revocation },
+    )
 }

@@ -61,6 +61,8 @@ pub enum Kind {
     Copy,
     Pod,
     Status,
+    /// Of `spec.outputMetadata` alone.
+    Metadata,
 }
 
 impl Line<'_> {

@@ -9,8 +9,8 @@ use kube::{Api, Client, ResourceExt};
 
 use super::stored_set::{StoredSet, Summaries};
 use super::{Change, FEW_NAMESPACES, list_in};
-use crate::api::ObjectKey;
 use crate::api::names::{KEYWHEEL, label};
+use crate::api::{ObjectKey, OutputMetadata};
 use crate::controller::store::{self, failed, write_error};
 use crate::outputs::{KeySetFiles, preserved_metadata};
 use crate::rotation::{Fingerprint, WriteError};
@@ -28,12 +28,19 @@ pub type StoredSets = BTreeMap<String, Arc<StoredSet>>;
 /// A ConfigMap to write, which many namespaces may share.
 pub struct RenderedSet {
     set: ConfigMap,
+    output_metadata: OutputMetadata,
     pub fingerprint: Fingerprint,
 }
 
 impl RenderedSet {
-    pub fn new(set: ConfigMap) -> Arc<Self> {
-        Arc::new(Self { fingerprint: KeySetFiles(&set).fingerprint(), set })
+    pub fn new(set: ConfigMap, output_metadata: OutputMetadata) -> Arc<Self> {
+        Arc::new(Self { fingerprint: KeySetFiles(&set).fingerprint(), set, output_metadata })
+    }
+
+    fn to_create(&self) -> ConfigMap {
+        let mut set = self.set.clone();
+        self.output_metadata.put_on(&mut set.metadata);
+        set
     }
 }
 
@@ -93,9 +100,10 @@ impl KeySets {
     pub async fn put(
         &self,
         namespace: &str,
-        RenderedSet { set, fingerprint }: &RenderedSet,
+        rendered: &RenderedSet,
         found: Option<&StoredSet>,
     ) -> Result<(), WriteError> {
+        let set = if found.is_some() { rendered.set.clone() } else { rendered.to_create() };
         let preserved = match found.map(|found| (found.preserved_metadata(), found.version())) {
             Some((None, version)) => {
                 let metadata =
@@ -105,8 +113,8 @@ impl KeySets {
             }
             kept => kept.and_then(|(metadata, _)| metadata),
         };
-        let stored = store::put(&self.api(namespace), set.clone(), preserved).await?;
-        store::check_unchanged(self.record(&stored).summary.fingerprint, *fingerprint)
+        let stored = store::put(&self.api(namespace), set, preserved).await?;
+        store::check_unchanged(self.record(&stored).summary.fingerprint, rendered.fingerprint)
     }
 
     /// Deletes `found` and creates the set, if a trial shows that nothing but `found` is in the way.
@@ -117,7 +125,7 @@ impl KeySets {
         found: &StoredSet,
     ) -> Result<(), WriteError> {
         let trial = PostParams { dry_run: true, ..PostParams::default() };
-        match self.api(namespace).create(&trial, &rendered.set).await {
+        match self.api(namespace).create(&trial, &rendered.to_create()).await {
             Err(error) if already_exists(&error) => {}
             Err(error) => {
                 let cause = explain(&error);

@@ -7,7 +7,8 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use kube::api::ObjectMeta;
 use parking_lot::Mutex;
 
-use crate::outputs::{KeySetFiles, SetIdentity, preserved_metadata};
+use crate::api::OutputMetadata;
+use crate::outputs::{KeySetFiles, SetIdentity, hash_of, preserved_metadata};
 use crate::rotation::Output;
 
 /// Of other tools' metadata. More than this is read again when the set is written.
@@ -17,6 +18,8 @@ const MOST_KEPT_BYTES: usize = 1024;
 #[derive(Debug, PartialEq)]
 pub struct StoredSet {
     pub summary: Arc<Output>,
+    /// A hash of what it has from `spec.outputMetadata`.
+    pub output_metadata: u64,
     version: Option<String>,
     /// As JSON, which is far smaller than its maps.
     others_metadata: Option<Box<str>>,
@@ -38,7 +41,8 @@ impl StoredSet {
         let version = preserved.resource_version.take();
         let json = serde_json::to_string(&preserved).ok().filter(|it| it.len() <= MOST_KEPT_BYTES);
         let others_metadata = json.as_deref().map(Box::from);
-        Self { summary: summaries.of(KeySetFiles(set)), version, others_metadata }
+        let output_metadata = hash_of(OutputMetadata::found_on(&set.metadata));
+        Self { summary: summaries.of(KeySetFiles(set)), output_metadata, version, others_metadata }
     }
 
     pub fn version(&self) -> Option<&String> {

@@ -80,7 +80,10 @@ async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) 
                 Decision::Write(batch) => pass.write(&batch, &rendered, &objects, writes).await,
                 Decision::UpdatePods(batch) => pass.update_pods(&batch, writes).await,
                 Decision::Wait(until) => return pass.postpone_report(carried, until),
-                Decision::Report(report) => return pass.report(carried, writes, *report).await,
+                Decision::Report(report) => {
+                    pass.write_metadata(&snapshot, &objects, &mut writes.metadata).await;
+                    return pass.report(carried, writes, *report).await;
+                }
             };
             pass.fold(carried, outcomes);
         };

@@ -74,11 +74,19 @@ impl Pass<'_> {
             DesiredSets::Only(edits) => edits.get(namespace),
         };
         let published = snapshot.sets.get(namespace).map_or(&[][..], |set| &set.keys);
-        for key in source.iter().flat_map(|set| &set.keys).filter(|key| !published.contains(&key.id)) {
+        for key in
+            source.iter().flat_map(|set| &set.keys).filter(|key| !published.contains(&key.id))
+        {
             let Ok(Material { public, .. }) = Material::of(key, self.materials) else { continue };
             let (kid, algorithm) = (&*key.id.kid, key.kind.algorithm);
             let jwks = jwks::render(&[jwks::Entry { kid, algorithm, key: public, chain: None }]);
-            tracing::info!(about.namespace = namespace, about.name = name, kid, jwks, "new public key");
+            tracing::info!(
+                about.namespace = namespace,
+                about.name = name,
+                kid,
+                jwks,
+                "new public key"
+            );
         }
     }
 
@@ -91,7 +99,8 @@ impl Pass<'_> {
         if renderer.lacks_truststore(&sets[0]) {
             rendered.flaw = Some(KeyError::Failed("write the truststore").to_string());
         }
-        [rendered.source, rendered.copy] = sets.map(|set| Some(RenderedSet::new(set)));
+        [rendered.source, rendered.copy] =
+            sets.map(|set| Some(RenderedSet::new(set, spec.output_metadata().clone())));
     }
 
     fn render_signer(

@@ -22,7 +22,10 @@ impl Pass<'_> {
         report: Report,
     ) -> Requeue {
         let Report { health, summary, wake_at, needs_retry } = report;
-        let findings = summary.as_ref().map(|it| Findings::of(it, self.key)).unwrap_or_default();
+        let refused_metadata = &writes.metadata.refusals;
+        let needs_retry = needs_retry || !refused_metadata.is_empty();
+        let findings = summary.as_ref().map(|it| Findings::of(it, refused_metadata, self.key));
+        let findings = findings.unwrap_or_default();
         // A revocation of these keys would need new ones at once.
         if summary.is_some() {
             self.shared.generator.stock(self.resource.spec.key_kind());

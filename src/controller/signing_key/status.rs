@@ -1,5 +1,7 @@
 //! A pass's summary, in the words and fields of the status.
 
+use std::collections::BTreeMap;
+
 use jiff::{SignedDuration, Timestamp};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
@@ -10,7 +12,7 @@ use crate::api::signing_key_status::{CopiesStatus, CopyFailure, FindingStatus, K
 use crate::api::signing_key_status::{LingeringStatus, Phase, RefreshStatus};
 use crate::api::{ObjectKey, SigningKey, SigningKeyStatus};
 use crate::rotation::{
-    Copies, Health, Key, Keyring, Lingering, RefreshProgress, Summary, Target, Warning,
+    Copies, Health, Key, Keyring, Lingering, RefreshProgress, Refusal, Summary, Target, Warning,
 };
 
 /// These keep the status small, whatever a tenant puts into its copy.
@@ -24,10 +26,15 @@ pub struct Findings {
 }
 
 impl Findings {
-    pub fn of(summary: &Summary, key: &ObjectKey) -> Self {
+    pub fn of(
+        summary: &Summary,
+        refused_metadata: &BTreeMap<Target, Refusal>,
+        key: &ObjectKey,
+    ) -> Self {
+        let warnings = summary.warnings.iter().map(|it| messages::warning(it, key));
         Self {
             holds: summary.holds.iter().map(|hold| messages::problem(hold, key)).collect(),
-            warnings: summary.warnings.iter().map(|it| messages::warning(it, key)).collect(),
+            warnings: warnings.chain(messages::metadata_refused(refused_metadata, key)).collect(),
         }
     }
 }

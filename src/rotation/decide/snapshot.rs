@@ -307,7 +307,7 @@ impl Snapshot {
     }
 
     /// Whether this namespace should have the key set.
-    pub(super) fn is_served(&self, namespace: &str) -> bool {
+    pub fn is_served(&self, namespace: &str) -> bool {
         namespace == self.namespace || self.placement.wanted.contains(namespace)
     }
 

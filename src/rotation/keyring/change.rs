@@ -105,15 +105,17 @@ impl Keyring {
         let used = replace(&mut self.next, Next { key: fresh, announced_at: None });
         self.held_since = None;
         match change {
-            KeyChange::DiscardNext => self.history.record(FormerKey::from(&used.key).unpublished(now)),
+            KeyChange::DiscardNext => {
+                self.history.record(FormerKey::from(&used.key).unpublished(now))
+            }
             KeyChange::RetireNext => {
                 let retention = self.active.retention;
                 self.start_retiring(used.key.created_at, used.key, retention);
             }
             KeyChange::RevokeNext => {
- self.history.record(FormerKey::from(&used.key).revoked(now));
- self.revoke(used.key.id);
-}
+                self.history.record(FormerKey::from(&used.key).revoked(now));
+                self.revoke(used.key.id);
+            }
             KeyChange::RevokeActive => {
                 let revoked = self.activate(used, retention, now);
                 self.history.record(FormerKey::from(&revoked).revoked(now));

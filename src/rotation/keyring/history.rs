@@ -64,7 +64,10 @@ impl History {
         match self.0.iter_mut().find(|it| it.kid == *kid) {
             Some(known) => _ = known.revoked.get_or_insert_default(),
             None if has_room => {
-                self.0.push(FormerKey { revoked: Some(Revocation::default()), ..FormerKey::named(kid) });
+                self.0.push(FormerKey {
+                    revoked: Some(Revocation::default()),
+                    ..FormerKey::named(kid)
+                });
             }
             None => {}
         }
@@ -204,7 +207,9 @@ mod tests {
     #[test]
     fn merging_brings_back_what_a_restore_lost_and_nothing_that_was_dropped_for_its_age() {
         let (old, new) = (history((0..40).map(retired)), history((0..50).map(retired)));
-        for (mut own, other) in [(old.clone(), &new), (new.clone(), &old), (History::default(), &new)] {
+        for (mut own, other) in
+            [(old.clone(), &new), (new.clone(), &old), (History::default(), &new)]
+        {
             own.merge(other.keys());
             assert_eq!(own, new);
         }

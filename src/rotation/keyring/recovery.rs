@@ -62,7 +62,8 @@ impl Keyring {
         self.history.merge(&remnants.history);
         if let Some(Keyring { retiring, active, next, .. }) = outdated {
             let keys = retiring.iter().map(FormerKey::from);
-            self.history.merge(&keys.chain([active.into(), (&next.key).into()]).collect::<Vec<_>>());
+            self.history
+                .merge(&keys.chain([active.into(), (&next.key).into()]).collect::<Vec<_>>());
         }
         for key in &remnants.in_source {
             if !self.holds(key) {

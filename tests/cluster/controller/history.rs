@@ -43,7 +43,8 @@ fn a_retired_key_is_on_record_and_the_log_still_verifies_its_token() {
     for field in ["algorithm", "createdAt", "activatedAt"] {
         assert_eq!(former[field], before[field], "{field}");
     }
-    let times = ["activatedAt", "replacedAt", "unpublishedAt"].map(|it| former[it].as_str().unwrap());
+    let times =
+        ["activatedAt", "replacedAt", "unpublishedAt"].map(|it| former[it].as_str().unwrap());
     assert!(times.is_sorted() && times[1] < times[2] && former["revoked"].is_null(), "{former}");
     let row = format!("{first} Retired ES256 {} {}", times[0], times.join(" "));
     assert_says(&payments.keywheel("history payments").ok(), &[&row, &format!("{second} Active")]);
@@ -51,11 +52,13 @@ fn a_retired_key_is_on_record_and_the_log_still_verifies_its_token() {
     let logged = payments.controller.log_records().into_iter();
     let logged: Vec<_> = logged.filter(|record| record["message"] == "new public key").collect();
     assert_eq!(logged.len(), 3, "{logged:#?}");
-    let jwks = logged.iter().find(|record| record["kid"] == first).unwrap()["jwks"].as_str().unwrap();
+    let jwks =
+        logged.iter().find(|record| record["kid"] == first).unwrap()["jwks"].as_str().unwrap();
     assert!(!jwks.contains(r#""d""#));
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, jwks).unwrap();
-    let mut verify = keywheel(&["verify", "--clock-skew", "1h", "--keys", file.path().to_str().unwrap()]);
+    let mut verify =
+        keywheel(&["verify", "--clock-skew", "1h", "--keys", file.path().to_str().unwrap()]);
     assert_eq!(verify.feed(token).json()["sub"], "alice");
 }
 
@@ -73,7 +76,10 @@ fn a_revocation_keeps_its_callers_name_and_its_first_reason() {
     assert_eq!([&former["revoked"]["by"], &former["revoked"]["reason"]], [&by, "INC-42\u{1b}[2J"]);
     assert!(former["revoked"]["at"].as_str().unwrap() <= former["unpublishedAt"].as_str().unwrap());
     let printed = payments.keywheel("history payments").ok();
-    assert_says(&printed, &[&format!("{kid} Revoked"), &format!("{by} INC-42\\u001b[2J"), "audit log"]);
+    assert_says(
+        &printed,
+        &[&format!("{kid} Revoked"), &format!("{by} INC-42\\u001b[2J"), "audit log"],
+    );
 
     // A later note explains nothing, and a key that Git revokes has a time alone.
     payments.keywheel(&format!("{revoke} other")).ok();
@@ -83,7 +89,10 @@ fn a_revocation_keeps_its_callers_name_and_its_first_reason() {
     let unused = payments.former(&next);
     assert_eq!(unused["revoked"], json!({"at": unused["unpublishedAt"]}));
     assert!(unused["activatedAt"].is_null() && unused["replacedAt"].is_null());
-    assert_eq!(payments.keywheel("history payments -o json").json()["history"], json!([former, unused]));
+    assert_eq!(
+        payments.keywheel("history payments -o json").json()["history"],
+        json!([former, unused])
+    );
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod history;
 mod import;
 mod leader;
 mod monitoring;
+mod output_metadata;
 mod outputs;
 mod pods;
 mod recovery;

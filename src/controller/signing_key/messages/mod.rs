@@ -13,7 +13,7 @@ use crate::rotation::{
 };
 use crate::runtime::explain;
 use warnings::STUCK_MOUNT;
-pub use warnings::warning;
+pub use warnings::{metadata_refused, warning};
 
 /// How many namespaces or pods a status names.
 pub const NAMED: usize = 5;

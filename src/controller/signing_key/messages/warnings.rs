@@ -1,10 +1,12 @@
 //! The reason and the message for each warning.
 
-use super::first_few;
+use std::collections::BTreeMap;
+
+use super::{first_few, refused};
 use crate::api::ObjectKey;
 use crate::api::conditions::{Finding, Reason, time};
 use crate::api::names::label::TRUST_PREFIX;
-use crate::rotation::{PodName, Warning};
+use crate::rotation::{PodName, Refusal, Target, Warning};
 
 pub fn warning(warning: &Warning, ObjectKey { namespace, name }: &ObjectKey) -> Finding {
     let command = |verb| format!("`keywheel {verb} {name} -n {namespace}`");
@@ -70,6 +72,17 @@ pub fn warning(warning: &Warning, ObjectKey { namespace, name }: &ObjectKey) -> 
         ),
     };
     Finding::new(reason, message)
+}
+
+pub fn metadata_refused(refusals: &BTreeMap<Target, Refusal>, key: &ObjectKey) -> Option<Finding> {
+    let (target, refusal) = refusals.first_key_value()?;
+    let message = format!(
+        "spec.outputMetadata has not reached {} of the objects, which keep their earlier labels and \
+         annotations. Change that field, or the policy. The first: {}",
+        refusals.len(),
+        refused(target, refusal, key).message,
+    );
+    Some(Finding::new(Reason::OutputMetadataFailed, message))
 }
 
 pub const STUCK_MOUNT: &str = "The kubelet has seen the keys marked immutable, and follows them again \

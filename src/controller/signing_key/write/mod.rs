@@ -1,6 +1,7 @@
 //! The one writer: of the keyring, the outputs, the pods and the status, in a stall as on any other day.
 //! Every write runs in the [background](crate::controller::background), and so borrows nothing from its pass.
 
+mod metadata;
 mod secrets;
 mod sets;
 mod status;
@@ -38,6 +39,7 @@ pub struct Writes {
     outputs: Background<Target, Write, Failed<Write>>,
     pods: Background<PodWrite, (), Obstacle>,
     status: Background<(), (), Delivery>,
+    pub metadata: metadata::MetadataWrites,
 }
 
 impl Writes {

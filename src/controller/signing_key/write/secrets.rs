@@ -60,9 +60,12 @@ impl Pass<'_> {
 
     fn put_secret(
         &self,
-        new: Secret,
+        mut new: Secret,
         found: Option<&Secret>,
     ) -> impl Future<Output = Result<Secret, WriteError>> + use<> {
+        if found.is_none() {
+            self.resource.spec.output_metadata().put_on(&mut new.metadata);
+        }
         let preserved = found.map(|found| preserved_secret_metadata(&found.metadata));
         let (api, versions) = (self.api(), self.shared.watches.secrets.clone());
         async move {

@@ -74,7 +74,8 @@ impl Pass<'_> {
             let renderer = KeySetRenderer { spec, materials: &materials, owner: &owner, issuer };
             let rendered = renderer.source_and_copy(&edit, base.as_ref());
             let [source, copy] = rendered.map_err(|error| failed(error.to_string()))?;
-            let set = RenderedSet::new(if at == owner.namespace { source } else { copy });
+            let set = if at == owner.namespace { source } else { copy };
+            let set = RenderedSet::new(set, spec.output_metadata().clone());
             put(&sets, &at, action, &set, found.as_deref()).await
         };
         (content, work.boxed())
