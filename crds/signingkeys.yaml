@@ -193,6 +193,53 @@ spec:
                 required:
                 - passwordSecretRef
                 type: object
+              outputMetadata:
+                description: >-
+                  Labels and annotations for the keyring, the signer Secret, the key set and its
+                  copies. An entry that is removed here is removed from them. Keywheel's own cannot
+                  be overridden.
+                nullable: true
+                properties:
+                  annotations:
+                    additionalProperties:
+                      maxLength: 8192
+                      type: string
+                    description: At most 32 annotations, of 8 KiB in all.
+                    maxProperties: 32
+                    type: object
+                    x-kubernetes-validations:
+                    - message: each name must be one that Kubernetes allows, such as team or example.com/team
+                      rule: >-
+                        self.all(name,
+                        name.matches('^([a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$') &&
+                        name.indexOf('/') <= 253)
+                    - message: "these names cannot be overridden, so leave them out: keywheel.dev/*, app.kubernetes.io/managed-by, velero.io/exclude-from-backup, kubectl.kubernetes.io/last-applied-configuration"
+                      rule: >-
+                        self.all(name, !name.startsWith('keywheel.dev/') && !(name in
+                        ["app.kubernetes.io/managed-by", "velero.io/exclude-from-backup",
+                        "kubectl.kubernetes.io/last-applied-configuration"]))
+                    - message: the annotations must take at most 8192 bytes in all
+                      rule: self.map(name, size(name) + size(bytes(self[name]))).sum() <= 8192
+                  labels:
+                    additionalProperties:
+                      maxLength: 63
+                      pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                      type: string
+                    description: At most 32 labels.
+                    maxProperties: 32
+                    type: object
+                    x-kubernetes-validations:
+                    - message: each name must be one that Kubernetes allows, such as team or example.com/team
+                      rule: >-
+                        self.all(name,
+                        name.matches('^([a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$') &&
+                        name.indexOf('/') <= 253)
+                    - message: "these names cannot be overridden, so leave them out: keywheel.dev/*, app.kubernetes.io/managed-by, velero.io/exclude-from-backup, kubectl.kubernetes.io/last-applied-configuration"
+                      rule: >-
+                        self.all(name, !name.startsWith('keywheel.dev/') && !(name in
+                        ["app.kubernetes.io/managed-by", "velero.io/exclude-from-backup",
+                        "kubectl.kubernetes.io/last-applied-configuration"]))
+                type: object
               publish:
                 description: Where and how the public keys are published.
                 nullable: true
@@ -441,6 +488,66 @@ spec:
                 - stale
                 - wanted
                 type: object
+              history:
+                description: "The keys that have left the set, oldest first: the latest 32 that were revoked, and the latest 32 others."
+                items:
+                  description: >-
+                    A key that has left the set. A time is absent if that never happened, or if its
+                    record was lost with a keyring.
+                  properties:
+                    activatedAt:
+                      description: When the key started to sign.
+                      format: date-time
+                      nullable: true
+                      type: string
+                    algorithm:
+                      description: The key's signature algorithm.
+                      nullable: true
+                      type: string
+                    createdAt:
+                      description: When the key was made or imported.
+                      format: date-time
+                      nullable: true
+                      type: string
+                    kid:
+                      description: The key's id.
+                      maxLength: 1024
+                      type: string
+                    replacedAt:
+                      description: When its successor took over.
+                      format: date-time
+                      nullable: true
+                      type: string
+                    revoked:
+                      description: Present if the key was revoked.
+                      nullable: true
+                      properties:
+                        at:
+                          description: When `keywheel revoke` asked for it, or else when the keyring recorded it.
+                          format: date-time
+                          nullable: true
+                          type: string
+                        by:
+                          description: >-
+                            The user who ran `keywheel revoke`, as that command reported. Only Kubernetes'
+                            audit log proves it.
+                          nullable: true
+                          type: string
+                        reason:
+                          description: The value of `--reason`.
+                          nullable: true
+                          type: string
+                      type: object
+                    unpublishedAt:
+                      description: When it left the keyring. The key sets are written right after that.
+                      format: date-time
+                      nullable: true
+                      type: string
+                  required:
+                  - kid
+                  type: object
+                maxItems: 64
+                type: array
               holds:
                 description: What holds back a rotation or a retirement that is due.
                 items:
@@ -512,6 +619,13 @@ spec:
                 type: string
               lastHandledRotate:
                 description: The value of the `keywheel.dev/rotate` annotation, once it has been recorded.
+                nullable: true
+                type: string
+              leaseNamespace:
+                description: >-
+                  Where the controller holds the Lease `keywheel-controller`. This status is
+                  current only while that is being renewed. Absent if the controller runs without
+                  leader election.
                 nullable: true
                 type: string
               lingering:

@@ -13,13 +13,16 @@ const LONGEST_NAME: usize = 253 - 63 - "..jwks".len();
 pub const HOW_TO_INSTALL: &str =
     "install the Helm chart, or run `keywheel crds | kubectl apply --server-side -f -`";
 
-/// Every CRD, as a stream of YAML documents.
-pub fn yaml() -> anyhow::Result<String> {
-    let documents = [
+pub fn all() -> anyhow::Result<[Value; 2]> {
+    Ok([
         definition::<SigningKey>(&[])?,
         definition::<TokenIssuer>(&[token_issuer::keeps_its_key()])?,
-    ];
-    documents.iter().map(|crd| Ok(format!("---\n{}", serde_saphyr::to_string(crd)?))).collect()
+    ])
+}
+
+/// Every CRD, as a stream of YAML documents.
+pub fn yaml() -> anyhow::Result<String> {
+    all()?.iter().map(|crd| Ok(format!("---\n{}", serde_saphyr::to_string(crd)?))).collect()
 }
 
 fn definition<K: CustomResourceExt>(root_rules: &[Value]) -> anyhow::Result<Value> {

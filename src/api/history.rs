@@ -82,9 +82,7 @@ impl From<&FormerKeyStatus> for FormerKey {
         };
         Self {
             kid: key.kid.clone(),
-            algorithm: Algorithm::ALL
-                .into_iter()
-                .find(|it| Some(it.name()) == key.algorithm.as_deref()),
+            algorithm: key.algorithm.as_deref().and_then(Algorithm::from_name),
             created_at: at(&key.created_at),
             activated_at: at(&key.activated_at),
             replaced_at: at(&key.replaced_at),

@@ -7,6 +7,8 @@ use kube::api::ObjectMeta;
 
 /// The field manager, the reporter of events and the value of [`label::MANAGED_BY`].
 pub const KEYWHEEL: &str = "keywheel";
+/// The Lease that the leading controller holds, in Keywheel's own namespace.
+pub const LEASE: &str = "keywheel-controller";
 /// What the names of Keywheel's own labels and annotations start with.
 pub const OWN_PREFIX: &str = "keywheel.dev/";
 

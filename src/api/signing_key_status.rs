@@ -72,6 +72,10 @@ pub struct SigningKeyStatus {
     /// The id of the key that would sign after that recovery. Absent if a new key would.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recovery_kid: Option<String>,
+    /// Where the controller holds the Lease `keywheel-controller`. This status is current only while that is
+    /// being renewed. Absent if the controller runs without leader election.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lease_namespace: Option<String>,
     /// For the controller alone: what a new leader needs in a stall. Its form may change.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub memo: Option<String>,

@@ -1,7 +1,10 @@
 //! The command line: one file for each command, and what they share.
 
+mod check;
 mod follow;
 mod history;
+mod issuer;
+mod leader;
 mod phrases;
 mod pods;
 mod purge;
@@ -10,6 +13,7 @@ mod refresh;
 mod requests;
 mod revoke;
 mod rotate;
+mod state;
 mod status;
 mod target;
 mod terminal;
@@ -27,6 +31,7 @@ use crate::{controller, server};
 
 const EXAMPLES: &str = "\
 Examples:
+  keywheel check
   keywheel status -A
   keywheel rotate payments -n auth --wait
   keywheel token payments -n auth --subject alice | keywheel verify --keys jwks.json
@@ -48,6 +53,9 @@ enum Command {
     /// Show SigningKeys, what they are waiting for, and who uses them
     #[command(after_help = status::EXAMPLES)]
     Status(status::Options),
+    /// Look for faults in the install, and say how to mend each
+    #[command(after_help = check::EXAMPLES)]
+    Check(check::Options),
     /// Show which key signed when, and who revoked one and why
     #[command(after_help = history::EXAMPLES)]
     History(history::Options),
@@ -105,6 +113,7 @@ pub fn main() -> ExitCode {
 async fn run(Arguments { command, connection }: Arguments) -> anyhow::Result<ExitCode> {
     match command {
         Command::Status(options) => status::run(options, connection).await?,
+        Command::Check(options) => return check::run(options, connection).await,
         Command::History(options) => history::run(options, connection).await?,
         Command::Rotate(options) => rotate::run(options, connection).await?,
         Command::Revoke(options) => revoke::run(options, connection).await?,

@@ -63,6 +63,7 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
         queue,
         events.clone(),
         metrics.clone(),
+        options.leader_election.then(|| client.default_namespace().to_owned()),
     );
     metrics.register(&mut registry, keys.cache(), issuers.clone());
     view_age::register(&mut registry, keys.clone(), issuers.clone());

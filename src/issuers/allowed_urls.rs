@@ -7,11 +7,13 @@ use anyhow::bail;
 use super::url::{BadUrl, IssuerUrl, Location};
 use crate::api::ObjectKey;
 
+pub const DEFAULT_PUBLIC_URL: &str = "https://keywheel.keywheel-system.svc";
+
 #[derive(Clone, Debug, clap::Args)]
 #[group(id = "issuer-urls")]
 pub struct Options {
     /// Where the server is reached. An issuer's URL is this followed by /NAMESPACE/NAME
-    #[arg(long, value_name = "URL", default_value = "https://keywheel.keywheel-system.svc")]
+    #[arg(long, value_name = "URL", default_value = DEFAULT_PUBLIC_URL)]
     public_url: IssuerUrl,
     /// Let a namespace's TokenIssuers set their own URL, at or under this one. Repeatable
     #[arg(long, value_name = "NAMESPACE=URL")]
@@ -50,7 +52,8 @@ pub enum RefusedUrl {
     Bad(#[from] BadUrl),
     #[error(
         "spec.issuer is not under a prefix granted to namespace {namespace}, which has {granted}: \
-         remove it to get the default URL, or ask the administrator to grant one (--issuer-prefix)"
+         remove it to get the default URL, or ask the administrator to grant one in the chart's \
+         issuerPrefixes (--issuer-prefix)"
     )]
     NotGranted { namespace: String, granted: String },
 }
@@ -63,8 +66,8 @@ impl AllowedUrls {
             let mut taken = std::iter::once(&public_url).chain(earlier);
             if let Some(other) = taken.find(|other| other.location().overlaps(url.location())) {
                 bail!(
-                    "--issuer-prefix {namespace}={url} overlaps {other}: the public URL and each \
-                     prefix need a host or a path of their own"
+                    "--issuer-prefix {namespace}={url} overlaps {other}: the chart's publicUrl and each of \
+                     its issuerPrefixes need a host or a path of their own"
                 );
             }
         }

@@ -15,7 +15,7 @@ mod url;
 
 pub use self::url::{Endpoint, IssuerUrl};
 pub use accounts::Accounts;
-pub use allowed_urls::AllowedUrls;
+pub use allowed_urls::{AllowedUrls, DEFAULT_PUBLIC_URL};
 pub use catalog::{Catalog, Change};
 pub use client::{Client, Credential, Subject};
 pub use client_secret::{LEAST_LENGTH, is_short};

@@ -10,8 +10,8 @@ use kube::{Api, Client};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::{already_exists, explain, is_conflict};
+use crate::api::names::LEASE;
 
-const LEASE: &str = "keywheel-controller";
 /// How often a standby looks at the Lease, and so how long a handover takes.
 const POLL: Duration = Duration::from_millis(500);
 const RELEASE_DEADLINE: Duration = Duration::from_secs(2);
@@ -44,8 +44,8 @@ impl Election {
                     last_complaint = explain(&error);
                     tracing::warn!(
                         cause = last_complaint,
-                        "cannot take the Lease {LEASE}: check --namespace, or for a lone \
-                         controller pass --leader-election=false"
+                        "cannot take the Lease {LEASE}: check the chart's RBAC and --namespace, or for \
+                         a lone controller pass --leader-election=false"
                     );
                 }
             }

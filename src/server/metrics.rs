@@ -1,19 +1,26 @@
 //! The server's metrics. No label takes its value from a request.
 
-use std::{fmt, sync::Arc};
+use std::{fmt, sync::Arc, time::Duration};
 
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeLabelSet, EncodeMetric};
+use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::metrics::{counter::Counter, family::Family, gauge::ConstGauge};
-use prometheus_client::registry::Registry;
+use prometheus_client::registry::{Registry, Unit};
 
 use super::{tls::ServingCertificate, view::View};
 
-type ByOneLabel = Family<[(&'static str, &'static str); 1], Counter>;
+/// In seconds. A cached document takes less than the first, and a review of a ServiceAccount's token may take the last.
+const BUCKETS: [f64; 15] =
+    [0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
 
-#[derive(Clone, Default)]
+type ByOneLabel<M = Counter> = Family<[(&'static str, &'static str); 1], M>;
+
+#[derive(Clone)]
 pub struct Metrics {
     requests: Family<RequestLabels, Counter>,
+    request_durations: ByOneLabel<Histogram>,
+    review_durations: Histogram,
     grants: ByOneLabel,
     refusals: ByOneLabel,
 }
@@ -30,7 +37,19 @@ impl Metrics {
         view: Arc<View>,
         certificate: Option<Arc<ServingCertificate>>,
     ) -> Self {
-        let metrics = Self::default();
+        let metrics = Self {
+            requests: Family::default(),
+            request_durations: Family::new_with_constructor(|| Histogram::new(BUCKETS)),
+            review_durations: Histogram::new(BUCKETS),
+            grants: Family::default(),
+            refusals: Family::default(),
+        };
+        let (requests, reviews) =
+            (metrics.request_durations.clone(), metrics.review_durations.clone());
+        let help = "How long requests take, from their head to their reply";
+        registry.register_with_unit("http_request_duration", help, Unit::Seconds, requests);
+        let help = "How long the API server takes to review a ServiceAccount's token";
+        registry.register_with_unit("token_review_duration", help, Unit::Seconds, reviews);
         registry.register("http_requests", "Requests answered", metrics.requests.clone());
         registry.register("tokens_issued", "Tokens issued", metrics.grants.clone());
         registry.register("token_refusals", "Token requests refused", metrics.refusals.clone());
@@ -38,8 +57,13 @@ impl Metrics {
         metrics
     }
 
-    pub fn count_request(&self, endpoint: &'static str, status: http::StatusCode) {
+    pub fn count_request(&self, endpoint: &'static str, status: http::StatusCode, took: Duration) {
         self.requests.get_or_create(&RequestLabels { endpoint, code: status.as_u16() }).inc();
+        self.request_durations.get_or_create(&[("endpoint", endpoint)]).observe(took.as_secs_f64());
+    }
+
+    pub fn count_review(&self, took: Duration) {
+        self.review_durations.observe(took.as_secs_f64());
     }
 
     pub fn count_grant(&self, method: &'static str) {

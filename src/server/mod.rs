@@ -122,7 +122,8 @@ impl Options {
         );
         ensure!(
             self.max_staleness >= LEAST_STALENESS,
-            "--max-staleness {} would refuse tokens on a healthy cluster: use {LEAST_STALENESS} or more",
+            "--max-staleness {} (the chart's server.maxStaleness) would refuse tokens on a healthy cluster: \
+             use {LEAST_STALENESS} or more",
             self.max_staleness
         );
         Ok(())

@@ -1,6 +1,6 @@
 //! From a request's host and path to its issuer and endpoint.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use http::{Request, StatusCode, header::HOST};
 use hyper::body::Incoming;
@@ -37,7 +37,7 @@ impl Routes {
     }
 
     async fn answer(&self, request: Request<Incoming>, peer: &Peer) -> Reply {
-        let (head, body) = request.into_parts();
+        let (started, (head, body)) = (Instant::now(), request.into_parts());
         let route = Endpoint::split(head.uri.path());
         let issuer = route.and_then(|(path, _)| self.view.catalog.served_at(host_of(&head), path));
         let endpoint = route.map(|(_, endpoint)| endpoint);
@@ -65,7 +65,7 @@ impl Routes {
                 Some(set) => set.discovery(&issuer).reply(&head.method, &head.headers),
             },
         };
-        self.metrics.count_request(label(endpoint), reply.status());
+        self.metrics.count_request(label(endpoint), reply.status(), started.elapsed());
         reply
     }
 }

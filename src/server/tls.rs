@@ -50,7 +50,7 @@ impl ServingCertificate {
             secret = name,
             namespace = client.default_namespace(),
             "waiting for a serving certificate, which a controller with the same --namespace and \
-             --tls-secret makes, unless you bring your own"
+             --tls-secret makes, unless you bring your own with the chart's tls.secretName"
         );
         let current = Arc::<RwLock<Option<Loaded>>>::default();
         let take = {

@@ -103,9 +103,9 @@ impl View {
             let is_stale = self.is_stale() == Some(true);
             match (std::mem::replace(&mut was_stale, is_stale), is_stale) {
                 (false, true) => tracing::error!(
-                    "this replica's view is older than --max-staleness: it refuses tokens, and the \
-                     keys that it still serves may have been revoked; restore its access to the API \
-                     server, or stop it"
+                    "this replica's view is older than the chart's server.maxStaleness \
+                     (--max-staleness): it refuses tokens, and the keys that it still serves may have \
+                     been revoked; restore its access to the API server, or stop it"
                 ),
                 (true, false) => tracing::info!("this replica's view is current again"),
                 _ => {}

@@ -1,5 +1,6 @@
 //! Which pods use which keys, as far as the user may see.
 
+pub mod injection;
 pub mod out_of_reach;
 pub mod unserved;
 
@@ -12,7 +13,7 @@ use serde::Serialize;
 
 use crate::api::ObjectKey;
 use crate::api::consumer::{Consumer, SlimPod, watched_pods};
-use crate::api::names::{annotation, annotation_of};
+use crate::api::names::{annotation, annotation_of, label, label_of};
 use crate::cli::terminal;
 use crate::runtime::{self, explain};
 
@@ -22,6 +23,8 @@ pub struct Pods {
     /// By SigningKey. `None` when no pod could be listed.
     uses: Option<BTreeMap<ObjectKey, Vec<Use>>>,
     pub asks: Vec<Ask>,
+    /// Why not all pods of the cluster could be listed.
+    pub fault: Option<String>,
 }
 
 /// How one pod uses one SigningKey.
@@ -51,6 +54,7 @@ pub struct Ask {
     pub key: ObjectKey,
     /// False if only its annotation names the set.
     pub is_mounted: bool,
+    pub has_inject_label: bool,
 }
 
 /// What is kept of a pod while the rest are listed.
@@ -58,6 +62,7 @@ struct Sighting {
     pod: ObjectKey,
     consumer: Option<Consumer>,
     trusts: BTreeSet<ObjectKey>,
+    has_inject_label: bool,
     labelled: bool,
 }
 
@@ -67,11 +72,12 @@ impl Pods {
         client: &Client,
         is_relevant: impl Fn(&ObjectKey, &ObjectKey) -> bool,
     ) -> Self {
-        let Some(sightings) = sightings(client).await else {
-            return Self { uses: None, asks: Vec::new() };
+        let (sightings, fault) = sightings(client).await;
+        let Some(sightings) = sightings else {
+            return Self { uses: None, asks: Vec::new(), fault };
         };
         let (mut uses, mut asks) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
-        for Sighting { pod, consumer, trusts, labelled } in sightings {
+        for Sighting { pod, consumer, trusts, has_inject_label, labelled } in sightings {
             let mounts =
                 consumer.iter().flat_map(|it| it.verifies.keys().cloned()).collect::<BTreeSet<_>>();
             for key in mounts.union(&trusts).filter(|key| is_relevant(&pod, key)) {
@@ -79,6 +85,7 @@ impl Pods {
                     pod: pod.clone(),
                     key: key.clone(),
                     is_mounted: mounts.contains(key),
+                    has_inject_label,
                 });
             }
             let Some(consumer) = consumer else { continue };
@@ -86,7 +93,14 @@ impl Pods {
                 uses.entry(key.clone()).or_default().push(Use::new(&pod, &consumer, key, labelled));
             }
         }
-        Self { uses: Some(uses), asks }
+        Self { uses: Some(uses), asks, fault }
+    }
+
+    /// Each pod that takes a signer Secret, with the SigningKey of that name in the pod's own namespace.
+    pub fn signers(&self) -> impl Iterator<Item = (&ObjectKey, &Use)> {
+        let all =
+            self.uses.iter().flatten().flat_map(|(key, uses)| uses.iter().map(move |it| (key, it)));
+        all.filter(|(_, pod)| pod.signs)
     }
 
     pub fn consumers_of(&self, key: &ObjectKey) -> Option<&[Use]> {
@@ -110,13 +124,13 @@ impl Use {
     }
 }
 
-/// The pods of the cluster, or failing that of the namespace. Says so if it is not all of them.
-async fn sightings(client: &Client) -> Option<Vec<Sighting>> {
+/// The pods of the cluster, or failing that of the namespace. If it is not all of them, says so and gives the cause.
+async fn sightings(client: &Client) -> (Option<Vec<Sighting>>, Option<String>) {
     let list = async |api: Api<SlimPod>| {
         runtime::list(api, ListParams::default().fields(UNFINISHED), sight).await
     };
     let error = match list(Api::all(client.clone())).await {
-        Ok(all) => return Some(all),
+        Ok(all) => return (Some(all), None),
         Err(error) => explain(&error),
     };
     let nearby = list(Api::default_namespaced(client.clone())).await.ok();
@@ -124,7 +138,7 @@ async fn sightings(client: &Client) -> Option<Vec<Sighting>> {
         Some(_) => format!("Only pods in {} are shown: {error}", client.default_namespace()),
         None => format!("No pods are shown: {error}"),
     });
-    nearby
+    (nearby, Some(error))
 }
 
 fn sight(pod: SlimPod) -> Option<Sighting> {
@@ -138,6 +152,7 @@ fn sight(pod: SlimPod) -> Option<Sighting> {
         pod: ObjectKey::of(&pod.metadata),
         consumer,
         trusts,
+        has_inject_label: label_of(&pod.metadata, label::INJECT) == Some("true"),
         labelled: watched_pods().iter().any(|selector| selector.matches(pod.labels())),
     })
 }

@@ -7,40 +7,53 @@ use k8s_openapi::api::core::v1::{ConfigMap, Namespace};
 use kube::{Api, Client};
 use serde::Serialize;
 
-use super::Ask;
+use super::{Ask, injection};
 use crate::api::names::{label, label_of};
 use crate::api::{ObjectKey, SigningKey};
 use crate::cli::target;
 use crate::cli::terminal::{self, Cell, Table};
+use crate::runtime::explain;
 
 const PARALLEL_READS: usize = 8;
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Unserved {
-    pub(super) namespace: String,
-    pub(super) pod: String,
-    signing_key: String,
-    cause: String,
+    pub namespace: String,
+    pub pod: String,
+    pub signing_key: String,
+    pub cause: String,
 }
 
+/// Leaves out the namespaces where the user may not look.
 pub async fn find(client: &Client, asks: &[Ask]) -> Vec<Unserved> {
+    search(client, asks).await.0
+}
+
+/// The same, with why the first such namespace could not be looked into.
+pub async fn search(client: &Client, asks: &[Ask]) -> (Vec<Unserved>, Option<String>) {
     let places: BTreeSet<_> = asks.iter().map(|ask| (&ask.pod.namespace, &ask.key)).collect();
     let lacks: BTreeMap<_, _> = stream::iter(places)
         .map(async |place| (place, why_lacking(client, place.0, place.1).await))
         .buffered(PARALLEL_READS)
         .collect()
         .await;
-    let unserved = |Ask { pod, key, is_mounted }: &Ask| {
-        let lack = lacks.get(&(&pod.namespace, key)).cloned().flatten();
+    let impossible = match asks.iter().all(|ask| ask.is_mounted) {
+        true => None,
+        false => injection::why_impossible(client).await.unwrap_or_default(),
+    };
+    let unserved = |ask @ Ask { pod, key, is_mounted, .. }: &Ask| {
+        let lack = lacks.get(&(&pod.namespace, key)).and_then(|read| read.as_ref().ok()?.clone());
         Some(Unserved {
             namespace: pod.namespace.clone(),
             pod: pod.name.clone(),
             signing_key: key.to_string(),
-            cause: lack.or_else(|| (!is_mounted).then(not_injected))?,
+            cause: lack
+                .or_else(|| (!is_mounted).then(|| not_injected(ask, impossible.as_deref())))?,
         })
     };
-    asks.iter().filter_map(unserved).collect()
+    let unread = lacks.values().find_map(|read| read.as_ref().err().map(explain));
+    (asks.iter().filter_map(unserved).collect(), unread)
 }
 
 pub fn print(pods: &[Unserved]) -> anyhow::Result<()> {
@@ -55,39 +68,50 @@ pub fn print(pods: &[Unserved]) -> anyhow::Result<()> {
     table.print()
 }
 
-/// `None` if the namespace has the set, or the user may not look.
-async fn why_lacking(client: &Client, namespace: &str, key: &ObjectKey) -> Option<String> {
-    let no_such_key = || Some(format!("there is no SigningKey {key}"));
+/// `None` if the namespace has the set.
+async fn why_lacking(
+    client: &Client,
+    namespace: &str,
+    key: &ObjectKey,
+) -> kube::Result<Option<String>> {
+    let no_such_key =
+        || Ok(Some(format!("there is no SigningKey {key}: create it, or correct the pod")));
     // A pod's author wrote these names, and they are about to be part of a request's path.
     if target::name(&key.namespace).and(target::name(&key.name)).is_err() {
         return no_such_key();
     }
     let sets = Api::<ConfigMap>::namespaced(client.clone(), namespace);
-    if sets.get_metadata_opt(&key.key_set_name()).await.ok()?.is_some() {
-        return None;
+    if sets.get_metadata_opt(&key.key_set_name()).await?.is_some() {
+        return Ok(None);
     }
     let keys = Api::<SigningKey>::namespaced(client.clone(), &key.namespace);
     if matches!(keys.get_metadata_opt(&key.name).await, Ok(None)) {
         return no_such_key();
     }
+    let status = format!("`keywheel status {} -n {}`", key.name, key.namespace);
     if namespace == key.namespace {
-        return Some("the SigningKey has published no keys".to_owned());
+        return Ok(Some(format!("the SigningKey has published no keys: see {status}")));
     }
     let consent = format!("{}{}", label::TRUST_PREFIX, key.namespace);
     let remedy = format!("`kubectl label namespace {namespace} {consent}=true`");
-    Some(match Api::<Namespace>::all(client.clone()).get_metadata(namespace).await {
+    Ok(Some(match Api::<Namespace>::all(client.clone()).get_metadata(namespace).await {
         Ok(found) if label_of(&found.metadata, &consent) == Some("true") => {
-            "publish.namespaceSelector leaves the namespace out, or the copy has failed".to_owned()
+            format!(
+                "publish.namespaceSelector leaves the namespace out, or the copy has failed: see {status}"
+            )
         }
         Ok(_) => format!("the namespace has not consented: {remedy}"),
         Err(_) => format!("the namespace has no copy; if it has not consented: {remedy}"),
-    })
+    }))
 }
 
-fn not_injected() -> String {
-    format!(
-        "nothing was injected: the pod needs the label {}=true when it is created, and the chart's \
-         injection policy must be on",
-        label::INJECT
-    )
+fn not_injected(ask: &Ask, impossible: Option<&str>) -> String {
+    let cause = match impossible {
+        Some(why) => format!("{why}. Mount the ConfigMap {} by hand", ask.key.key_set_name()),
+        None if ask.has_inject_label => "the chart's admission.injection was off when the pod was \
+            created, or the pod was labelled later. Turn it on, and create the pod again"
+            .to_owned(),
+        None => format!("the pod needs the label {}=true when it is created", label::INJECT),
+    };
+    format!("nothing was injected: {cause}")
 }

@@ -1,4 +1,4 @@
-//! One SigningKey in full: its state, the timeline of its keys, and its consumers.
+//! One SigningKey in full: its state, the timeline of its keys, its issuer and its consumers.
 
 use std::collections::BTreeMap;
 
@@ -10,6 +10,7 @@ use super::report::Report;
 use crate::api::SigningKeyStatus;
 use crate::api::names::label::TRUST_PREFIX;
 use crate::api::signing_key_status::Phase;
+use crate::cli::issuer::IssuerReport;
 use crate::cli::phrases;
 use crate::cli::pods::Use;
 use crate::cli::terminal::{self, Cell, Table, or_dash};
@@ -20,6 +21,7 @@ pub fn print(report: &Report, now: Timestamp) -> anyhow::Result<()> {
         terminal::print("")?;
         timeline(&report.status, now).print()?;
     }
+    report.issuers.iter().flatten().try_for_each(print_issuer)?;
     match report.consumers {
         None => Ok(()),
         Some([]) => terminal::print("\nNo pod mounts these keys."),
@@ -31,7 +33,7 @@ pub fn print(report: &Report, now: Timestamp) -> anyhow::Result<()> {
 }
 
 fn facts(report: &Report, now: Timestamp) -> Table {
-    let (status, state) = (&report.status, report.state(now));
+    let (status, state) = (&report.status, &report.state);
     let mut table = Table::default();
     table.push(["SigningKey:".into(), format!("{}/{}", report.namespace, report.name).into()]);
     table.push(["State:".into(), state.cell()]);
@@ -43,7 +45,7 @@ fn facts(report: &Report, now: Timestamp) -> Table {
     let holds = status.holds.iter().filter(|hold| Some(&hold.message) != state.advice.as_ref());
     let holds = holds.map(phrases::finding).collect();
     let when = |at: &Time| format!("{} ({})", at.0, phrases::relative(at.0, now));
-    add("", state.advice.into_iter().collect());
+    add("", state.advice.iter().cloned().collect());
     add("Held by:", holds);
     add("Warnings:", status.warnings.iter().map(phrases::finding).collect());
     add("Next rotation:", status.next_rotation.iter().map(when).collect());
@@ -92,6 +94,29 @@ fn timeline(status: &SigningKeyStatus, now: Timestamp) -> Table {
         table.push(names.into_iter().chain(times.map(when)));
     }
     table
+}
+
+fn print_issuer(
+    IssuerReport { name, url, state, clients, .. }: &IssuerReport,
+) -> anyhow::Result<()> {
+    let mut facts = Table::default();
+    facts.push(["TokenIssuer:", name].map(Cell::from));
+    facts.push(["State:".into(), state.cell()]);
+    state.advice.iter().for_each(|advice| facts.push(["", advice].map(Cell::from)));
+    facts.push(["URL:".into(), or_dash(url.clone())]);
+    terminal::print("")?;
+    facts.print()?;
+    if clients.is_empty() {
+        return terminal::print("It has no clients, and serves discovery only.");
+    }
+    let mut table = Table::with_headings(&["CLIENT", "AUTHENTICATES WITH", "AUDIENCES", "SCOPES"]);
+    for client in clients {
+        let lists = [&client.audiences, &client.scopes];
+        let lists = lists.map(|list| or_dash((!list.is_empty()).then(|| list.join(" "))));
+        table.push([&client.id, &client.auth].map(Cell::from).into_iter().chain(lists));
+    }
+    terminal::print("")?;
+    table.print()
 }
 
 /// The replicas of a workload share a row.

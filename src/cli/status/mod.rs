@@ -1,7 +1,6 @@
 //! `keywheel status`.
 
 mod detail;
-mod issuer_warnings;
 mod overview;
 mod report;
 
@@ -10,7 +9,6 @@ use k8s_openapi::NamespaceResourceScope;
 use kube::{Api, Client, Resource};
 use serde::Serialize;
 
-use self::report::Report;
 use super::pods::Pods;
 use super::pods::unserved::{self, Unserved};
 use super::requests::{self, advise};
@@ -22,7 +20,7 @@ use crate::runtime::{self, Connection};
 pub const EXAMPLES: &str = "\
 Examples:
   keywheel status -A                  # every key in the cluster
-  keywheel status payments -n auth    # one key's timeline, holds, copies and consumers
+  keywheel status payments -n auth    # one key's timeline, copies, issuer, clients and pods
   keywheel status payments -n auth -o json | jq -r .activeKid";
 
 #[derive(clap::Args)]
@@ -57,18 +55,17 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
 }
 
 async fn show_one(target: &Target, format: Format) -> anyhow::Result<()> {
-    let resource = target.get().await?;
+    let resources = [target.get().await?];
     let pods = Pods::survey(&target.client, |_, key| *key == target.key).await;
-    let mut report = Report::new(&resource, &pods);
-    issuer_warnings::add(target.api(), [&mut report]).await;
+    let reports = report::gather(&target.client, &resources, target.api(), &pods).await;
     let unserved = unserved::find(&target.client, &pods.asks).await;
-    match format {
-        Format::Json => print_json(&report, &unserved),
+    reports.iter().try_for_each(|report| match format {
+        Format::Json => print_json(report, &unserved),
         Format::Text => {
-            detail::print(&report, Timestamp::now())?;
+            detail::print(report, Timestamp::now())?;
             unserved::print(&unserved)
         }
-    }
+    })
 }
 
 async fn show_all(client: &Client, options: &Options) -> anyhow::Result<()> {
@@ -83,8 +80,7 @@ async fn show_all(client: &Client, options: &Options) -> anyhow::Result<()> {
             && options.name.as_ref().is_none_or(|name| *name == key.name)
     };
     let pods = Pods::survey(client, is_relevant).await;
-    let mut reports: Vec<_> = resources.iter().map(|it| Report::new(it, &pods)).collect();
-    issuer_warnings::add(api(client, everywhere), &mut reports).await;
+    let reports = report::gather(client, &resources, api(client, everywhere), &pods).await;
     let unserved = unserved::find(client, &pods.asks).await;
     match options.output {
         Format::Json => return print_json(serde_json::json!({"items": reports}), &unserved),

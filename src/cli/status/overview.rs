@@ -1,9 +1,11 @@
 //! The table of SigningKeys.
 
+use itertools::Itertools as _;
 use jiff::Timestamp;
 
 use super::report::Report;
 use crate::api::signing_key_status::Phase;
+use crate::cli::issuer::IssuerReport;
 use crate::cli::phrases;
 use crate::cli::terminal::{self, Table, or_dash};
 
@@ -17,11 +19,12 @@ pub fn print(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
         "ROTATES",
         "COPIES",
         "PODS",
+        "ISSUER",
     ]);
     let mut advice = String::new();
     for report in reports {
-        let Report { namespace, name, status, .. } = report;
-        let state = report.state(now);
+        let Report { namespace, name, state, status, issuers, .. } = report;
+        let issuers = || issuers.iter().flatten();
         let active = status.keys.iter().find(|key| key.phase == Phase::Active);
         table.push([
             namespace.into(),
@@ -32,8 +35,13 @@ pub fn print(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
             or_dash(status.next_rotation.as_ref().map(|at| phrases::relative(at.0, now))),
             or_dash(status.copies.as_ref().map(|it| format!("{}/{}", it.current, it.wanted))),
             or_dash(report.consumers.map(|pods| pods.len().to_string())),
+            or_dash(Some(issuers().map(|it| &it.name).join(",")).filter(|it| !it.is_empty())),
         ]);
-        let lines = state.advice.into_iter().chain(status.warnings.iter().map(phrases::finding));
+        let of_issuers = issuers().filter_map(|IssuerReport { name, state, .. }| {
+            Some(format!("TokenIssuer {name}: {}", state.advice.as_ref()?))
+        });
+        let warnings = status.warnings.iter().map(phrases::finding);
+        let lines = state.advice.iter().cloned().chain(warnings).chain(of_issuers);
         advice.extend(lines.map(|text| format!("\n{namespace}/{name}: {text}")));
     }
     table.print()?;

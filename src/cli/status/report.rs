@@ -1,87 +1,74 @@
 //! All that `status` knows of one SigningKey. It serializes as `-o json` prints it.
 
-use clap::builder::styling::AnsiColor;
-use jiff::{SignedDuration, Timestamp};
+use std::collections::HashMap;
+
+use itertools::Itertools as _;
+use jiff::Timestamp;
+use kube::{Api, Client};
 use serde::Serialize;
 
-use crate::api::conditions::{self, READY, RECONCILING};
-use crate::api::{ObjectKey, SigningKey, SigningKeyStatus};
-use crate::cli::phrases;
+use crate::api::{ObjectKey, SigningKey, SigningKeyStatus, UncheckedIssuer};
+use crate::cli::issuer::{self, IssuerReport};
 use crate::cli::pods::{Pods, Use};
-use crate::cli::target::{is_observed, status_of};
-use crate::cli::terminal::Cell;
+use crate::cli::requests::is_forbidden;
+use crate::cli::state::State;
+use crate::cli::target::status_of;
+use crate::cli::{leader, terminal};
 use crate::keys::Algorithm;
-
-/// A working controller has rotated, or named a hold, well within this.
-const OVERDUE: SignedDuration = SignedDuration::from_mins(1);
+use crate::runtime::explain;
 
 #[derive(Serialize)]
 pub struct Report<'a> {
     pub namespace: String,
     pub name: String,
+    pub state: State,
     pub algorithm: Algorithm,
     pub suspend: bool,
+    /// With the warnings of the issuers among its own.
     #[serde(flatten)]
     pub status: SigningKeyStatus,
+    /// The TokenIssuers that name the key, of which at most one is served. `None` when they could not be listed.
+    pub issuers: Option<Vec<IssuerReport>>,
     /// `None` when no pod could be listed.
     pub consumers: Option<&'a [Use]>,
-    #[serde(skip)]
-    is_observed: bool,
 }
 
-/// How a SigningKey is doing, in a word, and what to do about it.
-pub struct State {
-    pub word: String,
-    pub colour: AnsiColor,
-    pub advice: Option<String>,
-}
-
-impl<'a> Report<'a> {
-    pub fn new(resource: &SigningKey, pods: &'a Pods) -> Self {
-        let key = ObjectKey::of(&resource.metadata);
-        Self {
+pub async fn gather<'a>(
+    client: &Client,
+    resources: &[SigningKey],
+    issuers: Api<UncheckedIssuer>,
+    pods: &'a Pods,
+) -> Vec<Report<'a>> {
+    let homes = resources.iter().filter_map(|it| it.status.as_ref()?.lease_namespace.clone());
+    let (leaders, mut by_key) =
+        tokio::join!(leader::find(client, homes.collect()), by_key(issuers));
+    let report = |resource: &SigningKey| {
+        let (key, mut status) = (ObjectKey::of(&resource.metadata), status_of(resource));
+        let leader = status.lease_namespace.as_ref().and_then(|home| leaders.get(home));
+        let issuers = by_key.as_mut().map(|all| all.remove(&key).unwrap_or_default());
+        status.warnings.extend(issuers.iter().flatten().flat_map(|it| it.warnings.clone()));
+        Report {
+            state: State::of(resource, leader, Timestamp::now()),
             consumers: pods.consumers_of(&key),
             namespace: key.namespace,
             name: key.name,
             algorithm: resource.spec.algorithm,
             suspend: resource.spec.suspend,
-            status: status_of(resource),
-            is_observed: is_observed(resource),
+            status,
+            issuers,
         }
-    }
-
-    pub fn state(&self, now: Timestamp) -> State {
-        let state = |word: &str, colour, advice| State { word: word.to_owned(), colour, advice };
-        let no_controller = |symptom| {
-            Some(format!(
-                "No controller has {symptom}. {}",
-                phrases::find_the_controller(&self.namespace)
-            ))
-        };
-        let condition = |kind| conditions::find(&self.status.conditions, kind);
-        let is_overdue = self.status.holds.is_empty()
-            && self
-                .status
-                .next_rotation
-                .as_ref()
-                .is_some_and(|at| now.duration_since(at.0) > OVERDUE);
-        match (condition(READY).filter(|_| self.is_observed), condition(RECONCILING)) {
-            (None, _) => state("Pending", AnsiColor::Yellow, no_controller("seen this spec yet")),
-            (Some(ready), _) if ready.status != "True" => {
-                state(&ready.reason, AnsiColor::Red, Some(ready.message.clone()))
-            }
-            (_, Some(cause)) => {
-                state(&cause.reason, AnsiColor::Yellow, Some(cause.message.clone()))
-            }
-            _ if self.suspend => state("Suspended", AnsiColor::Yellow, None),
-            _ if is_overdue => state("Overdue", AnsiColor::Red, no_controller("rotated this key")),
-            _ => state("Ready", AnsiColor::Green, None),
-        }
-    }
+    };
+    resources.iter().map(report).collect()
 }
 
-impl State {
-    pub fn cell(&self) -> Cell {
-        Cell::from(&self.word).coloured(self.colour)
+/// A user who may not list TokenIssuers could not mend one either, and is not told of them.
+async fn by_key(issuers: Api<UncheckedIssuer>) -> Option<HashMap<ObjectKey, Vec<IssuerReport>>> {
+    match issuer::list(issuers).await {
+        Ok(found) => Some(found.into_iter().into_group_map_by(|it| it.signing_key.clone())),
+        Err(error) if is_forbidden(&error) => None,
+        Err(error) => {
+            terminal::note(&format!("No TokenIssuers are shown: {}", explain(&error)));
+            None
+        }
     }
 }

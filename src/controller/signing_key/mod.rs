@@ -44,6 +44,7 @@ pub struct SigningKeys {
     searches: Arc<Turns>,
     events: Events,
     metrics: Metrics,
+    lease_namespace: Option<String>,
 }
 
 impl SigningKeys {
@@ -55,6 +56,7 @@ impl SigningKeys {
         queue: Arc<Queue>,
         events: Events,
         metrics: Metrics,
+        lease_namespace: Option<String>,
     ) -> Arc<Self> {
         let watches = Watches::start(&client, scope, &queue, issuers.clone());
         let distribution = Distribution::watch(&client, {
@@ -79,6 +81,7 @@ impl SigningKeys {
             searches: Turns::new(SEARCHES_AT_ONCE, &[SEARCHES_FOR_A_NAMESPACE]),
             events,
             metrics,
+            lease_namespace,
         })
     }
 

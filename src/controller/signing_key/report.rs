@@ -72,6 +72,7 @@ impl Pass<'_> {
         let mut status = status.unwrap_or_else(|| previous.clone());
         let generation = self.resource.metadata.generation;
         status.conditions = health.conditions(&previous.conditions, generation, Timestamp::now());
+        status.lease_namespace.clone_from(&self.shared.lease_namespace);
         let trouble = health.trouble().filter(|trouble| !holds.contains(trouble));
         let findings = trouble.into_iter().chain(holds).chain(warnings);
         let news = findings.filter(|new| !mentions(&previous, new)).cloned().collect();

@@ -41,8 +41,8 @@ impl Reconciler for Keeper {
             Err(error) => {
                 tracing::warn!(
                     cause = format!("{error:#}"),
-                    "cannot keep the serving certificate: check --namespace and --tls-secret, or pass \
-                     --own-tls=false"
+                    "cannot keep the serving certificate: check --namespace and --tls-secret, or bring \
+                     your own with the chart's tls.secretName (--own-tls=false)"
                 );
                 Requeue::Backoff
             }
@@ -96,8 +96,8 @@ impl Keeper {
         let found = found.unwrap_or_else(|| managed_secret(name.to_owned(), role));
         ensure!(
             is_managed(&found.metadata),
-            "Secret {name} is not Keywheel's, and is left alone: pass --own-tls=false to serve with \
-             your own certificate, or name another Secret in --tls-secret"
+            "Secret {name} is not Keywheel's, and is left alone: set the chart's tls.secretName \
+             (--own-tls=false) to serve with your own certificate, or name another Secret in --tls-secret"
         );
         Ok(found)
     }

@@ -58,7 +58,8 @@ impl TokenEndpoint {
         metrics: Metrics,
         allows_http: bool,
     ) -> Self {
-        let (reviews, (refusals, replays, pauses)) = (Reviews::new(client), Default::default());
+        let reviews = Reviews::new(client, metrics.clone());
+        let (refusals, replays, pauses) = Default::default();
         Self { refusals, view, processor, metrics, allows_http, reviews, replays, pauses }
     }
 
@@ -89,8 +90,8 @@ impl TokenEndpoint {
         }
         let body = body::read(body).await?;
         if !peer.is_tls && !self.allows_http {
-            let advice =
-                "tokens are issued over HTTPS only, unless the server has --allow-http-tokens";
+            let advice = "tokens are issued over HTTPS only, unless the chart's server.allowHttpTokens \
+                (--allow-http-tokens) is set";
             return Err(Reason::PlainHttp.because(advice));
         }
         Ok(body)
@@ -104,7 +105,7 @@ impl TokenEndpoint {
     ) -> Result<Reply, Refusal> {
         if self.view.is_stale_in(issuer.namespace()) {
             return Err(
-                Reason::Stale.because("its view of the cluster is older than --max-staleness")
+                Reason::Stale.because("its view of the cluster is older than the chart's server.maxStaleness (--max-staleness)")
             );
         }
         let caller = self.authenticate(issuer, request, peer).await?;

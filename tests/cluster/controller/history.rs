@@ -24,7 +24,7 @@ impl Payments {
         self.former(&kid)
     }
 
-    fn recover(&self, stall: &str) {
+    fn recover_from(&self, stall: &str) {
         self.wait_stalled(stall);
         self.keywheel("recover payments --yes").ok();
         self.wait_untroubled();
@@ -120,10 +120,10 @@ fn the_history_survives_the_loss_of_the_status_an_old_backup_and_the_loss_of_the
     payments.controller.pause();
     home.restore(&backup);
     payments.controller.resume();
-    payments.recover("KeyringOutdated");
+    payments.recover_from("KeyringOutdated");
     let next = payments.kid_in_phase("Next");
     home.delete("secret", "payments-keyring");
-    payments.recover("KeyringMissing");
+    payments.recover_from("KeyringMissing");
 
     // Only the new keyring is left to say it.
     home.delete("SigningKey", "payments");

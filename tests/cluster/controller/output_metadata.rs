@@ -63,10 +63,10 @@ fn under_a_policy_that_demands_a_label_keys_are_made_rotated_and_made_again() {
 
     payments.apply(LABELLED);
     payments.wait_untroubled();
+    payments.consumer.patch("configmap", &payments.key_set(), json!({"immutable": true}));
     let kid = payments.force_rotation();
     eventually("the new key to sign", || payments.signing_kid() == kid);
     payments.home().delete("secret", "payments-signer");
-    payments.consumer.patch("configmap", &payments.key_set(), json!({"immutable": true}));
     payments.consumer.wait_for("configmap", &payments.key_set(), |set| set["immutable"].is_null());
     payments.wait_for_metadata(|metadata| metadata["labels"]["team"] == "shop");
 }

@@ -95,9 +95,11 @@ spec:
                           nullable: true
                           properties:
                             name:
-                              description: The ServiceAccount's name.
+                              description: >-
+                                The ServiceAccount's name, or `*` for each one in that namespace that no other
+                                client names.
                               maxLength: 253
-                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              pattern: ^(\*|[a-z0-9]([-a-z0-9.]*[a-z0-9])?)$
                               type: string
                             namespace:
                               description: The ServiceAccount's namespace. Without this, the TokenIssuer's.
@@ -211,7 +213,10 @@ spec:
                       maxItems: 128
                       type: array
                     id:
-                      description: The OAuth client id, and the `sub`, `upn` and `client_id` of its tokens.
+                      description: >-
+                        The OAuth client id, and the `sub`, `upn` and `client_id` of its tokens. If it
+                        is for every ServiceAccount of a namespace, `sub` and `upn` are the account's
+                        user name instead.
                       maxLength: 255
                       type: string
                       x-kubernetes-validations:

@@ -1,6 +1,7 @@
 //! The promises, stated in terms of what signers and verifiers see. The judge knows nothing of the
 //! keyring's clocks.
 
+mod history;
 pub mod status;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -174,8 +175,8 @@ impl Judge {
             Event::RevokedActive { old, new } if self.revoked.contains(old) => Some(new.clone()),
             _ => None,
         }));
-        if cluster.keyring().is_some_and(|old| old.stamp.lineage == new.stamp.lineage) {
-            return Ok(());
+        if let Some(old) = cluster.keyring().filter(|old| old.stamp.lineage == new.stamp.lineage) {
+            return history::has_each_key_that_left(old, new);
         }
         let is_first =
             read.keyring.object.is_none() && read.trusted_outputs().all(|it| !it.is_ours);

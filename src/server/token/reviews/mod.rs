@@ -23,6 +23,7 @@ use super::assertion::{Signature, bad};
 use super::refusal::{Reason, Refusal};
 use crate::issuers::Accounts;
 use crate::runtime::{Share, Turn, Turns, explain};
+use crate::server::metrics::Metrics;
 use crate::server::processor::{Account, Processor};
 use cluster_keys::ClusterKeys;
 use rates::{Lane, Rates};
@@ -44,6 +45,7 @@ pub struct Reviews {
     cluster_keys: ClusterKeys,
     turns: Arc<Turns>,
     state: Mutex<State>,
+    metrics: Metrics,
 }
 
 struct State {
@@ -68,7 +70,7 @@ pub struct Question {
 }
 
 impl Reviews {
-    pub fn new(client: Client) -> Arc<Self> {
+    pub fn new(client: Client, metrics: Metrics) -> Arc<Self> {
         let state =
             State { verdicts: HashMap::new(), rates: Rates::new(), answer_time: Duration::ZERO };
         Arc::new(Self {
@@ -76,6 +78,7 @@ impl Reviews {
             cluster_keys: ClusterKeys::new(client),
             turns: Turns::new(AT_ONCE, &[AT_ONCE_FOR_A_SHARE]),
             state: state.into(),
+            metrics,
         })
     }
 
@@ -150,6 +153,7 @@ impl Reviews {
     async fn ask_in_time(&self, question: Question, _turn: Turn) -> Result<(), Refusal> {
         let asked = Instant::now();
         let verdict = timeout(PATIENCE, self.ask(question)).await;
+        self.metrics.count_review(asked.elapsed());
         let mut state = self.state.lock();
         state.answer_time = (3 * state.answer_time + asked.elapsed()) / 4;
         verdict.unwrap_or_else(|_| Err(failed("the API server is silent")))

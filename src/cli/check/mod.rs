@@ -1,0 +1,83 @@
+//! `keywheel check`. Each file here looks at one part of the install.
+
+mod crds;
+mod daemon_pod;
+mod daemons;
+mod finding;
+mod injection;
+mod probe;
+mod resources;
+mod routes;
+mod signers;
+
+use std::collections::BTreeSet;
+use std::process::ExitCode;
+
+use kube::api::ListParams;
+use kube::{Api, Client};
+use serde_json::json;
+
+use self::finding::Finding;
+use super::pods::Pods;
+use super::requests::advise;
+use super::state::Severity;
+use super::terminal::{self, Format};
+use super::{issuer, phrases};
+use crate::api::SigningKey;
+use crate::runtime::{self, Connection, explain};
+
+pub const EXAMPLES: &str = "\
+It reads the whole cluster, changes nothing, and exits with 1 if it finds a fault.
+
+Examples:
+  keywheel check
+  keywheel check -o json | jq '.findings[] | select(.level == \"fault\")'";
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The form of the output
+    #[arg(short, long, value_enum, default_value_t, value_name = "FORMAT")]
+    output: Format,
+}
+
+pub async fn run(options: Options, connection: Connection) -> anyhow::Result<ExitCode> {
+    let client = connection.client().await?;
+    // One clear error, rather than the same fault from every check.
+    client.apiserver_version().await.map_err(advise)?;
+    let findings = findings(&client).await;
+    let faults = findings.iter().filter(|it| it.level == Severity::Faulty).count();
+    match options.output {
+        Format::Json => terminal::print_json(&json!({"faults": faults, "findings": findings}))?,
+        Format::Text => {
+            finding::print(&findings)?;
+            terminal::print(&format!("\nFound {}.", phrases::count(faults, "fault")))?;
+        }
+    }
+    Ok(if faults == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+async fn findings(client: &Client) -> Vec<Finding> {
+    let mut findings = crds::check(client).await;
+    let keys = runtime::list(Api::<SigningKey>::all(client.clone()), ListParams::default(), Some);
+    let (keys, issuers) = match tokio::try_join!(keys, issuer::list(Api::all(client.clone()))) {
+        Ok(both) => both,
+        Err(error) => {
+            let what = "anything else, as SigningKeys and TokenIssuers cannot be listed";
+            findings.push(Finding::unchecked(what, &explain(&error)));
+            return findings;
+        }
+    };
+    let homes: BTreeSet<_> =
+        keys.iter().filter_map(|key| key.status.as_ref()?.lease_namespace.clone()).collect();
+    let (of_daemons, of_routes, of_injection, pods) = tokio::join!(
+        daemons::check(client, homes.clone(), &issuers),
+        routes::check(client, &homes, &issuers),
+        injection::check(client),
+        Pods::survey(client, |_, _| true),
+    );
+    findings.extend(of_daemons.into_iter().chain(of_routes).chain([of_injection]));
+    findings.extend(resources::check(&keys, &issuers));
+    findings.extend(resources::unserved_pods(client, &pods).await);
+    findings.extend(signers::check(client, &keys, &pods).await);
+    findings
+}

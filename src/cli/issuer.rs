@@ -1,0 +1,81 @@
+//! What the commands show of a TokenIssuer. It serializes as `-o json` prints it.
+
+use kube::api::{Api, ListParams};
+use serde::Serialize;
+
+use super::state::State;
+use crate::api::conditions::{self, READY};
+use crate::api::signing_key_status::FindingStatus;
+use crate::api::token_issuer_client::{ClientAuth, ClientSpec};
+use crate::api::{ObjectKey, UncheckedIssuer};
+use crate::runtime;
+
+#[derive(Serialize)]
+pub struct IssuerReport {
+    pub name: String,
+    pub url: Option<String>,
+    pub state: State,
+    pub clients: Vec<ClientReport>,
+    #[serde(skip)]
+    pub signing_key: ObjectKey,
+    #[serde(skip)]
+    pub warnings: Vec<FindingStatus>,
+    #[serde(skip)]
+    is_ready: bool,
+}
+
+#[derive(Serialize)]
+pub struct ClientReport {
+    pub id: String,
+    pub auth: String,
+    pub audiences: Vec<String>,
+    pub scopes: Vec<String>,
+}
+
+pub async fn list(issuers: Api<UncheckedIssuer>) -> kube::Result<Vec<IssuerReport>> {
+    runtime::list(issuers, ListParams::default(), |issuer| Some(IssuerReport::new(&issuer))).await
+}
+
+impl IssuerReport {
+    fn new(issuer: &UncheckedIssuer) -> Self {
+        let (ObjectKey { namespace, name }, status) =
+            (ObjectKey::of(&issuer.metadata), issuer.status());
+        let spec = issuer.spec().map(|spec| (spec.signing_key_ref.name, spec.clients));
+        let (key, clients) = spec.unwrap_or_default();
+        let state = State::of_conditions(&issuer.metadata, &status.conditions);
+        Self {
+            name,
+            url: status.issuer,
+            state,
+            clients: clients.into_iter().map(|it| ClientReport::new(it, &namespace)).collect(),
+            signing_key: ObjectKey::new(namespace, key),
+            warnings: status.warnings,
+            is_ready: conditions::find(&status.conditions, READY)
+                .is_some_and(|it| it.status == "True"),
+        }
+    }
+
+    /// The URL, if the controller says that it is served.
+    pub fn served_url(&self) -> Option<&str> {
+        self.url.as_deref().filter(|_| self.is_ready)
+    }
+}
+
+impl ClientReport {
+    fn new(ClientSpec { id, auth, audiences, scopes, .. }: ClientSpec, home: &str) -> Self {
+        let auth = match auth {
+            ClientAuth { service_account: Some(account), .. } => {
+                format!(
+                    "ServiceAccount {}/{}",
+                    account.namespace.as_deref().unwrap_or(home),
+                    account.name
+                )
+            }
+            ClientAuth { secret: Some(secret), .. } => format!("Secret {}", secret.name),
+            ClientAuth { private_key_jwt: Some(_), .. } => "private key".to_owned(),
+            ClientAuth { tls: Some(_), .. } => "certificate".to_owned(),
+            _ => "unknown".to_owned(),
+        };
+        Self { id, auth, audiences, scopes }
+    }
+}

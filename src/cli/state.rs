@@ -1,0 +1,125 @@
+//! How a SigningKey or a TokenIssuer is doing, in a word, and what to do about it.
+
+use clap::builder::styling::AnsiColor;
+use jiff::{SignedDuration, Timestamp};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use kube::api::ObjectMeta;
+use serde::{Serialize, Serializer};
+
+use super::leader::{Leader, how_to_find_the_controller};
+use super::phrases;
+use super::target::{status_of, why_unready};
+use super::terminal::Cell;
+use crate::api::SigningKey;
+use crate::api::conditions::{self, READY, RECONCILING};
+use crate::api::names::LEASE;
+
+/// A working controller has rotated, or named a hold, well within this.
+const OVERDUE: SignedDuration = SignedDuration::from_mins(1);
+const PENDING: &str = "Pending";
+
+pub struct State {
+    pub word: String,
+    pub severity: Severity,
+    pub advice: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+pub enum Severity {
+    #[serde(rename = "ok")]
+    Fine,
+    #[serde(rename = "note")]
+    Notable,
+    #[serde(rename = "fault")]
+    Faulty,
+}
+
+impl State {
+    /// `leader` is that of the Lease which the status names, if it names one.
+    pub fn of(resource: &SigningKey, leader: Option<&Leader>, now: Timestamp) -> Self {
+        let (status, reported) = (status_of(resource), Self::reported(resource, now));
+        let home = status.lease_namespace.as_deref().unwrap_or_default();
+        match leader {
+            Some(Leader::Absent) => {
+                let last_word = why_unready(&status).map(|why| format!(" Its last word: {why}"));
+                let advice = format!(
+                    "No controller holds the Lease {home}/{LEASE}, so nothing is rotated or revoked, and \
+                     this status may be out of date. Look at {}.{}",
+                    how_to_find_the_controller(home),
+                    last_word.unwrap_or_default(),
+                );
+                Self::new("NoController", Severity::Faulty, Some(advice))
+            }
+            Some(Leader::Unknown(cause)) if reported.severity == Severity::Fine => {
+                let advice =
+                    format!("It was Ready, but whether a controller runs is unknown: {cause}");
+                Self::new("Unconfirmed", Severity::Notable, Some(advice))
+            }
+            _ => reported,
+        }
+    }
+
+    pub fn cell(&self) -> Cell {
+        Cell::from(&self.word).coloured(self.severity.colour())
+    }
+
+    pub fn of_conditions(metadata: &ObjectMeta, conditions: &[Condition]) -> Self {
+        let ready = conditions::find(conditions, READY);
+        let ready = ready.filter(|ready| ready.observed_generation >= metadata.generation);
+        match (ready, conditions::find(conditions, RECONCILING)) {
+            (None, _) => {
+                Self::new(PENDING, Severity::Notable, no_controller(metadata, "seen this spec yet"))
+            }
+            (Some(ready), _) if ready.status != "True" => {
+                Self::new(&ready.reason, Severity::Faulty, Some(ready.message.clone()))
+            }
+            (_, Some(cause)) => {
+                Self::new(&cause.reason, Severity::Notable, Some(cause.message.clone()))
+            }
+            _ => Self::new("Ready", Severity::Fine, None),
+        }
+    }
+
+    pub fn is_pending(&self) -> bool {
+        self.word == PENDING
+    }
+
+    fn reported(resource: &SigningKey, now: Timestamp) -> Self {
+        let (metadata, status) = (&resource.metadata, status_of(resource));
+        let is_overdue = status.holds.is_empty()
+            && status.next_rotation.as_ref().is_some_and(|at| now.duration_since(at.0) > OVERDUE);
+        match Self::of_conditions(metadata, &status.conditions) {
+            state if state.severity != Severity::Fine => state,
+            _ if resource.spec.suspend => Self::new("Suspended", Severity::Notable, None),
+            _ if is_overdue => {
+                Self::new("Overdue", Severity::Faulty, no_controller(metadata, "rotated this key"))
+            }
+            ready => ready,
+        }
+    }
+
+    fn new(word: &str, severity: Severity, advice: Option<String>) -> Self {
+        Self { word: word.to_owned(), severity, advice }
+    }
+}
+
+impl Serialize for State {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.word.serialize(serializer)
+    }
+}
+
+fn no_controller(metadata: &ObjectMeta, symptom: &str) -> Option<String> {
+    let namespace = metadata.namespace.as_deref().unwrap_or_default();
+    Some(format!("No controller has {symptom}. {}", phrases::find_the_controller(namespace)))
+}
+
+impl Severity {
+    pub fn colour(self) -> AnsiColor {
+        match self {
+            Self::Fine => AnsiColor::Green,
+            Self::Notable => AnsiColor::Yellow,
+            Self::Faulty => AnsiColor::Red,
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! No key leaves a keyring without an entry in its history.
+
+use super::{Verdict, ensure};
+use crate::rotation::Keyring;
+
+pub fn has_each_key_that_left(old: &Keyring, new: &Keyring) -> Verdict {
+    old.keys().filter(|key| !new.holds(&key.id)).try_for_each(|key| {
+        let entry = new.history.keys().iter().find(|former| former.kid == key.id.kid);
+        let is_true = entry.is_some_and(|it| {
+            it.unpublished_at.is_some()
+                && (it.revoked.is_some() || !new.has_revoked(&it.kid))
+                && (it.activated_at.is_some() || *key == old.next.key)
+        });
+        ensure(is_true, || format!("history: {} has left as {entry:?}", key.id.kid))
+    })
+}
