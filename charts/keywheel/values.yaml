@@ -39,6 +39,8 @@ crds:
 rbac:
   # Add SigningKeys and TokenIssuers to the built-in roles view, edit and admin.
   aggregate: true
+  # Let every user read the controller's Lease, so that `keywheel status` can say whether one runs.
+  leaseReader: true
 
 admission:
   # Keywheel can write only its own ConfigMaps, Secrets and annotations, and a Rollout's restartAt.
@@ -49,7 +51,7 @@ admission:
   # keywheel.dev/reload=restart in another letter case.
   subPathWarning: true
   # Mount key sets in labelled pods: true, false, or auto for wherever the cluster has
-  # MutatingAdmissionPolicy (Kubernetes 1.36 and later).
+  # MutatingAdmissionPolicy (Kubernetes 1.36 and later). Without it, such a pod gets a warning.
   injection: auto
 
 controller:
@@ -82,6 +84,14 @@ service:
   type: ClusterIP
   annotations: {}
 
+# What the Ingress and the HTTPRoutes take of an issuer prefix that is a whole host. By default, only
+# the endpoints of the issuer at its root, since another service may live there.
+routes:
+  # The issuers below such a root, such as https://id.example.com/payments.
+  issuers: []
+  # Such hosts that are Keywheel's alone, such as id.example.com. All of their paths are routed.
+  wholeHosts: []
+
 ingress:
   enabled: false
   className: ""
@@ -92,6 +102,9 @@ ingress:
   tls: []
   # The Service's port: http, or https if the ingress controller is told to speak it.
   backendPort: http
+  # Give a path with a dot the type Exact or Prefix, which ingress-nginx 1.12.0 refuses, and not
+  # ImplementationSpecific. A class whose name starts with alb or gce always gets those.
+  standardPathTypes: false
 
 httpRoute:
   enabled: false
@@ -122,6 +135,15 @@ serviceMonitor:
 prometheusRule:
   enabled: false
   labels: {}
+
+# A ConfigMap with a dashboard, for Grafana's sidecar.
+dashboard:
+  enabled: false
+  # Default: the release's.
+  namespace: ""
+  # Default: grafana_dashboard: "1"
+  labels: {}
+  annotations: {}
 
 # The rest applies to the pods of both the controller and the server.
 podDisruptionBudget:

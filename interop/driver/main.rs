@@ -8,6 +8,7 @@ mod support;
 
 mod algorithms;
 mod clients;
+mod dashboard;
 mod gateways;
 mod keystore;
 mod programs;

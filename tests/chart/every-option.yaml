@@ -4,7 +4,8 @@ keyNamespaces: [auth, shop]
 publicUrl: https://id.example.com/
 issuerPrefixes:
   auth: ["https://login.example.com:8443/a"]
-  shop: ["https://login.example.com:8443/ab"]
+  shop: ["https://login.example.com:8443/ab", "https://shop.example.com"]
+routes: {issuers: ["https://shop.example.com/v1.0"]}
 tls: {extraNames: [keys.example.com, 192.0.2.1]}
 admission: {injection: true}
 server: {allowHttpTokens: true}
@@ -13,3 +14,4 @@ httpRoute: {enabled: true, parentRefs: [{name: public}]}
 networkPolicy: {enabled: true, metricsFrom: [{podSelector: {}}]}
 serviceMonitor: {enabled: true, labels: {release: prometheus}}
 prometheusRule: {enabled: true}
+dashboard: {enabled: true}

@@ -10,7 +10,7 @@ use crate::support::*;
 fn every_object_is_valid_and_the_pods_meet_the_restricted_standard() {
     let namespace = Namespace::fresh(&Cluster::shared(), "chart");
     namespace.label("pod-security.kubernetes.io/warn", Some("restricted"));
-    let options = "--set=ingress.enabled=true,networkPolicy.enabled=true,admission.injection=true";
+    let options = "--set=ingress.enabled=true,dashboard.enabled=true,networkPolicy.enabled=true,admission.injection=true";
     let mut render = helm(&["template", "charts/keywheel", "-n", &namespace.name, options]);
 
     let apply = ["apply", "--server-side", "--force-conflicts", "--dry-run=server", "-f-"];

@@ -81,21 +81,29 @@ fn an_ingress_never_changes_the_public_url() {
     }
 }
 
-/// Each host and path of the Ingress, which must be those of the HTTPRoutes too.
+/// Each host and path of the Ingress, which must be those of the HTTPRoutes too. A prefix ends in `*`.
 fn routes(settings: &str) -> Vec<String> {
-    let both = "--set=ingress.enabled=true,httpRoute.enabled=true,httpRoute.parentRefs[0].name=a";
+    let both = "--set=ingress.enabled=true,ingress.standardPathTypes=true,\
+        httpRoute.enabled=true,httpRoute.parentRefs[0].name=a";
     let objects = objects(&[both, "--set", settings]);
-    let join = |host: &Value, path: &Value| format!("{host}{path}").replace('"', "");
+    let join = |host: &Value, path: &Value, kind: &Value| {
+        format!("{host}{path}{}", if kind == "Exact" { "" } else { "*" }).replace('"', "")
+    };
     let (mut ingress, mut gateway) = (Vec::new(), Vec::new());
     for rule in find(&objects, "Ingress", "keywheel").unwrap()["spec"]["rules"].as_array().unwrap()
     {
         let paths = rule["http"]["paths"].as_array().unwrap();
-        ingress.extend(paths.iter().map(|path| join(&rule["host"], &path["path"])));
+        ingress.extend(paths.iter().map(|it| join(&rule["host"], &it["path"], &it["pathType"])));
     }
     for route in objects.iter().filter(|object| object["kind"] == "HTTPRoute") {
         let host = &route["spec"]["hostnames"][0];
-        let matches = route["spec"]["rules"][0]["matches"].as_array().unwrap();
-        gateway.extend(matches.iter().map(|found| join(host, &found["path"]["value"])));
+        for rule in route["spec"]["rules"].as_array().unwrap() {
+            let matches = rule["matches"].as_array().unwrap();
+            assert!(matches.len() <= 8);
+            gateway.extend(
+                matches.iter().map(|it| join(host, &it["path"]["value"], &it["path"]["type"])),
+            );
+        }
     }
     assert_eq!(ingress, gateway);
     ingress
@@ -104,15 +112,72 @@ fn routes(settings: &str) -> Vec<String> {
 #[test]
 fn routes_take_only_the_outside_hosts_and_the_paths_of_the_issuer_urls() {
     assert_eq!(
-        routes("issuerPrefixes.a={https://id.test/,https://10.0.0.5,https://shop.test:8443/id/}"),
+        routes("issuerPrefixes.a={https://10.0.0.5,https://shop.test:8443/id/}"),
         [
-            "id.test/",
-            "shop.test/id",
-            "shop.test/.well-known/oauth-authorization-server/id",
-            "shop.test/.well-known/openid-configuration/id",
+            "shop.test/id*",
+            "shop.test/.well-known/oauth-authorization-server/id*",
+            "shop.test/.well-known/openid-configuration/id*",
         ]
     );
-    assert_eq!(routes("ingress.hosts={*.test},httpRoute.hostnames={*.test}"), ["*.test/"]);
+    assert_eq!(routes("ingress.hosts={*.test},httpRoute.hostnames={*.test}"), ["*.test/*"]);
+    assert_eq!(routes("publicUrl=https://keys.test/"), ["keys.test/*"]);
+}
+
+#[test]
+fn a_prefix_for_a_whole_host_leaves_all_but_keywheels_endpoints_to_whoever_lives_there() {
+    let prefix = "issuerPrefixes.a={https://id.test/}";
+    let all = routes(&format!("{prefix},routes.issuers={{https://id.test/shop}}"));
+    assert_eq!(
+        all,
+        [
+            "id.test/jwks.json",
+            "id.test/token",
+            "id.test/.well-known/oauth-authorization-server",
+            "id.test/.well-known/openid-configuration",
+            "id.test/shop/jwks.json",
+            "id.test/shop/token",
+            "id.test/shop/.well-known/oauth-authorization-server",
+            "id.test/shop/.well-known/openid-configuration",
+            "id.test/.well-known/oauth-authorization-server/shop",
+            "id.test/.well-known/openid-configuration/shop",
+        ]
+    );
+    assert_eq!(routes(prefix), all[..4]);
+    assert_eq!(routes(&format!("{prefix},routes.wholeHosts={{id.test}}")), ["id.test/*"]);
+}
+
+#[test]
+fn a_path_that_ingress_nginx_would_refuse_has_no_standard_type() {
+    for (class, dotted_is_standard) in [("nginx", false), ("", false), ("alb", true)] {
+        let objects =
+            objects(&["--values", EVERYTHING, &format!("--set=ingress.className={class}")]);
+        let rules =
+            find(&objects, "Ingress", "keywheel").unwrap()["spec"]["rules"].as_array().unwrap();
+        for path in rules.iter().flat_map(|rule| rule["http"]["paths"].as_array().unwrap()) {
+            let is_standard = dotted_is_standard || !path["path"].as_str().unwrap().contains('.');
+            assert_eq!(path["pathType"] != "ImplementationSpecific", is_standard, "{path}");
+        }
+    }
+}
+
+#[test]
+fn the_dashboard_reaches_grafana_as_it_is_written() {
+    let objects = objects(&["--values", EVERYTHING]);
+    let map = find(&objects, "ConfigMap", "keywheel-dashboard").unwrap();
+
+    let file = fs::read_to_string(repository().join("charts/keywheel/files/dashboard.json"));
+    assert_eq!(map["data"]["keywheel.json"], file.unwrap());
+    assert_eq!(map["metadata"]["labels"]["grafana_dashboard"], "1");
+}
+
+#[test]
+fn injection_cannot_be_forced_on_a_cluster_that_is_known_to_lack_it() {
+    for cluster in ["--kube-version=1.31.4-eks-1", "--api-versions=v1/Pod"] {
+        let said =
+            render("charts/keywheel", &["--set=admission.injection=true", cluster]).failure();
+
+        assert_says(&said, &["admission.injection is true", "1.36 or later", "auto or false"]);
+    }
 }
 
 #[test]
@@ -174,6 +239,8 @@ fn a_mistaken_value_is_refused_by_name() {
         ("server.maxStaleness=1 hour", "/server/maxStaleness"),
         ("server.maxStaleness=1s", "/server/maxStaleness"),
         ("admission.injection=maybe", "/admission/injection"),
+        ("ingress.enabled=true,routes.issuers={https://x/a}", "routes.issuers: https://x/a is not"),
+        ("ingress.enabled=true,routes.wholeHosts={x}", "routes.wholeHosts: none"),
         ("httpRoute.enabled=true", "httpRoute.parentRefs is empty"),
         ("issuerPrefixes.a={https://x/a},issuerPrefixes.b={https://x/a/b}", "overlaps"),
         ("publicUrl=https://x,issuerPrefixes.a={http://x:8080/a}", "overlaps"),

@@ -9,7 +9,7 @@ use std::sync::{Arc, LazyLock};
 use parking_lot::Mutex;
 use serde_json::Value;
 
-use super::{Api, Daemon, Run, eventually, keywheel, manifests, repository};
+use super::{Api, Daemon, Output, Run, eventually, helm, keywheel, manifests, repository};
 
 pub struct Cluster {
     /// An administrator's connection.
@@ -30,9 +30,15 @@ impl Cluster {
 
     /// A control plane for one test. It costs about ten seconds of CPU.
     pub fn private() -> Arc<Self> {
+        Self::emulating("")
+    }
+
+    /// The same, behaving as an earlier version of Kubernetes, such as `1.34`.
+    pub fn emulating(version: &str) -> Arc<Self> {
         // `cat` ends when the pipe closes, which happens even if this process is killed.
         let mut launcher = Command::new(repository().join("hack/with-cluster"))
             .args(["--controllers", "sh", "-c", r#"echo "$CLUSTER_DIR" && cat"#])
+            .env("EMULATED_VERSION", version)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
@@ -67,6 +73,17 @@ impl Cluster {
     /// The administrator's kubeconfig.
     pub fn kubeconfig(&self) -> PathBuf {
         self.directory.join("kubeconfig")
+    }
+
+    /// Installs or upgrades the chart as the release `keywheel`. With no node, its pods never start.
+    pub fn helm_install(&self, namespace: &str, settings: &str) -> Output {
+        let mut command =
+            helm(&["upgrade", "--install", "keywheel", "charts/keywheel", "--create-namespace"]);
+        command.args(["--namespace", namespace, "--set=crds.enabled=false", "--set", settings]);
+        command
+            .env("KUBECONFIG", self.kubeconfig())
+            .env("KUBECACHEDIR", self.directory.join("cache"))
+            .run()
     }
 
     /// kubectl, as the administrator, in the root of the checkout.

@@ -1,7 +1,26 @@
+{{/* "true" if the cluster is known to have what pod injection needs. */}}
+{{- define "keywheel.canInject" -}}
+{{ .Capabilities.APIVersions.Has "admissionregistration.k8s.io/v1/MutatingAdmissionPolicy" }}
+{{- end }}
+
+{{/*
+"true" if it is known not to. Without a cluster, Helm lists no kinds, and unless it is given a version
+it assumes that of its own Kubernetes client: 1.30 for Helm 3.15, and 1.34 for Helm 4.0.
+*/}}
+{{- define "keywheel.cannotInject" -}}
+{{- $helm := semver .Capabilities.HelmVersion.Version }}
+{{- $minor := (semver .Capabilities.KubeVersion.Version).Minor }}
+{{- $isAssumed := eq (int $minor) (int (add $helm.Minor (eq (int $helm.Major) 3 | ternary 15 34))) }}
+{{- $isKnown := or (.Capabilities.APIVersions.Has "v1/Pod") (and (lt (int $minor) 36) (not $isAssumed)) }}
+{{- and $isKnown (ne (include "keywheel.canInject" .) "true") }}
+{{- end }}
+
 {{/* "true" if pod injection is installed. */}}
 {{- define "keywheel.injects" -}}
 {{- if eq (toString .Values.admission.injection) "auto" }}
-{{- .Capabilities.APIVersions.Has "admissionregistration.k8s.io/v1/MutatingAdmissionPolicy" }}
+{{- include "keywheel.canInject" . }}
+{{- else if and .Values.admission.injection (eq (include "keywheel.cannotInject" .) "true") }}
+{{- fail (printf "admission.injection is true, but injection needs Kubernetes 1.36 or later, and this cluster (%s) has no MutatingAdmissionPolicy. Set admission.injection to auto or false, and mount key sets by hand." .Capabilities.KubeVersion.Version) }}
 {{- else }}
 {{- .Values.admission.injection }}
 {{- end }}

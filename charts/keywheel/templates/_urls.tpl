@@ -16,35 +16,6 @@
 {{- toJson $urls }}
 {{- end }}
 
-{{/*
-Takes (list $ HOSTS), and gives a JSON object: for each host, the path prefixes that are Keywheel's.
-The rest of a host may be another application's. HOSTS defaults to the URLs' outside names.
-*/}}
-{{- define "keywheel.routes" -}}
-{{- $ := first . }}
-{{- $pathsOf := dict }}
-{{- range include "keywheel.urls" $ | fromJsonArray }}
-{{- $host := (urlParse .).hostname }}
-{{- $path := (urlParse .).path | trimSuffix "/" }}
-{{- $paths := list $path (print "/.well-known/oauth-authorization-server" $path) (print "/.well-known/openid-configuration" $path) }}
-{{- $_ := set $pathsOf $host (concat (get $pathsOf $host | default list) (empty $path | ternary (list "/") $paths)) }}
-{{- end }}
-{{- $service := include "keywheel.serviceHost" $ }}
-{{- $outside := list }}
-{{- range keys $pathsOf }}
-{{- if not (or (eq . $service) (regexMatch "^[0-9.]+$|:" .)) }}
-{{- $outside = append $outside . }}
-{{- end }}
-{{- end }}
-{{- /* The server takes any other host for the public URL's. */}}
-{{- $publicPaths := get $pathsOf (urlParse (include "keywheel.publicUrl" $)).hostname }}
-{{- $routes := dict }}
-{{- range last . | default $outside | default (list $service) }}
-{{- $_ := set $routes . (get $pathsOf . | default $publicPaths) }}
-{{- end }}
-{{- toJson $routes }}
-{{- end }}
-
 {{/* What requests for a URL are routed by: neither its scheme nor its port. */}}
 {{- define "keywheel.location" -}}
 {{ (urlParse .).hostname }}{{ (urlParse .).path | trimSuffix "/" }}/

@@ -2,15 +2,24 @@
 {{- if not .Values.httpRoute.parentRefs }}
 {{- fail "httpRoute.parentRefs is empty, so the route would get no traffic. Name a Gateway, such as [{name: public, namespace: gateways}]." }}
 {{- end }}
+{{- include "keywheel.checkRoutes" . }}
 {{- $name := include "keywheel.fullname" . }}
 {{- $routes := include "keywheel.routes" (list . .Values.httpRoute.hostnames) | fromJson }}
 {{- /* A route's paths hold for all its hosts, so each host has its own. */}}
 {{- range $host, $paths := $routes }}
+{{- $routeName := printf "%s-%s" $name (replace "*" "wildcard" $host) }}
+{{- range dig "spec" "rules" list (lookup "gateway.networking.k8s.io/v1" "HTTPRoute" $.Release.Namespace $routeName) }}
+{{- range .matches }}
+{{- if eq (dig "path" "value" "" .) "/" }}
+{{- include "keywheel.checkNoIssuerIsCutOff" (list $ $host $paths) }}
+{{- end }}
+{{- end }}
+{{- end }}
 ---
 apiVersion: gateway.networking.k8s.io/v1
 kind: HTTPRoute
 metadata:
-  name: {{ printf "%s-%s" $name (replace "*" "wildcard" $host) | quote }}
+  name: {{ quote $routeName }}
   namespace: {{ $.Release.Namespace | quote }}
   labels: {{- include "keywheel.labels" (list $ "server") | nindent 4 }}
   {{- with $.Values.httpRoute.annotations }}
@@ -21,11 +30,14 @@ spec:
   hostnames: [{{ quote $host }}]
   {{- /* Defaults are spelled out, since Argo CD shows those inside a list as drift. */}}
   rules:
+    {{- /* Before version 1.2, the Gateway API allows a rule eight matches. */}}
+    {{- range chunk 8 $paths }}
     - matches:
-        {{- range $paths }}
-        - path: {type: PathPrefix, value: {{ quote . }}}
+        {{- range . }}
+        - path: {type: {{ .exact | ternary "Exact" "PathPrefix" }}, value: {{ quote .path }}}
         {{- end }}
       backendRefs:
         - {group: "", kind: Service, name: {{ quote $name }}, port: 80, weight: 1}
+    {{- end }}
 {{- end }}
 {{- end }}

@@ -40,3 +40,19 @@ metadata:
   labels: {{- merge (include "keywheel.labels" (list . "") | fromYaml) (.Values.prometheusRule.labels | default dict) | toYaml | nindent 4 }}
 spec: {{- .Files.Get "files/alerts.yaml" | fromYaml | toYaml | nindent 2 }}
 {{- end }}
+
+{{- if (.Values.dashboard).enabled }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: {{ include "keywheel.fullname" . }}-dashboard
+  namespace: {{ .Values.dashboard.namespace | default .Release.Namespace | quote }}
+  {{- $selected := .Values.dashboard.labels | default (dict "grafana_dashboard" "1") }}
+  labels: {{- merge (include "keywheel.labels" (list . "") | fromYaml) $selected | toYaml | nindent 4 }}
+  {{- with .Values.dashboard.annotations }}
+  annotations: {{- toYaml . | nindent 4 }}
+  {{- end }}
+data:
+  keywheel.json: {{ .Files.Get "files/dashboard.json" | quote }}
+{{- end }}

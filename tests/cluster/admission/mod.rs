@@ -3,6 +3,7 @@
 mod fence;
 mod guard;
 mod injection;
+mod no_injection;
 mod read_once;
 
 use serde_json::{Value, json};

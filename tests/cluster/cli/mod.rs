@@ -1,5 +1,6 @@
 //! The commands, as a user runs them against a controller.
 
+mod check;
 mod mistakes;
 mod purge;
 mod recover;

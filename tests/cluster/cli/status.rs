@@ -1,7 +1,7 @@
 use serde_json::json;
 
 use super::run_verifier;
-use crate::support::{Cluster, Namespace, Payments, Run, assert_says};
+use crate::support::{Cluster, Namespace, Payments, Run, Sandbox, assert_says, eventually};
 
 const KEY: &str = "{apiVersion: keywheel.dev/v1, kind: SigningKey, metadata: {name: payments}}";
 
@@ -36,6 +36,55 @@ fn the_table_the_timeline_and_the_json_show_the_keys_and_their_consumers() {
         json!([{"namespace": app, "pod": "api", "owner": null, "signs": false, "verifies": true, "readsOnce": true, "labelled": true}])
     );
     assert_eq!(payments.keywheel("status -o json").json()["items"][0]["keys"], one["keys"]);
+}
+
+#[test]
+fn the_keys_issuer_and_its_clients_are_shown() {
+    let payments = Payments::absent();
+    let (sandbox, home) = (&payments.sandbox, &payments.sandbox.keys);
+    let issuer = sandbox.issuer("payments", &json!({"algorithm": "ES256"}));
+    sandbox.add_client(&issuer, "team", &json!({"serviceAccount": {"name": "*"}}));
+    home.wait_ready("TokenIssuer", "payments");
+
+    assert_says(
+        &payments.keywheel("status payments").ok(),
+        &[
+            &format!("TokenIssuer: payments State: Ready URL: {}", issuer.url),
+            "billing Secret payments-client wallet wallet.read wallet.debit",
+            &format!("team ServiceAccount {}/* wallet", home.name),
+        ],
+    );
+    let shown = payments.keywheel("status -o json").json()["items"][0]["issuers"][0].take();
+    assert_eq!(
+        [&shown["url"], &shown["state"], &shown["clients"][1]["id"]],
+        [&issuer.url, "Ready", "team"]
+    );
+}
+
+#[test]
+fn a_key_is_not_ready_while_no_controller_runs_or_can_be_seen_to() {
+    let mut payments = Payments::in_sandbox(Sandbox::new(), &["--lease-duration=3s"]);
+    let (home, system) = (payments.sandbox.keys.clone(), payments.sandbox.system.clone());
+    payments.apply("{algorithm: ES256}");
+    let viewer = home.user_with("view");
+    let wait_for = |state: &str| {
+        eventually(state, || viewer.keywheel("status payments -o json").json()["state"] == state);
+    };
+    wait_for("Ready");
+
+    payments.controller.kill();
+    wait_for("NoController");
+    let table = viewer.keywheel("status").ok();
+    assert_says(
+        &table,
+        &["payments NoController", &format!("kubectl get pods -n {}", system.name)],
+    );
+    assert!(!table.contains("Ready"), "{table}");
+
+    payments.controller.restart();
+    wait_for("Ready");
+    system.delete("RoleBinding", &format!("{}-lease-reader", system.name));
+    wait_for("Unconfirmed");
 }
 
 #[test]
@@ -89,7 +138,7 @@ fn a_pod_that_lacks_its_keys_is_listed_with_the_cause() {
         &payments.keywheel("status").ok(),
         &[
             &remedy,
-            &format!("uninjected {home}/payments nothing was injected"),
+            &format!("uninjected {home}/payments nothing was injected: the pod needs the label"),
             &format!("mistyped {home}/paymnets there is no SigningKey"),
         ],
     );

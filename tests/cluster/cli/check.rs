@@ -1,0 +1,168 @@
+//! `keywheel check` reads the whole cluster, so each test has its own.
+
+use serde_json::{Value, json};
+
+use super::run_verifier;
+use crate::support::*;
+
+const LEADING: [&str; 1] = ["--lease-duration=5s"];
+
+fn whole_cluster(flags: &[&str]) -> Payments {
+    let sandbox = Sandbox::with(Setup { reach: Reach::WholeCluster, ..Setup::default() });
+    let payments = Payments::in_sandbox(sandbox, flags);
+    payments.apply("{algorithm: ES256}");
+    payments.sandbox.keys.wait_ready("SigningKey", "payments");
+    payments
+}
+
+/// Waits until there is exactly one fault for each phrase, which its message and its fix together have.
+#[track_caller]
+fn expect_faults(payments: &Payments, phrases: &[&str]) {
+    eventually(&format!("the faults {phrases:?}"), || {
+        let output = payments.keywheel("check -o json");
+        let report: Value = serde_json::from_str(&output.stdout).unwrap();
+        let faults =
+            report["findings"].as_array().unwrap().iter().filter(|it| it["level"] == "fault");
+        let text = |it: &Value| {
+            format!("{}: {}", it["message"].as_str().unwrap(), it["fix"].as_str().unwrap())
+        };
+        let faults: Vec<_> = faults.map(text).collect();
+        assert_eq!(output.code, Some(i32::from(!faults.is_empty())));
+        let is_expected = faults.len() == phrases.len()
+            && faults.iter().zip(phrases).all(|(fault, phrase)| fault.contains(phrase));
+        if is_expected { Ok(()) } else { Err(faults) }
+    });
+}
+
+fn run_signer(namespace: &Namespace, secret: &str) {
+    namespace.apply(&format!(
+        "{{apiVersion: v1, kind: Pod, metadata: {{name: {secret}}}, spec: {{containers: [{{name: app, image: app}}],
+           volumes: [{{name: key, secret: {{secretName: {secret}}}}}]}}}}"
+    ));
+}
+
+#[test]
+fn each_fault_is_found_with_its_fix_and_goes_when_that_is_done() {
+    let mut payments = whole_cluster(&LEADING);
+    let (home, stranger) = (payments.sandbox.keys.clone(), payments.sandbox.namespace());
+    run_signer(&home, "payments-signer");
+    run_signer(&stranger, "somebody-elses-signer");
+    let said = payments.keywheel("check").ok();
+    assert_says(
+        &said,
+        &["ok the CRDs are those of", "leads in", "pod injection is off", "Found 0 faults."],
+    );
+
+    run_verifier(&payments, &stranger, "api", "{}");
+    run_signer(&stranger, "payments-signer");
+    let consent = format!(
+        "kubectl label namespace {} {}=true",
+        stranger.name,
+        payments.sandbox.trust_label()
+    );
+    expect_faults(
+        &payments,
+        &[&consent, &format!("exists only in {}: run the signer in", home.name)],
+    );
+
+    stranger.label(&payments.sandbox.trust_label(), Some("true"));
+    let mut copied = home.get("secret", "payments-signer").unwrap();
+    let metadata = copied["metadata"].take();
+    copied["metadata"] = ["name", "labels", "annotations"]
+        .map(|it| (it, metadata[it].clone()))
+        .into_iter()
+        .collect();
+    stranger.apply(&copied.to_string());
+    expect_faults(
+        &payments,
+        &[&format!("has a copy of the private key of {}/payments", home.name)],
+    );
+
+    stranger.delete("secret", "payments-signer");
+    stranger.delete("pod", "payments-signer");
+    home.delete("SigningKey", "payments");
+    expect_faults(
+        &payments,
+        &[&format!("destroy them with `keywheel purge payments -n {}`", home.name)],
+    );
+    payments.apply("{algorithm: ES256}");
+    expect_faults(&payments, &[]);
+
+    let refused = home.user_with("view").keywheel("check");
+    assert_eq!(refused.code, Some(1));
+    assert_says(&refused.stdout, &["FAULT could not check the signers and private keys"]);
+
+    let crd = "signingkeys.keywheel.dev";
+    let mut older = home.get("CustomResourceDefinition", crd).unwrap();
+    let fields = "/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties";
+    older.pointer_mut(fields).unwrap().as_object_mut().unwrap().remove("outputMetadata");
+    home.cluster.api.put(&home.path("CustomResourceDefinition", crd), &older).unwrap();
+    payments.controller.kill();
+    expect_faults(
+        &payments,
+        &["drops fields such as spec.outputMetadata", "no controller holds the Lease"],
+    );
+}
+
+#[test]
+fn a_server_outside_the_cluster_is_asked_whether_it_answers_as_the_controller_says() {
+    let payments = whole_cluster(&LEADING);
+    let sandbox = &payments.sandbox;
+    sandbox.issuer("payments", &json!({"algorithm": "ES256"}));
+    expect_faults(&payments, &["none answers for"]);
+
+    let server = sandbox.server(&["--public-url=https://elsewhere.test"]);
+    expect_faults(
+        &payments,
+        &["the daemons disagree, as the server calls it \"https://elsewhere.test/"],
+    );
+
+    drop(server);
+    let _server = sandbox.server(&[]);
+    expect_faults(&payments, &[]);
+}
+
+#[test]
+fn the_charts_pods_and_routes_are_checked_and_no_upgrade_cuts_an_issuer_off() {
+    let prefix = "https://id.test";
+    let sandbox = Sandbox::with(Setup { reach: Reach::WholeCluster, ..Setup::default() });
+    let (home, system) = (sandbox.keys.clone(), sandbox.system.clone());
+    let granted = format!("--issuer-prefix={}={prefix}", home.name);
+    let payments = Payments::in_sandbox(sandbox, &[LEADING[0], &granted]);
+    payments.sandbox.issuer("payments", &json!({"algorithm": "ES256"}));
+    home.patch("TokenIssuer", "payments", json!({"spec": {"issuer": format!("{prefix}/shop")}}));
+    home.wait_ready("TokenIssuer", "payments");
+    let install = |more: &str| {
+        let usual =
+            "admission.guard=false,ingress.enabled=true,server.replicas=1,controller.replicas=1";
+        home.cluster.helm_install(
+            &system.name,
+            &format!("{usual},issuerPrefixes.{}={{{prefix}}}{more}", home.name),
+        )
+    };
+
+    install("").ok();
+    expect_faults(
+        &payments,
+        &["0 of 1 server ready", "add https://id.test/shop to the chart's routes.issuers"],
+    );
+
+    for pod in system.list("pod") {
+        let ready = json!({"status": {"phase": "Running", "conditions": [{"type": "Ready", "status": "True"}]}});
+        system.patch(
+            "pod",
+            &format!("{}/status", pod["metadata"]["name"].as_str().unwrap()),
+            ready,
+        );
+    }
+    install(",routes.wholeHosts={id.test}").ok();
+    expect_faults(&payments, &[]);
+    assert_says(
+        &payments.keywheel("check").ok(),
+        &["1 of 1 server ready", "agree", "injection is on"],
+    );
+
+    assert_says(&install("").failure(), &["would cut off the issuer https://id.test/shop"]);
+    install(",routes.issuers={https://id.test/shop},server.extraArgs={--issuer-prefix=a=https://a.test}").ok();
+    expect_faults(&payments, &["--issuer-prefix=a=https://a.test"]);
+}
