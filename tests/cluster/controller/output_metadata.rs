@@ -21,7 +21,7 @@ impl Payments {
     fn wait_for_metadata(&self, check: impl Fn(&Value) -> bool) {
         eventually("the metadata", || {
             let all = self.all_metadata();
-            if all.iter().all(&check) { Ok(()) } else { Err(all) }
+            if all.iter().all(&check) { Ok(()) } else { Err(json!(all)) }
         });
     }
 
