@@ -57,6 +57,7 @@ cluster: build ## Keep a local control plane and Keywheel running, to try them b
 # The tests mostly wait for keys to be announced, so they all run at once.
 interop: ## Test with other projects' verifiers and clients, in Java, Go, JavaScript, Python and C#
 	$(MAKE) -C interop
+	$(MAKE) -C interop/recipes
 	cargo test --locked --test interop -- --test-threads 16 $(INTEROP)
 	$(if $(wildcard $(KEYWHEEL_VECTORS)),$(MAKE) vectors,@echo "Not run: make vectors, as there is no $(KEYWHEEL_VECTORS)")
 

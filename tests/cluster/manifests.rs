@@ -1,4 +1,4 @@
-//! Every manifest that a reader may copy is one that the API server accepts.
+//! Every manifest that a reader may copy is one that the API server accepts, and is quoted as it is.
 
 use std::fs;
 use std::path::Path;
@@ -74,4 +74,39 @@ fn every_manifest_in_the_docs_and_examples_is_accepted() {
     }
 
     assert!(accepted >= 10, "only {accepted} manifests were found");
+}
+
+/// `make interop` runs the files, so a snippet that strayed from them would be untested.
+#[test]
+fn the_snippets_of_recipes_and_gitops_are_excerpts_of_the_files_that_their_sections_link() {
+    for topic in ["recipes", "gitops"] {
+        let page = fs::read_to_string(repository().join(format!("docs/{topic}.md"))).unwrap();
+        let files = files_under(&repository().join("examples").join(topic));
+        let is_linked = |file: &Path, text: &str| {
+            text.contains(&format!("(../{})", file.strip_prefix(repository()).unwrap().display()))
+        };
+        assert!(files.iter().all(|file| is_linked(file, &page)), "{topic}.md omits a file");
+
+        let mut compared = 0;
+        for section in page.split("\n## ") {
+            let linked = files.iter().filter(|file| is_linked(file, section));
+            let texts: Vec<_> = linked.map(|file| fs::read_to_string(file).unwrap()).collect();
+            // A block of `sh` is a command to type.
+            for block in code_blocks(section).iter().filter(|block| block.language != "sh") {
+                let is_quoted = texts.iter().any(|text| has_excerpt(text, &block.text));
+                assert!(is_quoted, "no file that {topic}.md links there has:\n{}", block.text);
+                compared += 1;
+            }
+        }
+        assert!(compared > 0, "{topic}.md has no snippets");
+    }
+}
+
+/// Whether the text has these whole lines in a row, all indented by the same amount.
+fn has_excerpt(text: &str, excerpt: &str) -> bool {
+    let deepest = text.lines().map(|line| line.len() - line.trim_start().len()).max().unwrap();
+    (0..=deepest).any(|indent| {
+        let lines = excerpt.lines().map(|line| format!("\n{:indent$}{line}", ""));
+        text.contains(&(lines.collect::<String>() + "\n"))
+    })
 }
