@@ -70,6 +70,7 @@ spec:
         - name: envoy
           image: envoyproxy/envoy:v1.40.0
           command: [envoy, --config-path, /etc/envoy/envoy.yaml, --disable-hot-restart]
+          # `command` replaces the image's entry point, which would have given up root.
           securityContext: {runAsUser: 65532}
           ports: [{name: http, containerPort: 8000}]
           readinessProbe: {tcpSocket: {port: http}}

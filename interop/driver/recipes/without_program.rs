@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::Value;
 
-use super::kubelet::{Container, Kubelet};
+use super::kubelet::Kubelet;
 use super::recipe::Recipe;
 use crate::site::NAME;
 use crate::support::{Run, eventually, https, kids, send};
@@ -29,7 +29,7 @@ fn the_file_that_postgrest_reads_loses_a_revoked_key() {
 fn hasura_has_the_ca_for_its_url_and_tokens_have_the_claims_that_it_maps() {
     let recipe = Recipe::apply("hasura.yaml");
     let mut pods = Kubelet::new(&recipe.shop, "hasura", |container| container);
-    let container: &Container = pods.running()[0];
+    let container = pods.running()[0];
     let variables = container.variables();
     let config: Value = serde_json::from_str(variables["HASURA_GRAPHQL_JWT_SECRET"]).unwrap();
 
