@@ -1,6 +1,6 @@
 module keywheel.dev/interop/egctl
 
-go 1.26.8
+go 1.26.7
 
 tool github.com/envoyproxy/gateway/cmd/egctl
 
