@@ -3,7 +3,7 @@
 //! Most of this package is the `keywheel` binary. Services use the `verify` module, which builds
 //! without the Kubernetes crates when default features are off.
 
-// A verifier leaves some of what public keys can do unused.
+// The library leaves some of what keys can do unused.
 #[cfg_attr(not(feature = "operator"), allow(dead_code))]
 mod keys;
 pub mod verify;

@@ -35,6 +35,9 @@ pub struct Jwk {
     pub d: Member,
     pub p: Member,
     pub q: Member,
+    pub dp: Member,
+    pub dq: Member,
+    pub qi: Member,
 }
 
 #[derive(Deserialize)]

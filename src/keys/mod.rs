@@ -1,6 +1,6 @@
 //! Key material and its encodings. No I/O and no clock.
 //!
-//! A verifier needs only public keys, so the rest comes with the `operator` feature.
+//! The library only verifies, and signs with a JWK, so the rest comes with the `operator` feature.
 
 mod algorithm;
 #[cfg(feature = "operator")]
@@ -14,12 +14,15 @@ mod jwk;
 pub mod jwks;
 #[cfg(feature = "operator")]
 pub mod keystore;
+mod lifetime;
+mod pair;
 #[cfg(feature = "operator")]
 mod pkcs12;
 #[cfg(feature = "operator")]
 mod private;
 mod public;
 pub mod public_file;
+mod signer;
 #[cfg(test)]
 #[cfg(feature = "operator")]
 pub mod testing;
@@ -29,10 +32,12 @@ mod tests;
 
 pub use algorithm::Algorithm;
 pub use error::KeyError;
+pub use lifetime::{LifetimeLimits, issued_at};
 pub use public::PublicKey;
+pub use signer::Signer;
 #[cfg(feature = "operator")]
 pub use {
     algorithm::KeyKind,
     certificate::{Authority, Chain},
-    private::{PrivateKey, Signer, issued_at},
+    private::PrivateKey,
 };

@@ -9,7 +9,7 @@ use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 
 use super::jwks::{self, Entry};
-use super::{Algorithm, Chain, KeyKind, PrivateKey};
+use super::{Algorithm, Chain, KeyError, KeyKind, PrivateKey, Signer};
 
 /// One key for each algorithm. The six for RSA share theirs, which is slow to make.
 pub fn key(algorithm: Algorithm) -> &'static PrivateKey {
@@ -22,6 +22,12 @@ pub fn key(algorithm: Algorithm) -> &'static PrivateKey {
 
 pub fn fresh_key(algorithm: Algorithm) -> PrivateKey {
     PrivateKey::generate(KeyKind::new(algorithm, 2048)).unwrap()
+}
+
+impl Signer {
+    pub fn new(key: &PrivateKey, kid: &str, algorithm: Algorithm) -> Result<Self, KeyError> {
+        Self::from_jwk(key.to_jwk(kid, algorithm)?.as_bytes())
+    }
 }
 
 pub fn self_signed(key: &PrivateKey) -> Chain {
@@ -106,7 +112,7 @@ impl Workshop {
         Self::after(&format!("openssl req -x509 -nodes -keyout ca.key -out ca.crt {options}"))
     }
 
-    pub fn authority(&self) -> Result<super::Authority, super::KeyError> {
+    pub fn authority(&self) -> Result<super::Authority, KeyError> {
         super::Authority::from_pem(
             &self.read("ca.crt"),
             &self.read("ca.key"),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// Why settings or keys cannot be used, or an issuer gave no token. The message names the setting,
+/// Why settings or keys cannot be used, or no token could be had. The message names the setting,
 /// file or URL, and the cause.
 #[derive(Clone, Debug, thiserror::Error)]
 #[cfg_attr(test, derive(PartialEq))]

@@ -2,7 +2,8 @@
 //!
 //! A [`Verifier`] reads its keys from a [`KeySource`], follows their rotation, and goes on with the
 //! last good set while the source is down. A [`Guard`] puts it in front of an axum router or any
-//! tower service. A [`TokenClient`] is the other side: it gets tokens from an issuer.
+//! tower service. On the other side, a [`TokenClient`] gets tokens from an issuer, and a
+//! [`TokenSigner`] signs them with a mounted key.
 //!
 //! ```no_run
 //! use axum::{Router, http::Method, routing::get};
@@ -31,6 +32,7 @@ mod error;
 mod key_set;
 mod live_keys;
 mod microprofile;
+mod signer;
 mod source;
 #[cfg(test)]
 #[cfg(feature = "operator")]
@@ -46,6 +48,7 @@ pub use builder::Builder;
 pub use caller::Caller;
 pub use client::{Credentials, TokenClient};
 pub use error::Error;
+pub use signer::TokenSigner;
 pub use source::KeySource;
 pub use token_error::TokenError;
 pub use verifier::Verifier;

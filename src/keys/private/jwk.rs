@@ -10,9 +10,9 @@ use rsa::pkcs1::{EncodeRsaPrivateKey, RsaPrivateKeyRef};
 use zeroize::Zeroizing;
 
 use super::PrivateKey;
-use super::pair::{DAMAGED, Pair};
 use crate::keys::encoding::{self, base64url};
-use crate::keys::jwk::{Jwk, full_width, number};
+use crate::keys::jwk::{Jwk, number};
+use crate::keys::pair::{DAMAGED, Pair};
 use crate::keys::{Algorithm, KeyError};
 
 type Members = BTreeMap<&'static str, Zeroizing<String>>;
@@ -37,9 +37,7 @@ impl PrivateKey {
         let public = jwk.public_key()?;
         public.check_strength()?;
         let pair = match public.curve() {
-            Some(curve) => {
-                Pair::from_scalar(curve, &full_width("d", &jwk.d, curve)?, &jwk.point()?.1)?
-            }
+            Some(_) => Pair::from_jwk(jwk)?,
             None => rsa_pair(jwk)?,
         };
         Self::from_pair(&pair)

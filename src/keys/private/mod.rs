@@ -1,8 +1,7 @@
-//! Private keys, and signing with them.
+//! Private keys, as the operator makes, imports and stores them.
 
+mod der;
 mod jwk;
-mod pair;
-mod signer;
 
 use std::fmt;
 
@@ -10,9 +9,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use zeroize::Zeroizing;
 
 use super::encoding::{self, Bytes};
+use super::pair::Pair;
 use super::{KeyError, KeyKind, PublicKey};
-use pair::Pair;
-pub use signer::{Signer, issued_at};
 
 /// A valid private key that is strong enough to sign. Its bytes are wiped when it is dropped.
 pub struct PrivateKey {

@@ -8,6 +8,7 @@ mod microprofile;
 mod refresh;
 mod server;
 mod signatures;
+mod signer;
 mod vectors;
 
 use std::time::Duration;
@@ -15,7 +16,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::{Algorithm, Builder, KeySource, Verifier};
-use crate::keys::testing::{changed, fresh_key, public_jwk};
+use crate::keys::testing::{Workshop, changed, fresh_key, public_jwk};
 use crate::keys::{PrivateKey, Signer};
 
 /// An ES256 key with a kid.
@@ -62,6 +63,17 @@ fn claims() -> Value {
 fn sign(key: &PrivateKey, kid: &str, algorithm: Algorithm, claims: &Value) -> String {
     let signer = Signer::new(key, kid, algorithm).unwrap();
     signer.sign_jwt("JWT", claims.to_string().as_bytes()).unwrap()
+}
+
+/// Updates a file in the way that the kubelet does.
+fn mount(folder: &Workshop, version: &str, name: &str, content: &str) {
+    folder.write("incoming", content);
+    folder.run(&format!(
+        "old=$(readlink ..data || true)
+         mkdir {version}; mv incoming {version}/{name}
+         ln -s {version} ..data_tmp; mv -T ..data_tmp ..data; rm -rf $old
+         [ -L {name} ] || ln -s ..data/{name} {name}"
+    ));
 }
 
 /// Moves Tokio's clock on. It runs in between, or a request in flight would time out at once.

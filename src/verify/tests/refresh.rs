@@ -4,23 +4,12 @@ use futures::future::join_all;
 use serde_json::json;
 
 use super::server::{DISCOVERY, Server};
-use super::{Key, eventually, set, skip};
+use super::{Key, eventually, mount, set, skip};
 use crate::keys::testing::{Workshop, assert_refused, key, public_jwk};
 use crate::verify::Algorithm::{ES256, EdDSA};
 use crate::verify::{Builder, KeySource, Verifier};
 
 const NEVER: Duration = Duration::from_secs(1 << 20);
-
-/// Updates `jwks.json` in the way that the kubelet does.
-fn mount(folder: &Workshop, version: &str, keys: &str) {
-    folder.write("incoming", keys);
-    folder.run(&format!(
-        "old=$(readlink ..data || true)
-         mkdir {version}; mv incoming {version}/jwks.json
-         ln -s {version} ..data_tmp; mv -T ..data_tmp ..data; rm -rf $old
-         [ -L jwks.json ] || ln -s ..data/jwks.json jwks.json"
-    ));
-}
 
 async fn served(keys: &[&Key]) -> (Server, Builder) {
     let server = Server::start().await;
@@ -32,14 +21,14 @@ async fn served(keys: &[&Key]) -> (Server, Builder) {
 #[tokio::test]
 async fn the_timer_follows_each_swap_of_a_mount_and_drops_unpublished_keys() {
     let (folder, keys) = (Workshop::after(""), ["a", "b", "c"].map(Key::named));
-    mount(&folder, "a", &set(&[&keys[0]]));
+    mount(&folder, "a", "jwks.json", &set(&[&keys[0]]));
     let url = format!("file://{}", folder.path("jwks.json").display());
     let builder = Verifier::builder(KeySource::location(url));
     let verifier = builder.refresh_every(Duration::from_millis(20)).build().await.unwrap();
 
     for (old, new) in keys.iter().zip(&keys[1..]) {
         verifier.verify(&old.token()).await.unwrap();
-        mount(&folder, new.1, &set(&[new]));
+        mount(&folder, new.1, "jwks.json", &set(&[new]));
         eventually(async || verifier.verify(&old.token()).await.is_err()).await;
     }
 }

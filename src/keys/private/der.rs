@@ -1,12 +1,9 @@
-//! A private key as the cryptography library holds it.
+//! Making key pairs, and reading and writing them as DER.
 
 use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::error::Unspecified;
-use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::rsa::KeySize;
-use aws_lc_rs::signature::{
-    self, EcdsaKeyPair, EcdsaSigningAlgorithm, Ed25519KeyPair, KeyPair, RsaEncoding, RsaKeyPair,
-};
+use aws_lc_rs::signature::{EcdsaKeyPair, Ed25519KeyPair, KeyPair, RsaKeyPair};
 use pkcs8::PrivateKeyInfoRef;
 use pkcs8::der::Decode;
 use pkcs8::der::asn1::AnyRef;
@@ -15,15 +12,8 @@ use rsa::pkcs1::RsaPrivateKeyRef;
 
 use crate::keys::curve::Curve;
 use crate::keys::encoding::Bytes;
-use crate::keys::{Algorithm, KeyError, KeyKind, PublicKey};
-
-pub const DAMAGED: KeyError = KeyError::Damaged("private key");
-
-pub enum Pair {
-    Rsa(RsaKeyPair),
-    Ecdsa(Curve, EcdsaKeyPair),
-    Ed25519(Ed25519KeyPair),
-}
+use crate::keys::pair::{DAMAGED, Pair, ecdsa};
+use crate::keys::{KeyError, KeyKind, PublicKey};
 
 impl Pair {
     pub fn generate(kind: KeyKind) -> Result<Self, KeyError> {
@@ -61,16 +51,6 @@ impl Pair {
         Curve::ALL.into_iter().find_map(on_curve).ok_or_else(failure)
     }
 
-    /// Fails unless the point is the scalar's.
-    pub fn from_scalar(curve: Curve, scalar: &[u8], point: &[u8]) -> Result<Self, KeyError> {
-        let pair = match ecdsa(curve) {
-            Some(scheme) => EcdsaKeyPair::from_private_key_and_public_key(scheme, scalar, point)
-                .map(|pair| Self::Ecdsa(curve, pair)),
-            None => Ed25519KeyPair::from_seed_and_public_key(scalar, point).map(Self::Ed25519),
-        };
-        pair.map_err(|_| DAMAGED)
-    }
-
     /// Version 1, the only one that every library reads.
     pub fn to_pkcs8(&self) -> Result<Bytes, KeyError> {
         let der = match self {
@@ -90,45 +70,10 @@ impl Pair {
             }
         }
     }
-
-    /// A JWS signature. The algorithm must suit the key.
-    pub fn sign(&self, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>, KeyError> {
-        let random = SystemRandom::new();
-        let signature = match self {
-            Self::Rsa(pair) => rsa_padding(algorithm).and_then(|padding| {
-                let mut signature = vec![0; pair.public_modulus_len()];
-                pair.sign(padding, &random, message, &mut signature).map(|()| signature)
-            }),
-            Self::Ecdsa(_, pair) => pair.sign(&random, message).map(|made| made.as_ref().to_vec()),
-            Self::Ed25519(pair) => pair.try_sign(message).map(|made| made.as_ref().to_vec()),
-        };
-        signature.map_err(|_| KeyError::Failed("sign"))
-    }
 }
 
 /// Every private key's DER, of whatever type, is a sequence that starts with a version.
 fn is_private_key(der: &[u8]) -> bool {
     Vec::<AnyRef>::from_der(der)
         .is_ok_and(|fields| fields.len() > 2 && fields[0].tag() == Tag::Integer)
-}
-
-fn ecdsa(curve: Curve) -> Option<&'static EcdsaSigningAlgorithm> {
-    match curve {
-        Curve::P256 => Some(&signature::ECDSA_P256_SHA256_FIXED_SIGNING),
-        Curve::P384 => Some(&signature::ECDSA_P384_SHA384_FIXED_SIGNING),
-        Curve::P521 => Some(&signature::ECDSA_P521_SHA512_FIXED_SIGNING),
-        Curve::Ed25519 => None,
-    }
-}
-
-fn rsa_padding(algorithm: Algorithm) -> Result<&'static dyn RsaEncoding, Unspecified> {
-    match algorithm {
-        Algorithm::RS256 => Ok(&signature::RSA_PKCS1_SHA256),
-        Algorithm::RS384 => Ok(&signature::RSA_PKCS1_SHA384),
-        Algorithm::RS512 => Ok(&signature::RSA_PKCS1_SHA512),
-        Algorithm::PS256 => Ok(&signature::RSA_PSS_SHA256),
-        Algorithm::PS384 => Ok(&signature::RSA_PSS_SHA384),
-        Algorithm::PS512 => Ok(&signature::RSA_PSS_SHA512),
-        _ => Err(Unspecified),
-    }
 }

@@ -6,12 +6,10 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD as BASE64URL;
 use serde::Serialize;
 
-use super::PrivateKey;
+use super::jwk::Jwk;
 use super::pair::Pair;
-use crate::keys::{Algorithm, KeyError};
+use super::{Algorithm, KeyError, encoding};
 
-/// PyJWT refuses an `iat` that is ahead of its own clock by any amount.
-const BACKDATE_SECONDS: u64 = 5;
 const USUAL_TYPE: &str = "JWT";
 /// In bytes: that of ES512.
 const LONGEST_EC_SIGNATURE: usize = 132;
@@ -39,22 +37,15 @@ impl Header<'_> {
 }
 
 impl Signer {
-    pub fn new(key: &PrivateKey, kid: &str, algorithm: Algorithm) -> Result<Self, KeyError> {
-        key.public().check_suits(algorithm)?;
-        let usual_header = Header { alg: algorithm, kid, typ: USUAL_TYPE }.encode()?;
-        Ok(Self {
-            pair: Pair::from_der(key.pkcs8_der())?,
-            kid: kid.into(),
-            algorithm,
-            usual_header,
-        })
-    }
-
     /// Reads a signer Secret's `key.jwk`.
     pub fn from_jwk(file: &[u8]) -> Result<Self, KeyError> {
-        let jwk = PrivateKey::from_jwk(file)?;
-        let kid = jwk.kid.ok_or(KeyError::Missing("`kid`"))?;
-        Self::new(&jwk.key, &kid, jwk.algorithm.ok_or(KeyError::Missing("`alg`"))?)
+        let jwk: Jwk = serde_json::from_str(&encoding::text(file)?)?;
+        let pair = Pair::from_jwk(&jwk)?;
+        let kid = jwk.kid.as_ref().ok_or(KeyError::Missing("`kid`"))?;
+        let algorithm = jwk.algorithm()?.ok_or(KeyError::Missing("`alg`"))?;
+        jwk.public_key()?.check_suits(algorithm)?;
+        let usual_header = Header { alg: algorithm, kid, typ: USUAL_TYPE }.encode()?;
+        Ok(Self { pair, kid: kid.into(), algorithm, usual_header })
     }
 
     pub fn kid(&self) -> &str {
@@ -93,11 +84,6 @@ impl Signer {
     pub fn sign(&self, message: &[u8]) -> Result<Vec<u8>, KeyError> {
         self.pair.sign(self.algorithm, message)
     }
-}
-
-/// A token's `iat`. A short token is backdated less, since some verifiers limit `exp` - `iat`.
-pub fn issued_at(now: u64, exp: u64) -> u64 {
-    now.saturating_sub(BACKDATE_SECONDS.min(exp.saturating_sub(now).div_ceil(10)))
 }
 
 impl fmt::Debug for Signer {
