@@ -11,6 +11,7 @@ mod clients;
 mod gateways;
 mod keystore;
 mod programs;
+mod services;
 mod site;
 mod verifier;
 mod verifiers;

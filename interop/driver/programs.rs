@@ -1,6 +1,6 @@
-//! How to run what `interop/Makefile` has built. Each command trusts the site's CA in its stack's own way.
+//! How to run what `interop/Makefile` has built. A command for a site trusts its CA in the stack's own way.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::site::Site;
@@ -31,11 +31,34 @@ pub fn java(site: &Site, class: &str) -> Command {
             .arg(&store);
         keytool.arg("-file").arg(site.mount_public("ca.crt")).run().ok();
     }
-    let mut command = Command::new("java");
-    command.args(["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-classpath"]);
-    command.arg(format!("{}:{}/*", built("classes").display(), built("jars").display()));
+    let mut command = jvm(&built(""));
     command.arg(format!("-Djavax.net.ssl.trustStore={}", store.display()));
     command.args(["-Djavax.net.ssl.trustStorePassword=changeit", class]);
+    command
+}
+
+/// These four run `examples/services`, and trust no CA but the one that they are told of.
+pub fn go_service() -> Command {
+    direct(built("go/service"))
+}
+
+pub fn node_service() -> Command {
+    let mut command = direct("node".into());
+    command.arg(source("node/service.js"));
+    command
+}
+
+pub fn python_service() -> Command {
+    let mut command = direct(built("venv/bin/python"));
+    command.env("PYTHONPATH", repository().join("examples/services/python"));
+    // Without -B it would leave compiled files among the examples.
+    command.arg("-B").arg(source("python/service.py"));
+    command
+}
+
+pub fn java_service() -> Command {
+    let mut command = jvm(&built("service"));
+    command.arg("Service");
     command
 }
 
@@ -60,7 +83,21 @@ fn built(path: &str) -> PathBuf {
 }
 
 fn trusting(site: &Site, variable: &str, program: PathBuf) -> Command {
+    let mut command = direct(program);
+    command.env(variable, site.mount_public("ca.crt"));
+    command
+}
+
+fn direct(program: PathBuf) -> Command {
     let mut command = Command::new(program);
-    command.env(variable, site.mount_public("ca.crt")).env("no_proxy", "localhost");
+    command.env("no_proxy", "localhost");
+    command
+}
+
+/// With the classes and the jars in this folder.
+fn jvm(folder: &Path) -> Command {
+    let mut command = Command::new("java");
+    command.args(["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-classpath"]);
+    command.arg(format!("{0}/classes:{0}/jars/*", folder.display()));
     command
 }

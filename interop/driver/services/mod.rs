@@ -1,0 +1,9 @@
+//! The signers, verifiers and clients of `examples/services`, and the Rust library beside them.
+
+mod clients;
+mod fleet;
+mod manual;
+mod matrix;
+mod mount;
+mod signers;
+mod verifiers;
