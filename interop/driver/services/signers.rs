@@ -38,9 +38,11 @@ fn no_signer_starts_without_a_key_or_quotes_a_damaged_one() {
     let site = Site::new(&json!({"algorithm": "ES256"}));
     let secret = Files::of_signer(&site);
     let private = secret.json("key.jwk")["d"].as_str().unwrap()[..8].to_owned();
-    let unquoted = secret.text("key.jwk").replace(r#""d":""#, r#""d":"#);
+    let edited = |old, new| secret.with("key.jwk", secret.text("key.jwk").replace(old, new));
 
-    for files in [Files::default(), secret.with("key.jwk", unquoted)] {
+    // Node quotes the text around a fault in JSON, and PyJWT a whole key that has no type.
+    for files in [Files::default(), edited(r#""d":""#, r#""d":?"#), edited(r#""kty""#, r#""type""#)]
+    {
         let mount = Mount::new(&files);
         let file = mount.path("key.jwk");
         for (language, mut command) in fleet::commands("signer", &site.url, &[&file]) {
