@@ -14,6 +14,7 @@ mod gitops;
 mod keystore;
 mod programs;
 mod recipes;
+mod services;
 mod site;
 mod verifier;
 mod verifiers;
