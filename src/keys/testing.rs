@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
+use zeroize::Zeroizing;
 
 use super::jwks::{self, Entry};
 use super::{Algorithm, Chain, KeyError, KeyKind, PrivateKey, Signer};
@@ -22,6 +23,12 @@ pub fn key(algorithm: Algorithm) -> &'static PrivateKey {
 
 pub fn fresh_key(algorithm: Algorithm) -> PrivateKey {
     PrivateKey::generate(KeyKind::new(algorithm, 2048)).unwrap()
+}
+
+impl PrivateKey {
+    pub fn to_jwk(&self, kid: &str, algorithm: Algorithm) -> Result<Zeroizing<String>, KeyError> {
+        self.to_signer_jwk(kid, algorithm, None)
+    }
 }
 
 impl Signer {

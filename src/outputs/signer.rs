@@ -122,9 +122,11 @@ pub fn render_signer(
     let material = Material::of(key, materials)?;
     let (private, chain) = (material.private_key()?, &material.chain);
     let keystore = keystore.map(|it| it.render(private, chain)).transpose()?.flatten();
+    let longest = Duration::from(retention.token_lifetime).as_secs();
+    let jwk = private.to_signer_jwk(&key.id.kid, key.kind.algorithm, Some(longest))?;
     let files = [
         (file::KEY_PEM, private.to_pem().as_bytes().to_vec()),
-        (file::KEY_JWK, private.to_jwk(&key.id.kid, key.kind.algorithm)?.as_bytes().to_vec()),
+        (file::KEY_JWK, jwk.as_bytes().to_vec()),
         (file::KID, key.id.kid.clone().into_bytes()),
         (file::CERT_PEM, chain.to_pem().into_bytes()),
     ];

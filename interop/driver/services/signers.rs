@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::fleet::{self, LIFETIME, Service};
 use super::mount::{Files, Mount};
-use crate::site::Site;
+use crate::site::{NAME, Site};
 use crate::support::{Run, assert_says, unix_now};
 use crate::verifier::part;
 
@@ -55,18 +55,21 @@ fn no_signer_starts_without_a_key_or_quotes_a_damaged_one() {
 
 #[test]
 fn each_signer_cuts_a_lifetime_to_the_limit_that_its_file_now_states() {
-    let site = Site::new(&json!({"algorithm": "ES256"}));
+    let limit = |duration| json!({"rotation": {"maxTokenLifetime": duration}});
+    let site = Site::new(&limit("10m"));
     let secret = Files::of_signer(&site);
     let mount = Mount::new(&secret);
     let mut signers = fleet::signers(&site.url, mount.path("key.jwk"));
-    assert_tokens_last(&mut signers, &site, LIFETIME.as_secs());
+    assert_tokens_last(&mut signers, &site, 600);
 
-    for (limit, lifetime) in [(600, 600), (3600, LIFETIME.as_secs())] {
-        let mut jwk = secret.json("key.jwk");
-        jwk["max_token_lifetime"] = limit.into();
-        mount.swap(&secret.with("key.jwk", jwk.to_string()));
-        assert_tokens_last(&mut signers, &site, lifetime);
-    }
+    site.sandbox.keys.patch("SigningKey", NAME, json!({"spec": limit("12m")}));
+    mount.swap(&Files::of_signer_when(&site, |jwk| *jwk != secret.json("key.jwk")));
+    assert_tokens_last(&mut signers, &site, 720);
+
+    let mut unlimited = secret.json("key.jwk");
+    unlimited.as_object_mut().unwrap().remove("max_token_lifetime");
+    mount.swap(&secret.with("key.jwk", unlimited.to_string()));
+    assert_tokens_last(&mut signers, &site, LIFETIME.as_secs());
 }
 
 #[track_caller]

@@ -7,6 +7,7 @@ use pkcs8::PrivateKeyInfoRef;
 use pkcs8::der::Decode;
 use rsa::BoxedUint;
 use rsa::pkcs1::{EncodeRsaPrivateKey, RsaPrivateKeyRef};
+use serde::Serialize;
 use zeroize::Zeroizing;
 
 use super::PrivateKey;
@@ -44,13 +45,26 @@ impl PrivateKey {
     }
 
     /// All that a signer needs in one file, so that it never pairs a key with another's `kid`.
-    pub fn to_jwk(&self, kid: &str, algorithm: Algorithm) -> Result<Zeroizing<String>, KeyError> {
+    /// `max_token_lifetime` is in seconds.
+    pub fn to_signer_jwk(
+        &self,
+        kid: &str,
+        algorithm: Algorithm,
+        max_token_lifetime: Option<u64>,
+    ) -> Result<Zeroizing<String>, KeyError> {
+        #[derive(Serialize)]
+        struct File {
+            #[serde(flatten)]
+            members: Members,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            max_token_lifetime: Option<u64>,
+        }
         self.public.check_suits(algorithm)?;
         let labels = [("kid", kid), ("alg", algorithm.name()), ("use", "sig")];
         let mut members = self.private_members().ok_or(KeyError::Failed("encode the key"))?;
         members.extend(labels.map(|(name, value)| (name, value.to_owned().into())));
         members.extend(self.public.jwk_members().into_iter().map(|(name, n)| (name, n.into())));
-        Ok(serde_json::to_string(&members)?.into())
+        Ok(serde_json::to_string(&File { members, max_token_lifetime })?.into())
     }
 
     fn private_members(&self) -> Option<Members> {
