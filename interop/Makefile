@@ -26,6 +26,7 @@ tools:
 	$(call need,gacutil -l System.Json | grep ^System.Json && command -v mcs,Mono: apt-get install mono-mcs libmono-system-json4.0-cil) \
 	$(call need,command -v npm,Node 20.19 or later with npm: see https://nodejs.org) \
 	$(call need,python3 -c 'import ensurepip',Python 3.11 or later with venv: apt-get install python3-venv) \
+	$(call need,command -v promtool,promtool: it comes with Prometheus) \
 	test -z "$$missing"
 
 # Each example is vetted alone, as a reader may copy only one.

@@ -76,7 +76,7 @@ pub fn source(path: &str) -> PathBuf {
     repository().join("interop").join(path)
 }
 
-fn built(path: &str) -> PathBuf {
+pub fn built(path: &str) -> PathBuf {
     let path = repository().join("target/interop").join(path);
     assert!(path.exists(), "{} is missing: run `make interop`", path.display());
     path

@@ -11,11 +11,9 @@ mod without_program;
 
 use std::path::PathBuf;
 
-use crate::support::repository;
+use crate::programs;
 
 /// Something that `interop/recipes/Makefile` has built or fetched.
 pub fn built(name: &str) -> PathBuf {
-    let path = repository().join("target/interop/recipes").join(name);
-    assert!(path.exists(), "{} is missing: run `make interop`", path.display());
-    path
+    programs::built(&format!("recipes/{name}"))
 }
