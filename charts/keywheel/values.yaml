@@ -51,7 +51,8 @@ admission:
   # keywheel.dev/reload=restart in another letter case.
   subPathWarning: true
   # Mount key sets in labelled pods: true, false, or auto for wherever the cluster has
-  # MutatingAdmissionPolicy (Kubernetes 1.36 and later). Without it, such a pod gets a warning.
+  # MutatingAdmissionPolicy (Kubernetes 1.36 and later). Without it, such a pod gets a warning,
+  # unless the three values above are all false.
   injection: auto
 
 controller:
@@ -103,7 +104,7 @@ ingress:
   # The Service's port: http, or https if the ingress controller is told to speak it.
   backendPort: http
   # Give a path with a dot the type Exact or Prefix, which ingress-nginx 1.12.0 refuses, and not
-  # ImplementationSpecific. A class whose name starts with alb or gce always gets those.
+  # ImplementationSpecific. The classes of Istio and of the clouds' load balancers always get those.
   standardPathTypes: false
 
 httpRoute:

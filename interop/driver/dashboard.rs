@@ -50,10 +50,13 @@ fn live_a_little(sandbox: &Sandbox) -> Freeze {
     issuer.secret.push_str("wrong");
     issuer.token().unwrap_err();
 
-    let freeze = consumer.freeze("configmap", &sandbox.key_set("held"));
     sandbox.issuer("held", &json!({"algorithm": "ES256", "rotation": {"announce": "1s"}}));
-    keys.wait_ready("SigningKey", "held");
-    keys.annotate("SigningKey", "held", "keywheel.dev/rotate", "1");
+    keys.wait_for("SigningKey", "held", |key| key["status"]["copies"]["current"] == 1);
+    let freeze = consumer.freeze("configmap", &sandbox.key_set("held"));
+    for request in ["force:1", "2"] {
+        keys.annotate("SigningKey", "held", "keywheel.dev/rotate", request);
+        keys.wait_for("SigningKey", "held", |key| key["status"]["lastHandledRotate"] == request);
+    }
     keys.wait_for("SigningKey", "held", |key| key["status"]["holds"].is_array());
     sandbox.issuer("stalled", &json!({"import": {"secretRef": {"name": "absent"}}}));
     keys.wait_for("SigningKey", "stalled", |key| condition(key, "Stalled").is_object());

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::conditions::time;
 use super::names::{annotation, annotation_of};
+use super::signing_key_status::KeyStatus;
 use crate::keys::Algorithm;
 use crate::rotation::{FormerKey, Revocation, RevocationNote};
 
@@ -88,6 +89,19 @@ impl From<&FormerKeyStatus> for FormerKey {
             replaced_at: at(&key.replaced_at),
             unpublished_at: at(&key.unpublished_at),
             revoked: key.revoked.as_ref().map(revoked),
+        }
+    }
+}
+
+impl From<&KeyStatus> for FormerKey {
+    fn from(key: &KeyStatus) -> Self {
+        Self {
+            kid: key.kid.clone(),
+            algorithm: Algorithm::from_name(&key.algorithm),
+            created_at: Some(key.created_at.0),
+            activated_at: key.signed_from().map(|time| time.0),
+            replaced_at: key.replaced_at.as_ref().map(|time| time.0),
+            ..Self::default()
         }
     }
 }

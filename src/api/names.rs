@@ -178,6 +178,9 @@ pub mod annotation {
     /// On the serving certificate's Secret: when `ca.crt` gained a CA, or the certificate moved to it.
     pub const CA_CHANGED_AT: &str = "keywheel.dev/ca-changed-at";
 
+    /// On the Lease: the only namespaces that its holder looks after, separated by commas. Absent for all.
+    pub const KEY_NAMESPACES: &str = "keywheel.dev/key-namespaces";
+
     /// kubectl's copy of the manifest that it applied.
     pub const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
 

@@ -110,12 +110,21 @@ pub struct KeyStatus {
     /// When the key started to sign.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub activated_at: Option<Time>,
+    /// When it really did, if a recovery has since set `activatedAt` anew.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_activated_at: Option<Time>,
     /// When the signer Secret was confirmed to hold the key's successor.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub replaced_at: Option<Time>,
     /// When the key will be unpublished. Absent while something may still be signing with it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub retires_at: Option<Time>,
+}
+
+impl KeyStatus {
+    pub fn signed_from(&self) -> Option<&Time> {
+        self.first_activated_at.as_ref().or(self.activated_at.as_ref())
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -66,7 +66,8 @@ fn timeline(status: &SigningKeyStatus) -> Table {
         table.push(names.into_iter().chain(times.map(when)));
     }
     for key in &status.keys {
-        let times = [&Some(key.created_at.clone()), &key.activated_at, &key.replaced_at, &None];
+        let times =
+            [&Some(key.created_at.clone()), &key.signed_from().cloned(), &key.replaced_at, &None];
         let names = [&key.kid, &format!("{:?}", key.phase), &key.algorithm].map(Cell::from);
         table.push(names.into_iter().chain(times.map(when)));
     }

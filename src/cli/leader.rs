@@ -10,7 +10,7 @@ use kube::{Api, Client};
 use tokio::time::sleep;
 
 use super::target;
-use crate::api::names::LEASE;
+use crate::api::names::{LEASE, annotation, annotation_of};
 use crate::runtime::explain;
 
 const PARALLEL_READS: usize = 8;
@@ -20,15 +20,27 @@ const PAUSE: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Leader {
-    /// With the name of its pod or host.
-    Live(String),
+    Live {
+        /// The name of its pod or host.
+        holder: String,
+        /// `None` if it looks after all.
+        key_namespaces: Option<Vec<String>>,
+    },
     Absent,
     /// With why the Lease cannot be read.
     Unknown(String),
 }
 
 /// By the namespace of the Lease.
-pub async fn find(client: &Client, namespaces: BTreeSet<String>) -> BTreeMap<String, Leader> {
+pub type Leaders = BTreeMap<String, Leader>;
+
+impl Leader {
+    pub fn is_live(&self) -> bool {
+        matches!(self, Self::Live { .. })
+    }
+}
+
+pub async fn find(client: &Client, namespaces: BTreeSet<String>) -> Leaders {
     let look = async |namespace: String| {
         // It comes from a status, and is about to be part of a request's path.
         let leader = match target::name(&namespace) {
@@ -44,12 +56,18 @@ pub async fn find(client: &Client, namespaces: BTreeSet<String>) -> BTreeMap<Str
 async fn watch(leases: &Api<Lease>) -> kube::Result<Leader> {
     let mut first_seen = None;
     for _ in 0..LOOKS {
-        let Some(lease) = leases.get_opt(LEASE).await?.and_then(|lease| lease.spec) else { break };
+        let Some(Lease { metadata, spec: Some(lease) }) = leases.get_opt(LEASE).await? else {
+            break;
+        };
         let is_renewed = *first_seen.get_or_insert(lease.renew_time.clone()) != lease.renew_time;
         let holder = lease.holder_identity.as_deref().filter(|holder| !holder.is_empty());
         if let Some(holder) = holder.filter(|_| is_renewed || is_current(&lease, Timestamp::now()))
         {
-            return Ok(Leader::Live(holder.rsplit_once('_').map_or(holder, |(pod, _)| pod).into()));
+            let scope = annotation_of(&metadata, annotation::KEY_NAMESPACES);
+            return Ok(Leader::Live {
+                holder: holder.rsplit_once('_').map_or(holder, |(pod, _)| pod).to_owned(),
+                key_namespaces: scope.map(|list| list.split(',').map(str::to_owned).collect()),
+            });
         }
         sleep(PAUSE).await;
     }

@@ -8,7 +8,7 @@ use serde::{Serialize, Serializer};
 
 use super::leader::{Leader, how_to_find_the_controller};
 use super::phrases;
-use super::target::{status_of, why_unready};
+use super::target::status_of;
 use super::terminal::Cell;
 use crate::api::SigningKey;
 use crate::api::conditions::{self, READY, RECONCILING};
@@ -18,6 +18,7 @@ use crate::api::names::LEASE;
 const OVERDUE: SignedDuration = SignedDuration::from_mins(1);
 const PENDING: &str = "Pending";
 
+#[derive(Clone)]
 pub struct State {
     pub word: String,
     pub severity: Severity,
@@ -35,27 +36,48 @@ pub enum Severity {
 }
 
 impl State {
-    /// `leader` is that of the Lease which the status names, if it names one.
-    pub fn of(resource: &SigningKey, leader: Option<&Leader>, now: Timestamp) -> Self {
-        let (status, reported) = (status_of(resource), Self::reported(resource, now));
-        let home = status.lease_namespace.as_deref().unwrap_or_default();
-        match leader {
-            Some(Leader::Absent) => {
-                let last_word = why_unready(&status).map(|why| format!(" Its last word: {why}"));
-                let advice = format!(
-                    "No controller holds the Lease {home}/{LEASE}, so nothing is rotated or revoked, and \
-                     this status may be out of date. Look at {}.{}",
-                    how_to_find_the_controller(home),
-                    last_word.unwrap_or_default(),
-                );
-                Self::new("NoController", Severity::Faulty, Some(advice))
+    /// What the status says, which may be out of date.
+    pub fn of(resource: &SigningKey, now: Timestamp) -> Self {
+        let (metadata, status) = (&resource.metadata, status_of(resource));
+        let is_overdue = status.holds.is_empty()
+            && status.next_rotation.as_ref().is_some_and(|at| now.duration_since(at.0) > OVERDUE);
+        match Self::of_conditions(metadata, &status.conditions) {
+            state if state.severity != Severity::Fine => state,
+            _ if resource.spec.suspend => Self::new("Suspended", Severity::Notable, None),
+            _ if is_overdue => {
+                Self::new("Overdue", Severity::Faulty, no_controller(metadata, "rotated this key"))
             }
-            Some(Leader::Unknown(cause)) if reported.severity == Severity::Fine => {
+            ready => ready,
+        }
+    }
+
+    /// The same state, unless no controller keeps the statuses in `namespace` current. `home` has the Lease.
+    pub fn given(&self, (home, leader): (&String, &Leader), namespace: &String) -> Self {
+        let no_controller = |cause: String, fix: String| {
+            let failure = self.advice.as_ref().filter(|_| self.severity == Severity::Faulty);
+            let last_word = failure.map(|it| format!(" It last said: {it}")).unwrap_or_default();
+            let advice = format!(
+                "{cause}, so nothing is rotated or revoked, and this status may be out of date. {fix}.{last_word}"
+            );
+            Self::new("NoController", Severity::Faulty, Some(advice))
+        };
+        match leader {
+            Leader::Absent => no_controller(
+                format!("No controller holds the Lease {home}/{LEASE}"),
+                format!("Look at {}", how_to_find_the_controller(home)),
+            ),
+            Leader::Live { key_namespaces: Some(only), .. } if !only.contains(namespace) => {
+                no_controller(
+                    format!("The controller does not look after namespace {namespace}"),
+                    "Add that to the chart's keyNamespaces".to_owned(),
+                )
+            }
+            Leader::Unknown(cause) if self.severity == Severity::Fine => {
                 let advice =
                     format!("It was Ready, but whether a controller runs is unknown: {cause}");
                 Self::new("Unconfirmed", Severity::Notable, Some(advice))
             }
-            _ => reported,
+            _ => self.clone(),
         }
     }
 
@@ -82,20 +104,6 @@ impl State {
 
     pub fn is_pending(&self) -> bool {
         self.word == PENDING
-    }
-
-    fn reported(resource: &SigningKey, now: Timestamp) -> Self {
-        let (metadata, status) = (&resource.metadata, status_of(resource));
-        let is_overdue = status.holds.is_empty()
-            && status.next_rotation.as_ref().is_some_and(|at| now.duration_since(at.0) > OVERDUE);
-        match Self::of_conditions(metadata, &status.conditions) {
-            state if state.severity != Severity::Fine => state,
-            _ if resource.spec.suspend => Self::new("Suspended", Severity::Notable, None),
-            _ if is_overdue => {
-                Self::new("Overdue", Severity::Faulty, no_controller(metadata, "rotated this key"))
-            }
-            ready => ready,
-        }
     }
 
     fn new(word: &str, severity: Severity, advice: Option<String>) -> Self {

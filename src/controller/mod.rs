@@ -73,7 +73,7 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
     let probed = controller.clone();
     options.daemon.serve_probes(registry, move || probed.loaded().now_or_never().is_some())?;
     let duration = options.lease_duration.into();
-    let mut election = options.leader_election.then(|| Election::new(client, duration));
+    let mut election = options.leader_election.then(|| Election::new(client, duration, scope));
     stop.run_until_cancelled(controller.serve(election.as_mut())).await;
     if let Some(election) = election {
         election.resign().await;

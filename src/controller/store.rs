@@ -2,27 +2,53 @@
 
 use std::fmt::Debug;
 
+use itertools::Itertools as _;
 use kube::api::{ObjectMeta, PostParams};
 use kube::{Api, Resource, ResourceExt};
 use serde::{Serialize, de::DeserializeOwned};
 
+use crate::api::OutputMetadata;
 use crate::api::names::KEYWHEEL;
 use crate::rotation::{Refusal, WriteError};
-use crate::runtime::{already_exists, explain, is_conflict, is_not_found};
+use crate::runtime::{already_exists, explain, is_conflict, is_denial, is_not_found};
 
-/// Replaces the stored object, if it still has the resource version in `preserved`, and keeps that
-/// metadata. Without `preserved`, creates the object if there is none.
-pub async fn put<K>(
+/// Creates the object with the first of `choices` that no policy refuses, or else with none. A key must not wait for
+/// a label. The error is that of the first attempt, unless a later one fails in another way.
+pub async fn create<K>(
     api: &Api<K>,
-    mut new: K,
-    preserved: Option<ObjectMeta>,
-) -> Result<K, WriteError>
+    new: &K,
+    choices: &[OutputMetadata],
+    dry_run: bool,
+) -> kube::Result<K>
 where
-    K: Resource<DynamicType = ()> + Clone + Debug + Serialize + DeserializeOwned,
+    K: Resource + Clone + Debug + Serialize + DeserializeOwned,
 {
-    let Some(preserved) = preserved else {
-        return api.create(&params(), &new).await.map_err(|error| write_error(&error));
+    let (params, none) = (PostParams { dry_run, ..params() }, OutputMetadata::default());
+    let attempt = async |metadata: &OutputMetadata| {
+        let mut object = new.clone();
+        metadata.put_on(object.meta_mut());
+        api.create(&params, &object).await
     };
+    let first = choices.first().unwrap_or(&none);
+    let denial = match attempt(first).await {
+        Err(error) if is_denial(&error) => error,
+        outcome => return outcome,
+    };
+    let others: Vec<_> = choices.iter().chain([&none]).unique().skip(1).collect();
+    for metadata in others {
+        match attempt(metadata).await {
+            Err(error) if is_denial(&error) => {}
+            outcome => return outcome,
+        }
+    }
+    Err(denial)
+}
+
+/// Replaces the stored object, if it still has the resource version in `preserved`, and keeps that metadata.
+pub async fn update<K>(api: &Api<K>, mut new: K, preserved: ObjectMeta) -> Result<K, WriteError>
+where
+    K: Resource + Clone + Debug + Serialize + DeserializeOwned,
+{
     let own = std::mem::replace(new.meta_mut(), preserved);
     new.meta_mut().name = own.name;
     new.labels_mut().extend(own.labels.unwrap_or_default());
@@ -54,9 +80,7 @@ pub fn write_error(error: &kube::Error) -> WriteError {
         _ if is_conflict(error) || already_exists(error) || is_not_found(error) => {
             WriteError::Conflict
         }
-        kube::Error::Api(status) if matches!(status.code, 400 | 403 | 422) => {
-            WriteError::Refused(Refusal::Denied(explain(error)))
-        }
+        _ if is_denial(error) => WriteError::Refused(Refusal::Denied(explain(error))),
         _ => failed(explain(error)),
     }
 }

@@ -76,11 +76,13 @@ pub fn output(keys: Arc<[KeyId]>, marks: &Marks, rest: impl Hash) -> Output {
 
 /// What a controller reads back from the status.
 pub fn reported(summary: &Summary) -> Reported {
+    let keyring = summary.draft.as_ref().map(|draft| &draft.keyring);
     Reported {
         recover_with: summary.recover_with.clone(),
         revoked: summary.revoked.clone(),
         lingering: summary.lingering.iter().map(|(target, _)| target.clone()).collect(),
         history: summary.history.clone(),
+        keys: keyring.into_iter().flat_map(Keyring::published).collect(),
         memo: Some(summary.memo.clone()).filter(|it| !it.is_trivial()).unwrap_or_default(),
     }
 }

@@ -61,7 +61,7 @@ impl Connection {
 pub struct Scope {
     /// Look after SigningKeys and TokenIssuers in these namespaces only [default: all]
     #[arg(long, value_delimiter = ',', value_name = "NAMESPACE,...", value_parser = namespace_name)]
-    key_namespaces: Vec<String>,
+    pub(super) key_namespaces: Vec<String>,
 }
 
 impl Scope {
@@ -114,6 +114,11 @@ pub fn is_conflict(error: &kube::Error) -> bool {
 /// Whether a create has found its name taken.
 pub fn already_exists(error: &kube::Error) -> bool {
     matches!(error, kube::Error::Api(status) if status.reason == "AlreadyExists")
+}
+
+/// Whether RBAC, validation or a policy has refused a write, which then had no effect.
+pub fn is_denial(error: &kube::Error) -> bool {
+    matches!(error, kube::Error::Api(status) if matches!(status.code, 400 | 403 | 422))
 }
 
 pub fn is_not_found(error: &kube::Error) -> bool {

@@ -6,11 +6,11 @@ use jiff::Timestamp;
 use k8s_openapi::api::coordination::v1::{Lease, LeaseSpec};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
 use kube::api::PostParams;
-use kube::{Api, Client};
+use kube::{Api, Client, ResourceExt as _};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::{already_exists, explain, is_conflict};
-use crate::api::names::LEASE;
+use super::{Scope, already_exists, explain, is_conflict};
+use crate::api::names::{LEASE, annotation::KEY_NAMESPACES};
 
 /// How often a standby looks at the Lease, and so how long a handover takes.
 const POLL: Duration = Duration::from_millis(500);
@@ -20,15 +20,23 @@ pub struct Election {
     api: Api<Lease>,
     identity: String,
     duration: Duration,
+    key_namespaces: String,
     /// The Lease as last seen, and since when it has been so. Only this process's clock is trusted.
     seen: Option<(Option<LeaseSpec>, Instant)>,
 }
 
 impl Election {
-    pub fn new(client: Client, duration: Duration) -> Self {
+    pub fn new(client: Client, duration: Duration, scope: &Scope) -> Self {
         let host = std::env::var("HOSTNAME").unwrap_or_else(|_| "keywheel".to_owned());
         let identity = format!("{host}_{:08x}", fastrand::u32(..));
-        Self { api: Api::default_namespaced(client), identity, duration, seen: None }
+        let key_namespaces = scope.key_namespaces.join(",");
+        Self {
+            api: Api::default_namespaced(client),
+            identity,
+            duration,
+            key_namespaces,
+            seen: None,
+        }
     }
 
     /// Waits to become the leader, and returns when the term ends unless it is renewed.
@@ -104,6 +112,10 @@ impl Election {
         }
         spec.renew_time = Some(now);
         spec.lease_duration_seconds = self.duration.as_secs().try_into().ok();
+        match self.key_namespaces.clone() {
+            all if all.is_empty() => lease.annotations_mut().remove(KEY_NAMESPACES),
+            some => lease.annotations_mut().insert(KEY_NAMESPACES.to_owned(), some),
+        };
         let written = match lease.metadata.name.replace(LEASE.to_owned()) {
             Some(_) => self.api.replace(LEASE, &PostParams::default(), &lease).await,
             None => self.api.create(&PostParams::default(), &lease).await,

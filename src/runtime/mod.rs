@@ -21,7 +21,9 @@ mod watch;
 mod workers;
 
 pub use cache::Cache;
-pub use client::{Connection, Scope, already_exists, explain, is_conflict, is_not_found};
+pub use client::{
+    Connection, Scope, already_exists, explain, is_conflict, is_denial, is_not_found,
+};
 pub use guarded::Guarded;
 pub use leader::Election;
 pub use list::list;

@@ -192,6 +192,13 @@ fn injection_follows_the_clusters_api_unless_a_value_says_otherwise() {
 }
 
 #[test]
+fn with_every_admission_value_off_there_is_no_policy() {
+    let off = "--set=admission.fence=false,admission.guard=false,admission.subPathWarning=false";
+
+    assert!(!render("charts/keywheel", &[off]).ok().contains("AdmissionPolicy"));
+}
+
+#[test]
 fn the_notes_say_when_injection_is_off() {
     let notes = |setting| {
         helm(&["install", "keywheel", "charts/keywheel", "--dry-run=client", setting]).run().ok()

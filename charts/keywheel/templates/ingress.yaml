@@ -9,9 +9,9 @@
 {{- end }}
 {{- end }}
 {{- end }}
-{{- /* The load balancers of AWS and Google read ImplementationSpecific as a pattern, and so not as a prefix. */}}
+{{- /* Istio and the clouds' load balancers read ImplementationSpecific as a pattern, and so not as a prefix. */}}
 {{- $class := .Values.ingress.className | default (get (.Values.ingress.annotations | default dict) "kubernetes.io/ingress.class") }}
-{{- $isStandard := or .Values.ingress.standardPathTypes (regexMatch "^(alb|gce)" $class) }}
+{{- $isStandard := or .Values.ingress.standardPathTypes (regexMatch "^(alb|azure-application|gce|istio)" $class) }}
 apiVersion: networking.k8s.io/v1
 kind: Ingress
 metadata:

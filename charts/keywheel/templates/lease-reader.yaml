@@ -1,4 +1,4 @@
-{{- /* So that `keywheel status` can tell any user whether a controller runs. The Lease holds a pod's name and a time. */}}
+{{- /* So that `keywheel status` can tell any user whether a controller runs. */}}
 {{- if ne (toString .Values.rbac.leaseReader) "false" }}
 {{- $name := printf "%s-lease-reader" (include "keywheel.fullname" .) }}
 apiVersion: rbac.authorization.k8s.io/v1

@@ -1,5 +1,7 @@
 {{- /* Without injection, a pod that asks for it would start without its keys, and nobody would be told. */}}
-{{- if ne (include "keywheel.injects" .) "true" }}
+{{- /* An installer who has turned every other policy off may not be allowed to create one. */}}
+{{- $hasPolicies := or .Values.admission.fence .Values.admission.guard .Values.admission.subPathWarning }}
+{{- if and $hasPolicies (ne (include "keywheel.injects" .) "true") }}
 {{ include "keywheel.policy" (list . "ValidatingAdmissionPolicy" "no-injection") }}
 spec:
   failurePolicy: Ignore

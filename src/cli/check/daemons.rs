@@ -10,30 +10,32 @@ use super::daemon_pod::{self, Component, DaemonPod};
 use super::{Finding, probe};
 use crate::api::names::LEASE;
 use crate::cli::issuer::IssuerReport;
-use crate::cli::leader::{self, Leader, how_to_find_the_controller};
+use crate::cli::leader::{self, Leader, Leaders, how_to_find_the_controller};
 use crate::cli::{phrases, requests};
 use crate::runtime::{self, explain};
 
 /// `homes` are the namespaces that statuses name as Keywheel's own. Where there are none, any may be.
-pub async fn check(
-    client: &Client,
-    mut homes: BTreeSet<String>,
-    issuers: &[IssuerReport],
-) -> Vec<Finding> {
-    if homes.is_empty() {
-        let leases = Api::<Lease>::all(client.clone());
-        match runtime::list(leases, requests::named(LEASE), |it| it.metadata.namespace).await {
-            Ok(found) => homes.extend(found),
-            Err(error) => return vec![Finding::unchecked("the daemons", &explain(&error))],
-        }
+pub async fn leaders(client: &Client, homes: BTreeSet<String>) -> kube::Result<Leaders> {
+    if !homes.is_empty() {
+        return Ok(leader::find(client, homes).await);
     }
+    let leases = Api::<Lease>::all(client.clone());
+    let found = runtime::list(leases, requests::named(LEASE), |it| it.metadata.namespace).await?;
+    let mut leaders = leader::find(client, found.into_iter().collect()).await;
+    // Anyone can leave a Lease of that name in a namespace of their own.
+    if leaders.values().any(Leader::is_live) {
+        leaders.retain(|_, leader| leader.is_live());
+    }
+    Ok(leaders)
+}
+
+pub async fn check(client: &Client, leaders: &Leaders, issuers: &[IssuerReport]) -> Vec<Finding> {
     let mut pods = match daemon_pod::list(client).await {
         Ok(pods) => pods,
         Err(error) => return vec![Finding::unchecked("the daemons", &explain(&error))],
     };
-    pods.retain(|pod| homes.is_empty() || homes.contains(&pod.name.namespace));
+    pods.retain(|pod| leaders.is_empty() || leaders.contains_key(&pod.name.namespace));
 
-    let leaders = leader::find(client, homes).await;
     let of_leaders = leaders.iter().map(|(home, leader)| of_leader(home, leader));
     let mut findings = without_a_lease(&pods).unless_any(of_leaders);
     let servers: Vec<_> = pods.iter().filter(|pod| pod.component == Component::Server).collect();
@@ -54,7 +56,7 @@ pub async fn check(
 
 fn of_leader(home: &str, leader: &Leader) -> Finding {
     match leader {
-        Leader::Live(holder) => Finding::ok(format!("controller {holder} leads in {home}")),
+        Leader::Live { holder, .. } => Finding::ok(format!("controller {holder} leads in {home}")),
         Leader::Absent => Finding::fault(
             format!(
                 "no controller holds the Lease {home}/{LEASE}, so nothing is rotated or revoked"
@@ -77,8 +79,9 @@ fn without_a_lease(pods: &[DaemonPod]) -> Finding {
                     how_to_find_the_controller(&pod.name.namespace)
                 ),
                 None => {
-                    "install the Helm chart. A controller outside the cluster cannot be seen if it \
-                    has --leader-election=false"
+                    "install the Helm chart; or if it is installed, see why `kubectl describe deployments -A -l \
+                    app.kubernetes.io/name=keywheel` makes no pods. A controller outside the cluster cannot \
+                    be seen if it has --leader-election=false"
                         .to_owned()
                 }
             },

@@ -8,6 +8,8 @@ use crate::cli::terminal::{Cell, Table};
 /// It serializes as `-o json` prints it.
 #[derive(Serialize)]
 pub struct Finding {
+    /// Which check has made it, so that a script can leave out what is a tenant's to mend.
+    check: &'static str,
     pub level: Severity,
     message: String,
     fix: Option<String>,
@@ -15,11 +17,11 @@ pub struct Finding {
 
 impl Finding {
     pub fn ok(message: impl Into<String>) -> Self {
-        Self { level: Severity::Fine, message: message.into(), fix: None }
+        Self { check: "", level: Severity::Fine, message: message.into(), fix: None }
     }
 
     pub fn note(message: impl Into<String>, fix: impl Into<String>) -> Self {
-        Self { level: Severity::Notable, message: message.into(), fix: Some(fix.into()) }
+        Self { level: Severity::Notable, fix: Some(fix.into()), ..Self::ok(message) }
     }
 
     pub fn fault(message: impl Into<String>, fix: impl Into<String>) -> Self {
@@ -32,6 +34,10 @@ impl Finding {
         Self::fault(format!("could not check {what}: {cause}"), fix)
     }
 
+    pub fn all_from(check: &'static str, findings: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        findings.into_iter().map(|finding| Self { check, ..finding }).collect()
+    }
+
     /// The findings, or if there are none, this one.
     pub fn unless_any(self, findings: impl IntoIterator<Item = Self>) -> Vec<Self> {
         Some(Vec::from_iter(findings)).filter(|all| !all.is_empty()).unwrap_or_else(|| vec![self])
@@ -40,7 +46,7 @@ impl Finding {
 
 pub fn print(findings: &[Finding]) -> anyhow::Result<()> {
     let mut table = Table::default();
-    for Finding { level, message, fix } in findings {
+    for Finding { level, message, fix, .. } in findings {
         let word = match level {
             Severity::Fine => "ok",
             Severity::Notable => "note",

@@ -10,7 +10,6 @@ mod resources;
 mod routes;
 mod signers;
 
-use std::collections::BTreeSet;
 use std::process::ExitCode;
 
 use kube::api::ListParams;
@@ -57,27 +56,26 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<Exi
 }
 
 async fn findings(client: &Client) -> Vec<Finding> {
-    let mut findings = crds::check(client).await;
+    let of_crds = Finding::all_from("crds", crds::check(client).await);
+    let others = others(client).await.unwrap_or_else(|error| {
+        Finding::all_from("daemons", [Finding::unchecked("anything else", &explain(&error))])
+    });
+    of_crds.into_iter().chain(others).collect()
+}
+
+async fn others(client: &Client) -> kube::Result<Vec<Finding>> {
     let keys = runtime::list(Api::<SigningKey>::all(client.clone()), ListParams::default(), Some);
-    let (keys, issuers) = match tokio::try_join!(keys, issuer::list(Api::all(client.clone()))) {
-        Ok(both) => both,
-        Err(error) => {
-            let what = "anything else, as SigningKeys and TokenIssuers cannot be listed";
-            findings.push(Finding::unchecked(what, &explain(&error)));
-            return findings;
-        }
-    };
-    let homes: BTreeSet<_> =
-        keys.iter().filter_map(|key| key.status.as_ref()?.lease_namespace.clone()).collect();
-    let (of_daemons, of_routes, of_injection, pods) = tokio::join!(
-        daemons::check(client, homes.clone(), &issuers),
-        routes::check(client, &homes, &issuers),
-        injection::check(client),
-        Pods::survey(client, |_, _| true),
-    );
-    findings.extend(of_daemons.into_iter().chain(of_routes).chain([of_injection]));
-    findings.extend(resources::check(&keys, &issuers));
-    findings.extend(resources::unserved_pods(client, &pods).await);
-    findings.extend(signers::check(client, &keys, &pods).await);
-    findings
+    let (keys, issuers) = tokio::try_join!(keys, issuer::list(Api::all(client.clone())))?;
+    let homes = keys.iter().filter_map(|key| key.status.as_ref()?.lease_namespace.clone());
+    let leaders = daemons::leaders(client, homes.collect()).await?;
+    let pods = Pods::survey(client, |_, _| true).await;
+    let all = [
+        ("daemons", daemons::check(client, &leaders, &issuers).await),
+        ("routes", routes::check(client, leaders.keys(), &issuers).await),
+        ("injection", vec![injection::check(client).await]),
+        ("resources", resources::check(&keys, &issuers, &leaders)),
+        ("pods", resources::unserved_pods(client, &pods).await),
+        ("signers", signers::check(client, &keys, &pods).await),
+    ];
+    Ok(all.into_iter().flat_map(|(check, findings)| Finding::all_from(check, findings)).collect())
 }

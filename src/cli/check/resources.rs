@@ -4,33 +4,62 @@ use jiff::Timestamp;
 use kube::Client;
 
 use super::Finding;
+use crate::api::signing_key_status::{FindingStatus, LingeringStatus};
 use crate::api::{ObjectKey, SigningKey};
 use crate::cli::issuer::IssuerReport;
+use crate::cli::leader::Leaders;
 use crate::cli::phrases::count;
 use crate::cli::pods::Pods;
 use crate::cli::pods::unserved::{self, Unserved};
 use crate::cli::state::{Severity, State};
+use crate::cli::target::status_of;
 
-pub fn check(keys: &[SigningKey], issuers: &[IssuerReport]) -> Vec<Finding> {
-    let of_keys = keys.iter().filter_map(|key| {
-        // The leader has a finding of its own.
-        let state = State::of(key, None, Timestamp::now());
-        judge(format!("SigningKey {}", ObjectKey::of(&key.metadata)), &state)
+pub fn check(keys: &[SigningKey], issuers: &[IssuerReport], leaders: &Leaders) -> Vec<Finding> {
+    let of_keys = keys.iter().flat_map(|key| of_key(key, leaders));
+    let of_issuers = issuers.iter().flat_map(|issuer| {
+        let name = format!("TokenIssuer {}/{}", issuer.signing_key.namespace, issuer.name);
+        judge(&name, &issuer.state, &issuer.warnings)
     });
-    let of_issuers =
-        issuers.iter().filter_map(|IssuerReport { name, signing_key, state, .. }| {
-            judge(format!("TokenIssuer {}/{name}", signing_key.namespace), state)
-        });
     let all = [count(keys.len(), "SigningKey"), count(issuers.len(), "TokenIssuer")].join(" and ");
     Finding::ok(format!("{all}, none in trouble")).unless_any(of_keys.chain(of_issuers))
 }
 
-fn judge(resource: String, state: &State) -> Option<Finding> {
-    let (message, fix) = (format!("{resource} is {}", state.word), state.advice.clone()?);
-    Some(match state.severity == Severity::Faulty || state.is_pending() {
-        true => Finding::fault(message, fix),
-        false => Finding::note(message, fix),
-    })
+fn of_key(resource: &SigningKey, leaders: &Leaders) -> Vec<Finding> {
+    let (key, status) = (ObjectKey::of(&resource.metadata), status_of(resource));
+    let (name, mut state) = (format!("SigningKey {key}"), State::of(resource, Timestamp::now()));
+    // A leader that is missing has a finding of its own.
+    let leader = status.lease_namespace.as_ref().and_then(|home| leaders.get_key_value(home));
+    if let Some(leader) = leader.filter(|(_, leader)| leader.is_live()) {
+        state = state.given(leader, &key.namespace);
+    }
+    let holders = status.lingering.iter().map(
+        |LingeringStatus { kind, namespace, name: object, message }| {
+            Finding::fault(
+                format!("{kind} {namespace}/{object} still holds a revoked key of {key}"),
+                message,
+            )
+        },
+    );
+    let refresh = status.refresh.iter().filter(|it| it.unreachable > 0).map(|refresh| {
+        let pods = count(refresh.unreachable, "pod");
+        Finding::fault(
+            format!("{pods} may hold a revoked key of {key}, or lack its Active key"),
+            refresh.failures.join("; "),
+        )
+    });
+    holders.chain(refresh).chain(judge(&name, &state, &status.warnings)).collect()
+}
+
+fn judge(resource: &str, state: &State, warnings: &[FindingStatus]) -> Vec<Finding> {
+    let is_fault = state.severity == Severity::Faulty || state.is_pending();
+    let of_state = state.advice.iter().map(|fix| match format!("{resource} is {}", state.word) {
+        message if is_fault => Finding::fault(message, fix),
+        message => Finding::note(message, fix),
+    });
+    let warned = |it: &FindingStatus| {
+        Finding::note(format!("{resource} has the warning {}", it.reason), &it.message)
+    };
+    of_state.chain(warnings.iter().map(warned)).collect()
 }
 
 pub async fn unserved_pods(client: &Client, pods: &Pods) -> Vec<Finding> {

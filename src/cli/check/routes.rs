@@ -1,7 +1,5 @@
 //! Whether the chart's Ingress and HTTPRoutes lead to each issuer that is on one of their hosts.
 
-use std::collections::BTreeSet;
-
 use k8s_openapi::api::networking::v1::Ingress;
 use kube::api::{ApiResource, DynamicObject, GroupVersionKind, ListParams, ObjectMeta};
 use kube::{Api, Client};
@@ -23,7 +21,7 @@ struct Route {
 
 pub async fn check(
     client: &Client,
-    homes: &BTreeSet<String>,
+    homes: impl Iterator<Item = &String>,
     issuers: &[IssuerReport],
 ) -> Vec<Finding> {
     let mut routes = Vec::new();

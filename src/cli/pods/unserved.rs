@@ -8,7 +8,7 @@ use kube::{Api, Client};
 use serde::Serialize;
 
 use super::{Ask, injection};
-use crate::api::names::{label, label_of};
+use crate::api::names::{is_managed, label, label_of};
 use crate::api::{ObjectKey, SigningKey};
 use crate::cli::target;
 use crate::cli::terminal::{self, Cell, Table};
@@ -68,7 +68,7 @@ pub fn print(pods: &[Unserved]) -> anyhow::Result<()> {
     table.print()
 }
 
-/// `None` if the namespace has the set.
+/// `None` if Keywheel keeps the set in that namespace.
 async fn why_lacking(
     client: &Client,
     namespace: &str,
@@ -80,9 +80,31 @@ async fn why_lacking(
     if target::name(&key.namespace).and(target::name(&key.name)).is_err() {
         return no_such_key();
     }
-    let sets = Api::<ConfigMap>::namespaced(client.clone(), namespace);
-    if sets.get_metadata_opt(&key.key_set_name()).await?.is_some() {
-        return Ok(None);
+    let (name, consent) = (key.key_set_name(), format!("{}{}", label::TRUST_PREFIX, key.namespace));
+    let set =
+        Api::<ConfigMap>::namespaced(client.clone(), namespace).get_metadata_opt(&name).await?;
+    let consents = match namespace == key.namespace {
+        true => Some(true),
+        false => {
+            let found = Api::<Namespace>::all(client.clone()).get_metadata(namespace).await.ok();
+            found.map(|found| label_of(&found.metadata, &consent) == Some("true"))
+        }
+    };
+    let remedy = format!("`kubectl label namespace {namespace} {consent}=true`");
+    // A set that someone has copied by hand never changes, even if it has Keywheel's labels.
+    match set {
+        Some(_) if consents == Some(false) => {
+            return Ok(Some(format!(
+                "its ConfigMap is not kept current, as the namespace has not consented: {remedy}"
+            )));
+        }
+        Some(set) if !is_managed(&set.metadata) => {
+            return Ok(Some(format!(
+                "Keywheel did not make its ConfigMap {name}, and never updates it: delete that"
+            )));
+        }
+        Some(_) => return Ok(None),
+        None => {}
     }
     let keys = Api::<SigningKey>::namespaced(client.clone(), &key.namespace);
     if matches!(keys.get_metadata_opt(&key.name).await, Ok(None)) {
@@ -92,16 +114,14 @@ async fn why_lacking(
     if namespace == key.namespace {
         return Ok(Some(format!("the SigningKey has published no keys: see {status}")));
     }
-    let consent = format!("{}{}", label::TRUST_PREFIX, key.namespace);
-    let remedy = format!("`kubectl label namespace {namespace} {consent}=true`");
-    Ok(Some(match Api::<Namespace>::all(client.clone()).get_metadata(namespace).await {
-        Ok(found) if label_of(&found.metadata, &consent) == Some("true") => {
+    Ok(Some(match consents {
+        Some(true) => {
             format!(
                 "publish.namespaceSelector leaves the namespace out, or the copy has failed: see {status}"
             )
         }
-        Ok(_) => format!("the namespace has not consented: {remedy}"),
-        Err(_) => format!("the namespace has no copy; if it has not consented: {remedy}"),
+        Some(false) => format!("the namespace has not consented: {remedy}"),
+        None => format!("the namespace has no copy; if it has not consented: {remedy}"),
     }))
 }
 

@@ -21,7 +21,7 @@ use crate::api::conditions::{self, STALLED};
 use crate::api::names::annotation;
 use crate::api::{SigningKey, SigningKeyStatus};
 use crate::rotation::Revocation;
-use crate::runtime::{Connection, explain, is_conflict};
+use crate::runtime::{Connection, explain, is_conflict, is_denial};
 
 /// How often to try a write that others keep getting ahead of.
 const ATTEMPTS: usize = 20;
@@ -64,7 +64,9 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
     ));
     options.confirmation.ask(&format!("Revoke {}?", phrases::count(kids.len(), "key")))?;
 
-    let revocation = Revocation { at: None, by, reason: options.reason };
+    // A script's unset variable must not stop a revocation.
+    let reason = options.reason.filter(|text| !text.is_empty());
+    let revocation = Revocation { at: None, by, reason };
     let revoked = add_to_spec(&target, &kids, &revocation).await?;
     let outcome = async {
         let status = follow(&target, options.patience.timeout, |resource, status| {
@@ -117,7 +119,7 @@ async fn add_to_spec(
     revocation: &Revocation,
 ) -> anyhow::Result<Vec<String>> {
     let (mut conflicts, mut failures) = (1..ATTEMPTS, 1..ATTEMPTS_AFTER_FAILURES);
-    let (mut outcome, mut revocation) = ("nothing was revoked", Some(revocation));
+    let (mut outcome, mut note_refusal) = ("nothing was revoked", None);
     loop {
         let resource = target.get().await.context(outcome)?;
         let earlier = status_of(&resource).revoked;
@@ -127,11 +129,14 @@ async fn add_to_spec(
             "metadata": {"resourceVersion": resource.metadata.resource_version},
             "spec": {"revoked": revoked},
         });
-        let note = revocation.and_then(|it| note::annotation(&resource, kids, it));
+        let note = note::annotation(&resource, kids, revocation).filter(|_| note_refusal.is_none());
         if let Some(note) = &note {
             changes["metadata"]["annotations"] = json!({annotation::REVOCATIONS: note});
         }
         let Err(error) = target.patch(changes).await else {
+            if let Some(cause) = note_refusal {
+                terminal::note(&format!("Revoked without your name and reason: {cause}"));
+            }
             return Ok(earlier.iter().chain(revoked).unique().cloned().collect());
         };
         let may_have_worked = !matches!(&error, kube::Error::Api(status) if status.code < 500);
@@ -139,12 +144,8 @@ async fn add_to_spec(
             outcome = "the revocation may or may not be saved: run this command again";
         }
         // A policy may forbid the annotation, or there may be no room for it.
-        if note.is_some() && !may_have_worked && !is_conflict(&error) {
-            terminal::note(&format!(
-                "Trying again without your name and reason: {}",
-                explain(&error)
-            ));
-            revocation = None;
+        if note.is_some() && is_denial(&error) {
+            note_refusal = Some(explain(&error));
             continue;
         }
         let tries_again = is_conflict(&error) && conflicts.next().is_some()

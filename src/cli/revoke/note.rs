@@ -19,8 +19,8 @@ const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Parses `--reason`.
 pub fn reason(text: &str) -> Result<String, String> {
-    let fits = (1..=LONGEST_TEXT).contains(&text.trim().chars().count());
-    let refusal = || format!("give from 1 to {LONGEST_TEXT} characters, such as a ticket's number");
+    let fits = text.trim().chars().count() <= LONGEST_TEXT;
+    let refusal = || format!("give at most {LONGEST_TEXT} characters, such as a ticket's number");
     fits.then(|| text.trim().to_owned()).ok_or_else(refusal)
 }
 

@@ -37,8 +37,9 @@ pub fn print(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
             or_dash(report.consumers.map(|pods| pods.len().to_string())),
             or_dash(Some(issuers().map(|it| &it.name).join(",")).filter(|it| !it.is_empty())),
         ]);
-        let of_issuers = issuers().filter_map(|IssuerReport { name, state, .. }| {
-            Some(format!("TokenIssuer {name}: {}", state.advice.as_ref()?))
+        let of_issuers = issuers().filter_map(|IssuerReport { name, state: own, .. }| {
+            let advice = own.advice.as_ref().filter(|_| own.advice != state.advice)?;
+            Some(format!("TokenIssuer {name}: {advice}"))
         });
         let warnings = status.warnings.iter().map(phrases::finding);
         let lines = state.advice.iter().cloned().chain(warnings).chain(of_issuers);

@@ -44,11 +44,16 @@ pub async fn gather<'a>(
         tokio::join!(leader::find(client, homes.collect()), by_key(issuers));
     let report = |resource: &SigningKey| {
         let (key, mut status) = (ObjectKey::of(&resource.metadata), status_of(resource));
-        let leader = status.lease_namespace.as_ref().and_then(|home| leaders.get(home));
-        let issuers = by_key.as_mut().map(|all| all.remove(&key).unwrap_or_default());
+        let leader = status.lease_namespace.as_ref().and_then(|home| leaders.get_key_value(home));
+        let mut issuers = by_key.as_mut().map(|all| all.remove(&key).unwrap_or_default());
+        let mut state = State::of(resource, Timestamp::now());
+        if let Some(leader) = leader {
+            let of_issuers = issuers.iter_mut().flatten().map(|issuer| &mut issuer.state);
+            of_issuers.chain([&mut state]).for_each(|it| *it = it.given(leader, &key.namespace));
+        }
         status.warnings.extend(issuers.iter().flatten().flat_map(|it| it.warnings.clone()));
         Report {
-            state: State::of(resource, leader, Timestamp::now()),
+            state,
             consumers: pods.consumers_of(&key),
             namespace: key.namespace,
             name: key.name,

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::{sync::Arc, time::Duration};
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use kube::api::{DeleteParams, ListParams, ObjectMeta, PostParams, Preconditions};
+use kube::api::{DeleteParams, ListParams, ObjectMeta, Preconditions};
 use kube::{Api, Client, ResourceExt};
 
 use super::stored_set::{StoredSet, Summaries};
@@ -28,19 +28,14 @@ pub type StoredSets = BTreeMap<String, Arc<StoredSet>>;
 /// A ConfigMap to write, which many namespaces may share.
 pub struct RenderedSet {
     set: ConfigMap,
-    output_metadata: OutputMetadata,
+    /// For a set that is created, in the order to try them.
+    metadata_choices: Vec<OutputMetadata>,
     pub fingerprint: Fingerprint,
 }
 
 impl RenderedSet {
-    pub fn new(set: ConfigMap, output_metadata: OutputMetadata) -> Arc<Self> {
-        Arc::new(Self { fingerprint: KeySetFiles(&set).fingerprint(), set, output_metadata })
-    }
-
-    fn to_create(&self) -> ConfigMap {
-        let mut set = self.set.clone();
-        self.output_metadata.put_on(&mut set.metadata);
-        set
+    pub fn new(set: ConfigMap, metadata_choices: Vec<OutputMetadata>) -> Arc<Self> {
+        Arc::new(Self { fingerprint: KeySetFiles(&set).fingerprint(), set, metadata_choices })
     }
 }
 
@@ -103,17 +98,11 @@ impl KeySets {
         rendered: &RenderedSet,
         found: Option<&StoredSet>,
     ) -> Result<(), WriteError> {
-        let set = if found.is_some() { rendered.set.clone() } else { rendered.to_create() };
-        let preserved = match found.map(|found| (found.preserved_metadata(), found.version())) {
-            Some((None, version)) => {
-                let metadata =
-                    preserved_metadata(&self.get(namespace, &set.name_any()).await?.metadata);
-                // On the version that the decision saw, so that a change since then is a conflict.
-                Some(ObjectMeta { resource_version: version.cloned(), ..metadata })
-            }
-            kept => kept.and_then(|(metadata, _)| metadata),
+        let Some(found) = found else {
+            return self.create(namespace, rendered, &rendered.metadata_choices).await;
         };
-        let stored = store::put(&self.api(namespace), set, preserved).await?;
+        let preserved = self.preserved_metadata(namespace, rendered, found).await?;
+        let stored = store::update(&self.api(namespace), rendered.set.clone(), preserved).await?;
         store::check_unchanged(self.record(&stored).summary.fingerprint, rendered.fingerprint)
     }
 
@@ -124,8 +113,10 @@ impl KeySets {
         rendered: &RenderedSet,
         found: &StoredSet,
     ) -> Result<(), WriteError> {
-        let trial = PostParams { dry_run: true, ..PostParams::default() };
-        match self.api(namespace).create(&trial, &rendered.to_create()).await {
+        let earlier =
+            OutputMetadata::found_on(&self.preserved_metadata(namespace, rendered, found).await?);
+        let choices = [&rendered.metadata_choices[..], &[earlier]].concat();
+        match store::create(&self.api(namespace), &rendered.set, &choices, true).await {
             Err(error) if already_exists(&error) => {}
             Err(error) => {
                 let cause = explain(&error);
@@ -136,7 +127,7 @@ impl KeySets {
             Ok(_) => return Err(WriteError::Conflict),
         }
         self.delete(namespace, &rendered.set.name_any(), found).await?;
-        self.put(namespace, rendered, None).await
+        self.create(namespace, rendered, &choices).await
     }
 
     pub async fn delete(
@@ -157,6 +148,32 @@ impl KeySets {
 
     pub fn digest(&self, set: &ConfigMap) -> StoredSet {
         StoredSet::of(set, &self.summaries)
+    }
+
+    async fn create(
+        &self,
+        namespace: &str,
+        rendered: &RenderedSet,
+        choices: &[OutputMetadata],
+    ) -> Result<(), WriteError> {
+        let stored = store::create(&self.api(namespace), &rendered.set, choices, false).await;
+        let stored = stored.map_err(|error| write_error(&error))?;
+        store::check_unchanged(self.record(&stored).summary.fingerprint, rendered.fingerprint)
+    }
+
+    async fn preserved_metadata(
+        &self,
+        namespace: &str,
+        rendered: &RenderedSet,
+        found: &StoredSet,
+    ) -> Result<ObjectMeta, WriteError> {
+        if let Some(kept) = found.preserved_metadata() {
+            return Ok(kept);
+        }
+        let metadata =
+            preserved_metadata(&self.get(namespace, &rendered.set.name_any()).await?.metadata);
+        // On the version that the decision saw, so that a change since then is a conflict.
+        Ok(ObjectMeta { resource_version: found.version().cloned(), ..metadata })
     }
 
     fn by_namespace(&self, set: &ConfigMap) -> Option<(String, Arc<StoredSet>)> {

@@ -11,6 +11,7 @@ mod write;
 
 mod inputs;
 mod key_generator;
+mod key_log;
 mod messages;
 mod pass;
 mod status;

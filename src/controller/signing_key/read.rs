@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::{sync::Arc, time::Duration};
 
 use aws_lc_rs::digest::{SHA256, digest};
+use itertools::Itertools as _;
 use jiff::Timestamp;
 use k8s_openapi::{Resource as _, api::core::v1::Secret};
 use kube::ResourceExt;
@@ -18,12 +19,12 @@ use super::{
 use crate::api::history::revocation_notes;
 use crate::api::names::{annotation, annotation_of, file, file_of, is_managed_as, role};
 use crate::api::signing_key_status::LingeringStatus;
-use crate::api::{SigningKey, SigningKeyStatus};
+use crate::api::{OutputMetadata, SigningKey, SigningKeyStatus};
 use crate::controller::distribution::StoredSets;
 use crate::keys::encoding::base64url;
 use crate::outputs::{IssuerFiles, KeySetFiles, SignerFiles};
 use crate::rotation::{Freshness, KeyringContent, KeyringFile, Policy, Retention, RotateRequest};
-use crate::rotation::{Reported, Snapshot, Spec, StoredKeyring, Target, Unreadable};
+use crate::rotation::{MAX_KEYS, Reported, Snapshot, Spec, StoredKeyring, Target, Unreadable};
 use crate::runtime::{Share, explain};
 
 /// How long to wait for the keyring when the signer Secret has already failed, and perhaps hung.
@@ -35,6 +36,8 @@ pub struct Objects {
     pub signer: Option<Secret>,
     pub sets: StoredSets,
     pub keyring: Option<Secret>,
+    /// For an object that is created: the spec's `outputMetadata`, and then what the Secrets have accepted.
+    pub metadata_choices: Vec<OutputMetadata>,
 }
 
 impl Pass<'_> {
@@ -108,7 +111,11 @@ impl Pass<'_> {
                 content: self.open_keyring(secret, &inputs),
             }),
         };
-        Ok(Some((snapshot, Objects { inputs, signer, sets, keyring })))
+        let accepted =
+            keyring.iter().chain(&signer).map(|it| OutputMetadata::found_on(&it.metadata));
+        let wanted = self.resource.spec.output_metadata().clone();
+        let metadata_choices = [wanted].into_iter().chain(accepted).unique().collect();
+        Ok(Some((snapshot, Objects { inputs, signer, sets, keyring, metadata_choices })))
     }
 
     /// While the server's certificate cannot be read, the sets keep the `ca.crt` that the source set has.
@@ -185,6 +192,7 @@ fn reported(status: &SigningKeyStatus) -> Reported {
         lingering: status.lingering.iter().map(target).collect(),
         memo: memo.unwrap_or_default(),
         history: status.history.iter().map(Into::into).collect(),
+        keys: status.keys.iter().take(MAX_KEYS).map(Into::into).collect(),
     }
 }
 

@@ -6,12 +6,11 @@ use k8s_openapi::api::core::v1::Secret;
 use tokio::task::block_in_place;
 
 use super::{pass::Pass, read::Objects};
-use crate::api::ObjectKey;
 use crate::controller::distribution::RenderedSet;
-use crate::keys::{KeyError, jwks};
+use crate::keys::KeyError;
 use crate::outputs::{KeySetRenderer, Keystore, SignerFiles, render_signer};
+use crate::rotation::Snapshot;
 use crate::rotation::{Desired, DesiredSet, DesiredSets, DesiredSigner, Fingerprints};
-use crate::rotation::{Material, Snapshot};
 
 const NO_KEYSTORE: &str = "keystore.p12 cannot be made with this spec.keystore.alias and password, so it is \
     stale or missing; keep both to ASCII";
@@ -59,38 +58,13 @@ impl Pass<'_> {
             });
         }
         if let DesiredSets::Everywhere(set) = &desired.sets {
-            self.render_sets(set, &mut rendered);
+            self.render_sets(set, objects, &mut rendered);
         }
-        self.log_new_keys(&desired, snapshot);
+        self.log_public_keys(&desired, snapshot);
         Rendered { desired: Some(desired), ..rendered }
     }
 
-    /// The log outlasts a key, so that its tokens can still be checked when it has left the set. A key is logged
-    /// before it is published: after a crash, twice is better than never.
-    fn log_new_keys(&self, desired: &Desired, snapshot: &Snapshot) {
-        let ObjectKey { namespace, name } = self.key;
-        let source = match &desired.sets {
-            DesiredSets::Everywhere(set) => Some(set),
-            DesiredSets::Only(edits) => edits.get(namespace),
-        };
-        let published = snapshot.sets.get(namespace).map_or(&[][..], |set| &set.keys);
-        for key in
-            source.iter().flat_map(|set| &set.keys).filter(|key| !published.contains(&key.id))
-        {
-            let Ok(Material { public, .. }) = Material::of(key, self.materials) else { continue };
-            let (kid, algorithm) = (&*key.id.kid, key.kind.algorithm);
-            let jwks = jwks::render(&[jwks::Entry { kid, algorithm, key: public, chain: None }]);
-            tracing::info!(
-                about.namespace = namespace,
-                about.name = name,
-                kid,
-                jwks,
-                "new public key"
-            );
-        }
-    }
-
-    fn render_sets(&self, desired: &DesiredSet, rendered: &mut Rendered) {
+    fn render_sets(&self, desired: &DesiredSet, objects: &Objects, rendered: &mut Rendered) {
         let (spec, issuer) = (&self.resource.spec, self.issuer.as_ref());
         let renderer = KeySetRenderer { spec, materials: self.materials, owner: self.key, issuer };
         let Some(sets) = rendered.unless_flawed(renderer.source_and_copy(desired, None)) else {
@@ -100,7 +74,7 @@ impl Pass<'_> {
             rendered.flaw = Some(KeyError::Failed("write the truststore").to_string());
         }
         [rendered.source, rendered.copy] =
-            sets.map(|set| Some(RenderedSet::new(set, spec.output_metadata().clone())));
+            sets.map(|set| Some(RenderedSet::new(set, objects.metadata_choices.clone())));
     }
 
     fn render_signer(

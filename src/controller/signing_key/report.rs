@@ -23,7 +23,6 @@ impl Pass<'_> {
     ) -> Requeue {
         let Report { health, summary, wake_at, needs_retry } = report;
         let refused_metadata = &writes.metadata.refusals;
-        let needs_retry = needs_retry || !refused_metadata.is_empty();
         let findings = summary.as_ref().map(|it| Findings::of(it, refused_metadata, self.key));
         let findings = findings.unwrap_or_default();
         // A revocation of these keys would need new ones at once.
@@ -35,6 +34,7 @@ impl Pass<'_> {
         let is_written = self.deliver(carried, writes, status, &health, &findings).await;
 
         let sleep = wake_at.map_or(LONGEST_SLEEP, time_until).min(LONGEST_SLEEP);
+        let sleep = sleep.min(writes.metadata.next_attempt_in.unwrap_or(sleep));
         if needs_retry || !is_written {
             Requeue::BackoffWithin(sleep)
         } else {

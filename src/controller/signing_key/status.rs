@@ -131,6 +131,7 @@ fn keys(keyring: &Keyring) -> Vec<KeyStatus> {
         created_at: time(key.created_at),
         announced_at: None,
         activated_at: None,
+        first_activated_at: None,
         replaced_at: None,
         retires_at: None,
     };
@@ -145,7 +146,18 @@ fn keys(keyring: &Keyring) -> Vec<KeyStatus> {
     let active = KeyStatus { activated_at, ..status(&active.key, Phase::Active) };
     let next =
         KeyStatus { announced_at: next.announced_at.map(time), ..status(&next.key, Phase::Next) };
-    retiring.chain([active, next]).collect()
+    retiring.chain([active, next]).map(|key| with_earlier_times(key, keyring)).collect()
+}
+
+/// A recovery starts the clocks of the keys that it keeps again, and only the history has their true times.
+fn with_earlier_times(key: KeyStatus, keyring: &Keyring) -> KeyStatus {
+    let Some(earlier) = keyring.history.find(&key.kid) else { return key };
+    let first = earlier.activated_at.map(time).filter(|at| Some(at) != key.activated_at.as_ref());
+    KeyStatus {
+        created_at: earlier.created_at.map_or(key.created_at, time),
+        first_activated_at: first,
+        ..key
+    }
 }
 
 fn copies(copies: &Copies, key: &ObjectKey) -> CopiesStatus {

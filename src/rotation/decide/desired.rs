@@ -93,7 +93,7 @@ impl DesiredSet {
         Self { base: None, kept: Vec::new(), keys, active: Some(active.kid.clone()), marks }
     }
 
-    pub(super) fn holds(&self, key: &KeyId) -> bool {
+    pub fn holds(&self, key: &KeyId) -> bool {
         self.kept.contains(key) || self.keys.iter().any(|own| own.id == *key)
     }
 }

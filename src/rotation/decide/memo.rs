@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::{Context, Target, refresh, revocations};
 use crate::keys::encoding::base64url;
 use crate::rotation::keyring::{REQUESTS_REMEMBERED, Refresh, Refreshes, remember};
-use crate::rotation::{KeyId, Keyring};
+use crate::rotation::{FormerKey, KeyId, Keyring};
 
-/// Nothing is lost with it but time: without it, a stall refreshes the pods once more.
+/// No promise rests on it. Without it, a stall refreshes the pods once more, and the history lacks some times.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Memo {
@@ -22,6 +22,9 @@ pub struct Memo {
     active: Option<String>,
     pub(super) handled_rotates: Vec<String>,
     pub(super) handled_refreshes: Vec<String>,
+    /// What the status listed before the keyring was lost, for the history.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    last_keys: Vec<FormerKey>,
     /// Whether it may hold more than the keyring does.
     pub(super) is_from_stall: bool,
 }
@@ -34,6 +37,7 @@ impl Memo {
             active: Some(keyring.active.key.id.thumbprint.clone()),
             handled_rotates: keyring.handled_rotates.clone(),
             handled_refreshes: keyring.handled_refreshes.clone(),
+            last_keys: Vec::new(),
             is_from_stall: false,
         }
     }
@@ -55,6 +59,8 @@ impl Memo {
             (latest, _) => latest.clone(),
         };
         memo.is_from_stall = true;
+        memo.last_keys =
+            keyring.map_or_else(|| context.last_listed_keys().to_vec(), |_| Vec::new());
         let revocations = digest_of(&context.marks_in_stall());
         if memo.revocations != revocations {
             memo.revocations = revocations;
@@ -94,6 +100,12 @@ impl Memo {
 }
 
 impl<'a> Context<'a> {
+    /// A status without a keyring lists no keys, so its memo keeps them.
+    pub(super) fn last_listed_keys(self) -> &'a [FormerKey] {
+        let listed = &self.snapshot.spec.reported.keys;
+        if listed.is_empty() { &self.memo().last_keys } else { listed }
+    }
+
     /// This controller's latest, or else the one in the status.
     pub(super) fn memo(self) -> &'a Memo {
         self.carried.memo.as_deref().unwrap_or(&self.snapshot.spec.reported.memo)

@@ -100,6 +100,6 @@ fn remnants(context: Context) -> Remnants {
         retention: snapshot.signer_retention(),
         handled_rotates: memo.handled_rotates.clone(),
         handled_refreshes: memo.handled_refreshes.clone(),
-        history: snapshot.spec.reported.history.clone(),
+        history: [&snapshot.spec.reported.history, context.last_listed_keys()].concat(),
     }
 }

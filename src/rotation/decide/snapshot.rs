@@ -73,6 +73,8 @@ pub struct Reported {
     pub lingering: Vec<Target>,
     pub memo: Memo,
     pub history: Vec<FormerKey>,
+    /// The published keys, with their times so far.
+    pub keys: Vec<FormerKey>,
 }
 
 /// The Secret with the keyring's name.

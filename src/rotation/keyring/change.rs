@@ -88,7 +88,7 @@ impl Keyring {
                 self.revoke(id);
             }
             Amendment::RecordRevocation(id) => {
-                self.history.record_revocation_of(&id);
+                self.history.record_revocation_of(&id, now);
                 self.revoke(id);
             }
         }

@@ -9,7 +9,7 @@ use crate::keys::Algorithm;
 /// How many revoked keys are kept, and how many others. So no number of rotations pushes a revocation out.
 pub const FORMER_KEYS_KEPT: usize = 32;
 
-/// Oldest first. After a restore it can list a key that the keyring holds again.
+/// Oldest first. After a recovery it also has the earlier times of keys that the keyring still holds.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct History(Vec<FormerKey>);
@@ -47,37 +47,38 @@ impl History {
         &self.0
     }
 
+    pub fn find(&self, kid: &str) -> Option<&FormerKey> {
+        self.0.iter().find(|key| key.kid == kid)
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
     pub(super) fn record(&mut self, key: FormerKey) {
         let earlier = self.0.iter().position(|it| it.kid == key.kid).map(|at| self.0.remove(at));
-        self.0.push(key.completed_by(earlier.unwrap_or_default()));
+        let mut key = key.completed_by(earlier.unwrap_or_default());
+        // A key that has signed stops, at the latest, when it leaves.
+        key.replaced_at = key.replaced_at.or(key.activated_at.and(key.unpublished_at));
+        self.0.push(key);
         self.trim();
     }
 
     /// For a revocation that only the outputs recorded. They record more than are kept here, and a bare name must not
     /// push out a full account.
-    pub(super) fn record_revocation_of(&mut self, KeyId { kid, .. }: &KeyId) {
+    pub(super) fn record_revocation_of(&mut self, KeyId { kid, .. }: &KeyId, now: Timestamp) {
         let has_room = self.0.iter().filter(|it| it.revoked.is_some()).count() < FORMER_KEYS_KEPT;
-        match self.0.iter_mut().find(|it| it.kid == *kid) {
-            Some(known) => _ = known.revoked.get_or_insert_default(),
-            None if has_room => {
-                self.0.push(FormerKey {
-                    revoked: Some(Revocation::default()),
-                    ..FormerKey::named(kid)
-                });
-            }
-            None => {}
+        let key = self.find(kid).cloned().or_else(|| has_room.then(|| FormerKey::named(kid)));
+        if let Some(key) = key.filter(|key| key.revoked.is_none()) {
+            let unpublished_at = key.unpublished_at.or(Some(now));
+            self.record(FormerKey { unpublished_at, ..key.revoked(now) });
         }
-        self.trim();
     }
 
     /// Takes from another record what this one has lost to a restore.
     pub fn merge(&mut self, other: &[FormerKey]) {
         let is_news = |theirs: &&FormerKey| {
-            let own = self.0.iter().find(|own| own.kid == theirs.kid);
+            let own = self.find(&theirs.kid);
             own.is_none_or(|own| own.revoked.is_none() && theirs.revoked.is_some())
         };
         let news: Vec<_> = other.iter().filter(is_news).collect();
@@ -122,8 +123,7 @@ impl FormerKey {
     }
 
     pub(super) fn unpublished(self, now: Timestamp) -> Self {
-        let replaced_at = self.replaced_at.or(self.activated_at.map(|_| now));
-        Self { replaced_at, unpublished_at: Some(now), ..self }
+        Self { unpublished_at: Some(now), ..self }
     }
 
     pub(super) fn revoked(self, now: Timestamp) -> Self {
@@ -200,7 +200,7 @@ mod tests {
     fn a_bare_name_pushes_out_no_revocation() {
         let full = history((0..40).map(|second| retired(second).revoked(at(second))));
         let mut later = full.clone();
-        later.record_revocation_of(&KeyId::named("k0"));
+        later.record_revocation_of(&KeyId::named("k0"), at(99));
         assert_eq!((later.0.len(), &later), (FORMER_KEYS_KEPT, &full));
     }
 

@@ -166,6 +166,12 @@ impl Keyring {
         self.retiring.iter().map(|old| &old.key).chain([&self.active.key, &self.next.key])
     }
 
+    /// The same keys, as the history would have them so far.
+    pub(super) fn published(&self) -> impl Iterator<Item = FormerKey> {
+        let retiring = self.retiring.iter().map(FormerKey::from);
+        retiring.chain([(&self.active).into(), (&self.next.key).into()])
+    }
+
     pub fn holds(&self, id: &KeyId) -> bool {
         self.keys().any(|key| key.id == *id)
     }

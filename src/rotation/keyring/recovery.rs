@@ -26,7 +26,7 @@ pub struct Remnants {
     /// The requests that the status says were handled.
     pub handled_rotates: Vec<String>,
     pub handled_refreshes: Vec<String>,
-    /// The history in the status.
+    /// The history in the status, and the keys that the status last listed.
     pub history: Vec<FormerKey>,
 }
 
@@ -55,16 +55,12 @@ impl Keyring {
         self.inherit_history(remnants, now);
     }
 
-    /// The backup's own keys go into the history too, whether or not they are kept: only it knows their times.
+    /// The earlier keys go into the history whether or not they are kept, since the clocks of those that are start again.
     fn inherit_history(&mut self, remnants: &Remnants, now: Timestamp) {
         let outdated = remnants.outdated.as_ref();
         self.history = outdated.map(|it| it.history.clone()).unwrap_or_default();
         self.history.merge(&remnants.history);
-        if let Some(Keyring { retiring, active, next, .. }) = outdated {
-            let keys = retiring.iter().map(FormerKey::from);
-            self.history
-                .merge(&keys.chain([active.into(), (&next.key).into()]).collect::<Vec<_>>());
-        }
+        self.history.merge(&outdated.into_iter().flat_map(Keyring::published).collect::<Vec<_>>());
         for key in &remnants.in_source {
             if !self.holds(key) {
                 self.history.record(FormerKey::named(&key.kid).unpublished(now));

@@ -22,9 +22,10 @@ fn before_injection_exists_a_pod_that_asks_for_it_is_warned_and_the_version_is_b
 
     shop.apply(&pod.to_string());
     for name in ["a", "b"] {
-        shop.apply(&format!(
-            "{{apiVersion: v1, kind: ConfigMap, metadata: {{name: shop.{name}.jwks}}}}"
-        ));
+        let metadata = json!({"name": format!("shop.{name}.jwks"), "labels": {"app.kubernetes.io/managed-by": "keywheel"}});
+        shop.apply(
+            &json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata}).to_string(),
+        );
     }
     let status = shop.keywheel(&["status"]).run().ok();
     assert_says(

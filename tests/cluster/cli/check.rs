@@ -105,6 +105,39 @@ fn each_fault_is_found_with_its_fix_and_goes_when_that_is_done() {
 }
 
 #[test]
+fn there_is_no_all_clear_for_a_revoked_key_a_copy_by_hand_or_a_key_that_is_left_out() {
+    let mut payments = whole_cluster(&LEADING);
+    let (home, stranger) = (payments.sandbox.keys.clone(), payments.sandbox.namespace());
+    let set = payments.key_set();
+    payments.jwks();
+    let freeze = payments.consumer.freeze("configmap", &set);
+    home.patch(
+        "SigningKey",
+        "payments",
+        json!({"spec": {"revoked": [payments.signing_kid(), "typo"]}}),
+    );
+    expect_faults(
+        &payments,
+        &[&format!("{}/{set} still holds a revoked key", payments.consumer.name)],
+    );
+    drop(freeze);
+    expect_faults(&payments, &[]);
+    assert_says(&payments.keywheel("check").ok(), &["payments has the warning UnknownKid"]);
+
+    stranger.apply(&format!("{{apiVersion: v1, kind: ConfigMap, metadata: {{name: {set}}}}}"));
+    run_verifier(&payments, &stranger, "api", "{}");
+    expect_faults(&payments, &["is not kept current, as the namespace has not consented"]);
+    stranger.label(&payments.sandbox.trust_label(), Some("true"));
+    expect_faults(&payments, &["Keywheel did not make its ConfigMap"]);
+    stranger.delete("configmap", &set);
+    expect_faults(&payments, &[]);
+
+    payments.controller = payments.sandbox.controller(&[LEADING[0], "--key-namespaces=default"]);
+    expect_faults(&payments, &["Add that to the chart's keyNamespaces"]);
+    assert_eq!(payments.keywheel("status payments -o json").json()["state"], "NoController");
+}
+
+#[test]
 fn a_server_outside_the_cluster_is_asked_whether_it_answers_as_the_controller_says() {
     let payments = whole_cluster(&LEADING);
     let sandbox = &payments.sandbox;

@@ -65,7 +65,8 @@ fn the_keys_issuer_and_its_clients_are_shown() {
 fn a_key_is_not_ready_while_no_controller_runs_or_can_be_seen_to() {
     let mut payments = Payments::in_sandbox(Sandbox::new(), &["--lease-duration=3s"]);
     let (home, system) = (payments.sandbox.keys.clone(), payments.sandbox.system.clone());
-    payments.apply("{algorithm: ES256}");
+    payments.sandbox.issuer("payments", &json!({"algorithm": "ES256"}));
+    home.wait_ready("TokenIssuer", "payments");
     let viewer = home.user_with("view");
     let wait_for = |state: &str| {
         eventually(state, || viewer.keywheel("status payments -o json").json()["state"] == state);
@@ -79,7 +80,8 @@ fn a_key_is_not_ready_while_no_controller_runs_or_can_be_seen_to() {
         &table,
         &["payments NoController", &format!("kubectl get pods -n {}", system.name)],
     );
-    assert!(!table.contains("Ready"), "{table}");
+    let both = table + &viewer.keywheel("status payments").ok();
+    assert!(!both.contains("Ready"), "{both}");
 
     payments.controller.restart();
     wait_for("Ready");

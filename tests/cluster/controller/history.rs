@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::{Value, json};
 
 use super::{ON_REQUEST, STILL};
-use crate::support::{Payments, Run, assert_says, eventually, keywheel};
+use crate::support::{Payments, Run, assert_says, eventually, keywheel, throughout};
 
 impl Payments {
     /// Waits until the key is in the history, and returns its entry.
@@ -52,6 +52,9 @@ fn a_retired_key_is_on_record_and_the_log_still_verifies_its_token() {
     let logged = payments.controller.log_records().into_iter();
     let logged: Vec<_> = logged.filter(|record| record["message"] == "new public key").collect();
     assert_eq!(logged.len(), 3, "{logged:#?}");
+    let last =
+        payments.controller.log_records().into_iter().rfind(|it| it["jwks"].is_string()).unwrap();
+    assert_eq!([&last["message"], &last["jwks"]], [&json!("old public key"), &logged[0]["jwks"]]);
     let jwks =
         logged.iter().find(|record| record["kid"] == first).unwrap()["jwks"].as_str().unwrap();
     assert!(!jwks.contains(r#""d""#));
@@ -68,7 +71,10 @@ fn a_revocation_keeps_its_callers_name_and_its_first_reason() {
     let (kid, home) = (payments.signing_kid(), payments.home());
     let user = home.user_with("cluster-admin");
     let revoke = format!("revoke payments --yes --only {kid} --reason");
-    assert_says(&user.keywheel(&format!("{revoke} {}", "x".repeat(257))).failure(), &["1 to 256"]);
+    assert_says(
+        &user.keywheel(&format!("{revoke} {}", "x".repeat(257))).failure(),
+        &["at most 256"],
+    );
     user.keywheel(&format!("{revoke} INC-42\u{1b}[2J")).ok();
 
     let by = format!("system:serviceaccount:{}:default", home.name);
@@ -132,4 +138,29 @@ fn the_history_survives_the_loss_of_the_status_an_old_backup_and_the_loss_of_the
         assert_eq!(payments.former(former["kid"].as_str().unwrap()), former);
     }
     assert!(payments.former(&next)["unpublishedAt"].is_string());
+}
+
+#[test]
+fn a_recovery_keeps_the_true_times_of_the_keys_that_the_lost_keyring_held() {
+    let mut payments = Payments::with(STILL);
+    payments.force_rotation();
+    let before = payments.wait_until(|key| key["status"]["keys"][0]["replacedAt"].is_string());
+    let [old, active, next] = [0, 1, 2].map(|at| before["status"]["keys"][at].clone());
+    let kid = |key: &Value| key["kid"].as_str().unwrap().to_owned();
+    throughout(2, "the key signs", || payments.signing_kid() == active["kid"]);
+    payments.home().delete("secret", "payments-keyring");
+    payments.wait_stalled("KeyringMissing");
+    payments.change_spec(json!({"revoked": [next["kid"]]}));
+    payments.wait_until(|key| key["status"]["revoked"][0] == next["kid"]);
+    payments.controller.restart();
+    payments.recover_from("KeyringMissing");
+
+    let times = |key: &Value| ["createdAt", "activatedAt", "replacedAt"].map(|it| key[it].clone());
+    assert_eq!(times(&payments.former(&kid(&old))), times(&old));
+    assert!(payments.former(&kid(&next))["revoked"]["at"].is_string());
+    let row =
+        format!("Active ES256 {} {}", active["createdAt"], active["activatedAt"]).replace('"', "");
+    assert_says(&payments.keywheel("history payments").ok(), &[&row]);
+    // The reason is empty.
+    assert_eq!(times(&payments.leak(""))[..2], times(&active)[..2]);
 }

@@ -1,5 +1,7 @@
 //! `spec.outputMetadata`, under policies that demand a label or refuse one.
 
+use std::time::Instant;
+
 use serde_json::{Value, json};
 
 use super::STILL;
@@ -133,12 +135,58 @@ fn a_label_that_is_refused_is_a_warning_and_holds_back_no_revocation() {
     );
     assert_eq!(condition(&warned, "Ready")["status"], "True");
 
+    payments.home().delete("secret", "payments-signer");
+    payments.consumer.patch("configmap", &payments.key_set(), json!({"immutable": true}));
     payments.keywheel("revoke payments --yes").ok();
 
     payments.wait_untroubled();
     payments.wait_for_metadata(|metadata| metadata["labels"]["team"] == "shop");
     payments.apply(LABELLED);
     payments.wait_until(|key| key["status"]["warnings"].is_null());
+}
+
+#[test]
+fn a_policy_that_undoes_each_write_starts_no_loop() {
+    let payments = Payments::with(STILL);
+    let (api, name) = (&payments.sandbox.cluster.api, &payments.consumer.name);
+    payments.consumer.apply(&format!(
+        r#"
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicy
+metadata: {{name: {name}}}
+spec:
+  failurePolicy: Fail
+  reinvocationPolicy: Never
+  matchConstraints:
+    namespaceSelector: {{matchLabels: {{kubernetes.io/metadata.name: {name}}}}}
+    resourceRules: [{{apiGroups: [""], apiVersions: [v1], operations: [UPDATE], resources: [configmaps]}}]
+  mutations:
+    - patchType: ApplyConfiguration
+      applyConfiguration:
+        expression: "Object{{metadata: Object.metadata{{labels: {{'team': 'v' + oldObject.metadata.resourceVersion}}}}}}"
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicyBinding
+metadata: {{name: {name}}}
+spec: {{policyName: {name}}}
+"#
+    ));
+    let path = format!("{}?dryRun=All", payments.consumer.path("configmap", &payments.key_set()));
+    eventually("the policy", || {
+        api.patch(&path, &json!({})).unwrap()["metadata"]["labels"]["team"].is_string()
+    });
+
+    let started = Instant::now();
+    payments.apply(LABELLED);
+    payments.wait_until(|key| key["status"]["warnings"][0]["reason"] == "OutputMetadataFailed");
+    // The pause doubles from a second. Each of the two sets was also created, and labelled once.
+    throughout(5, "the writes are paced", || {
+        let writes =
+            payments.sandbox.writes().iter().filter(|it| it.resource == "configmaps").count();
+        writes as u64 <= 5 + started.elapsed().as_secs()
+    });
+    payments.consumer.delete("MutatingAdmissionPolicyBinding", name);
+    payments.wait_for_metadata(|metadata| metadata["labels"]["team"] == "shop");
 }
 
 #[test]

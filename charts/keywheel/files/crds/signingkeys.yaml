@@ -584,6 +584,11 @@ spec:
                       description: When the key was made or imported.
                       format: date-time
                       type: string
+                    firstActivatedAt:
+                      description: When it really did, if a recovery has since set `activatedAt` anew.
+                      format: date-time
+                      nullable: true
+                      type: string
                     kid:
                       description: The key's id.
                       type: string

@@ -1,9 +1,10 @@
-//! Bringing the objects that exist in line with `spec.outputMetadata`. A new object is created with it.
+//! Bringing the objects that exist in line with `spec.outputMetadata`. A new object is created with it, if it can be.
 //!
 //! These writes carry no change of keys, and a change of keys carries no new metadata. So a label that some
 //! policy refuses holds back no rotation and no revocation.
 
 use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 use std::{fmt::Debug, sync::Arc};
 
 use futures::FutureExt as _;
@@ -18,19 +19,47 @@ use crate::controller::signing_key::messages;
 use crate::controller::store::{self, write_error};
 use crate::rotation::{Refusal, Snapshot, Target, WriteError};
 
+/// Between two attempts to write the same entries. It doubles each time. Without it, a policy or another
+/// controller that undoes each write would start the next, through the watch.
+const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_mins(5);
+
 #[derive(Default)]
 pub struct MetadataWrites {
+    last_attempt: Option<Attempt>,
+    /// While any object is out of line.
+    pub next_attempt_in: Option<Duration>,
     running: Background<Target, (), WriteError>,
     /// Why each object that is out of line refused its last write.
     pub refusals: BTreeMap<Target, Refusal>,
 }
 
+struct Attempt {
+    content: u64,
+    at: Instant,
+    pause: Duration,
+}
+
 impl MetadataWrites {
+    /// Whether to write now. Either way, it sets when to look again.
+    fn is_due(&mut self, content: u64, now: Instant) -> bool {
+        let is_alike =
+            |last: &&Attempt| last.content == content && now < last.at + 2 * LONGEST_PAUSE;
+        let last = self.last_attempt.as_ref().filter(is_alike);
+        if let Some(due) = last.map(|last| last.at + last.pause).filter(|due| *due > now) {
+            self.next_attempt_in = Some(due - now);
+            return false;
+        }
+        let pause = last.map_or(SHORTEST_PAUSE, |last| LONGEST_PAUSE.min(2 * last.pause));
+        (self.last_attempt, self.next_attempt_in) =
+            (Some(Attempt { content, at: now, pause }), Some(pause));
+        true
+    }
+
     fn note(&mut self, results: impl IntoIterator<Item = (Target, Result<(), WriteError>)>) {
         for (target, result) in results {
             match result {
                 Err(WriteError::Refused(refusal)) => self.refusals.insert(target, refusal),
-                // After a conflict, the watch brings the change and with it another pass.
                 Ok(()) | Err(WriteError::Conflict) => self.refusals.remove(&target),
             };
         }
@@ -49,6 +78,10 @@ impl Pass<'_> {
         let finished = writes.running.take_finished();
         writes.note(finished);
         writes.refusals.retain(|target, _| targets.binary_search(target).is_ok());
+        writes.next_attempt_in = None;
+        if targets.is_empty() || !writes.is_due(content, Instant::now()) {
+            return;
+        }
 
         let home = self.line(Kind::Metadata);
         let jobs = targets.iter().map(|target| {

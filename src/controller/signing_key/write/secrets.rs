@@ -9,7 +9,7 @@ use kube::ResourceExt;
 
 use super::{Objects, Pass, Rendered, Work, hash_of};
 use crate::api::names::{file, file_of, managed_secret, role};
-use crate::controller::store::{self, failed};
+use crate::controller::store::{self, failed, write_error};
 use crate::outputs::{SignerFiles, preserved_secret_metadata, with_revocations};
 use crate::rotation::{DamagedBytes, Draft, KeyringFile, WriteError};
 
@@ -31,7 +31,7 @@ impl Pass<'_> {
             let files = files.chain(damaged.map(|bytes| (file::DAMAGED_KEYRING, bytes)));
             let data = files.map(|(name, bytes)| (name.into(), ByteString(bytes.into()))).collect();
             let empty = managed_secret(self.key.keyring_name(), role::KEYRING);
-            self.put_secret(Secret { data: Some(data), ..empty }, objects.keyring.as_ref())
+            self.put_secret(Secret { data: Some(data), ..empty }, objects.keyring.as_ref(), objects)
         });
         async {
             let stored = put.map_err(|error| failed(error.to_string()))?.await?;
@@ -44,7 +44,7 @@ impl Pass<'_> {
         let content =
             (SignerFiles(&secret).fingerprint_of_keys(), found.map(Secret::resource_version));
         let fingerprint = SignerFiles(&secret).fingerprint();
-        let work = self.put_secret(secret, found).map(move |stored| {
+        let work = self.put_secret(secret, found, objects).map(move |stored| {
             store::check_unchanged(SignerFiles(&stored?).fingerprint(), fingerprint)
         });
         Some((hash_of(content), work.boxed()))
@@ -54,22 +54,26 @@ impl Pass<'_> {
         let (revoked, found) = (&rendered.desired.as_ref()?.revoked, objects.signer.as_ref()?);
         let secret =
             Secret { metadata: with_revocations(&found.metadata, revoked), ..found.clone() };
-        let work = self.put_secret(secret, Some(found)).map_ok(drop);
+        let work = self.put_secret(secret, Some(found), objects).map_ok(drop);
         Some((hash_of((revoked, found.resource_version())), work.boxed()))
     }
 
     fn put_secret(
         &self,
-        mut new: Secret,
+        new: Secret,
         found: Option<&Secret>,
+        objects: &Objects,
     ) -> impl Future<Output = Result<Secret, WriteError>> + use<> {
-        if found.is_none() {
-            self.resource.spec.output_metadata().put_on(&mut new.metadata);
-        }
+        let choices = objects.metadata_choices.clone();
         let preserved = found.map(|found| preserved_secret_metadata(&found.metadata));
         let (api, versions) = (self.api(), self.shared.watches.secrets.clone());
         async move {
-            let stored = store::put(&api, new, preserved).await?;
+            let stored = match preserved {
+                Some(preserved) => store::update(&api, new, preserved).await?,
+                None => store::create(&api, &new, &choices, false)
+                    .await
+                    .map_err(|it| write_error(&it))?,
+            };
             // So that the watch does not take this write for a change that needs another pass.
             versions.record(&stored.metadata, Arc::new(stored.resource_version()));
             Ok(stored)

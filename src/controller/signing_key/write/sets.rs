@@ -55,6 +55,7 @@ impl Pass<'_> {
             (self.resource.clone(), self.key.clone(), self.issuer.clone());
         let (sets, mut found) =
             (self.shared.distribution.sets.clone(), objects.sets.get(&at).cloned());
+        let choices = objects.metadata_choices.clone();
         let work = async move {
             let mut base = None;
             if let Some(namespace) = &edit.base {
@@ -75,7 +76,7 @@ impl Pass<'_> {
             let rendered = renderer.source_and_copy(&edit, base.as_ref());
             let [source, copy] = rendered.map_err(|error| failed(error.to_string()))?;
             let set = if at == owner.namespace { source } else { copy };
-            let set = RenderedSet::new(set, spec.output_metadata().clone());
+            let set = RenderedSet::new(set, choices);
             put(&sets, &at, action, &set, found.as_deref()).await
         };
         (content, work.boxed())

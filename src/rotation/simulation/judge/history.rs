@@ -5,7 +5,7 @@ use crate::rotation::Keyring;
 
 pub fn has_each_key_that_left(old: &Keyring, new: &Keyring) -> Verdict {
     old.keys().filter(|key| !new.holds(&key.id)).try_for_each(|key| {
-        let entry = new.history.keys().iter().find(|former| former.kid == key.id.kid);
+        let entry = new.history.find(&key.id.kid);
         let is_true = entry.is_some_and(|it| {
             it.unpublished_at.is_some()
                 && (it.revoked.is_some() || !new.has_revoked(&it.kid))
