@@ -511,7 +511,6 @@ spec:
                       type: string
                     kid:
                       description: The key's id.
-                      maxLength: 1024
                       type: string
                     replacedAt:
                       description: When its successor took over.
@@ -585,7 +584,7 @@ spec:
                       format: date-time
                       type: string
                     firstActivatedAt:
-                      description: When it really did, if a recovery has since set `activatedAt` anew.
+                      description: When the key first signed, if a recovery has since reset `activatedAt`.
                       format: date-time
                       nullable: true
                       type: string

@@ -14,6 +14,8 @@ use crate::rotation::{FormerKey, Revocation, RevocationNote};
 
 /// Of a name or a reason, in characters.
 pub const LONGEST_TEXT: usize = 256;
+/// No key set holds a longer one, in bytes.
+const LONGEST_KID: usize = 1024;
 /// A note is needed only until the keyring has recorded its revocation.
 const NOTES_KEPT: usize = 8;
 /// A larger annotation is not read.
@@ -24,7 +26,6 @@ const MOST_NOTE_BYTES: usize = 32 * 1024;
 #[serde(rename_all = "camelCase")]
 pub struct FormerKeyStatus {
     /// The key's id.
-    #[schemars(length(max = 1024))]
     pub kid: String,
     /// The key's signature algorithm.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -106,6 +107,11 @@ impl From<&KeyStatus> for FormerKey {
     }
 }
 
+/// What a keyring may take from a status, and still stay small.
+pub fn former_keys(history: &[FormerKeyStatus]) -> Vec<FormerKey> {
+    history.iter().filter(|key| key.kid.len() <= LONGEST_KID).map(Into::into).collect()
+}
+
 /// None if the annotation is damaged: that must not stop a revocation.
 pub fn revocation_notes(metadata: &ObjectMeta) -> Vec<RevocationNote> {
     let text = annotation_of(metadata, annotation::REVOCATIONS);
@@ -157,6 +163,13 @@ mod tests {
         }
         let cut = Revocation { reason: Some("é".repeat(LONGEST_TEXT)), ..Revocation::default() };
         assert_eq!(revocation_notes(&annotated(note(999).to_string()))[0].revocation, cut);
+    }
+
+    #[test]
+    fn an_entry_with_an_absurd_kid_is_not_taken_from_a_status() {
+        let history = json!([{"kid": "k".repeat(LONGEST_KID + 1)}, {"kid": "k"}]);
+        let taken = former_keys(&serde_json::from_value::<Vec<_>>(history).unwrap());
+        assert_eq!(taken, [FormerKey { kid: "k".into(), ..FormerKey::default() }]);
     }
 
     #[test]

@@ -110,7 +110,7 @@ pub struct KeyStatus {
     /// When the key started to sign.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub activated_at: Option<Time>,
-    /// When it really did, if a recovery has since set `activatedAt` anew.
+    /// When the key first signed, if a recovery has since reset `activatedAt`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub first_activated_at: Option<Time>,
     /// When the signer Secret was confirmed to hold the key's successor.

@@ -16,7 +16,7 @@ use super::{
     pass::Pass,
     watches::{has_revocation_pending, is_revoking, slim},
 };
-use crate::api::history::revocation_notes;
+use crate::api::history::{former_keys, revocation_notes};
 use crate::api::names::{annotation, annotation_of, file, file_of, is_managed_as, role};
 use crate::api::signing_key_status::LingeringStatus;
 use crate::api::{OutputMetadata, SigningKey, SigningKeyStatus};
@@ -191,7 +191,7 @@ fn reported(status: &SigningKeyStatus) -> Reported {
         revoked: status.revoked.clone(),
         lingering: status.lingering.iter().map(target).collect(),
         memo: memo.unwrap_or_default(),
-        history: status.history.iter().map(Into::into).collect(),
+        history: former_keys(&status.history),
         keys: status.keys.iter().take(MAX_KEYS).map(Into::into).collect(),
     }
 }
