@@ -1,5 +1,6 @@
 //! The keys that have left a keyring, for auditors. No rule reads this.
 
+use itertools::Itertools as _;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -81,7 +82,7 @@ impl History {
             let own = self.find(&theirs.kid);
             own.is_none_or(|own| own.revoked.is_none() && theirs.revoked.is_some())
         };
-        let news: Vec<_> = other.iter().filter(is_news).collect();
+        let news: Vec<_> = other.iter().filter(is_news).unique_by(|key| &key.kid).collect();
         if news.is_empty() {
             return;
         }
