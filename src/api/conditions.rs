@@ -149,6 +149,15 @@ pub fn find<'a>(conditions: &'a [Condition], kind: &str) -> Option<&'a Condition
     conditions.iter().find(|condition| condition.type_ == kind)
 }
 
+pub fn is_ready(conditions: &[Condition]) -> bool {
+    find(conditions, READY).is_some_and(|ready| ready.status == "True")
+}
+
+/// The `Ready` condition, true or not, if it is about this generation of the spec.
+pub fn current_ready(conditions: &[Condition], generation: Option<i64>) -> Option<&Condition> {
+    find(conditions, READY).filter(|ready| ready.observed_generation >= generation)
+}
+
 /// The API server keeps whole seconds, so anything finer would never compare equal to what it holds.
 pub fn time(at: Timestamp) -> Time {
     Time(Timestamp::from_second(at.as_second()).unwrap_or(at))

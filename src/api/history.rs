@@ -10,12 +10,10 @@ use super::conditions::time;
 use super::names::{annotation, annotation_of};
 use super::signing_key_status::KeyStatus;
 use crate::keys::Algorithm;
-use crate::rotation::{FormerKey, Revocation, RevocationNote};
+use crate::rotation::{FormerKey, MAX_KID_BYTES, Revocation, RevocationNote};
 
 /// Of a name or a reason, in characters.
 pub const LONGEST_TEXT: usize = 256;
-/// No key set holds a longer one, in bytes.
-const LONGEST_KID: usize = 1024;
 /// A note is needed only until the keyring has recorded its revocation.
 const NOTES_KEPT: usize = 8;
 /// A larger annotation is not read.
@@ -109,7 +107,7 @@ impl From<&KeyStatus> for FormerKey {
 
 /// What a keyring may take from a status, and still stay small.
 pub fn former_keys(history: &[FormerKeyStatus]) -> Vec<FormerKey> {
-    history.iter().filter(|key| key.kid.len() <= LONGEST_KID).map(Into::into).collect()
+    history.iter().filter(|key| key.kid.len() <= MAX_KID_BYTES).map(Into::into).collect()
 }
 
 /// None if the annotation is damaged: that must not stop a revocation.
@@ -167,7 +165,7 @@ mod tests {
 
     #[test]
     fn an_entry_with_an_absurd_kid_is_not_taken_from_a_status() {
-        let history = json!([{"kid": "k".repeat(LONGEST_KID + 1)}, {"kid": "k"}]);
+        let history = json!([{"kid": "k".repeat(MAX_KID_BYTES + 1)}, {"kid": "k"}]);
         let taken = former_keys(&serde_json::from_value::<Vec<_>>(history).unwrap());
         assert_eq!(taken, [FormerKey { kid: "k".into(), ..FormerKey::default() }]);
     }

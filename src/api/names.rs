@@ -46,9 +46,10 @@ impl ObjectKey {
         format!("{}.{}.jwks", self.namespace, self.name)
     }
 
-    /// The SigningKey that a keyring Secret of this name would belong to.
-    pub fn from_keyring_name(namespace: &str, secret: &str) -> Option<Self> {
-        Some(Self::new(namespace, secret.strip_suffix("-keyring")?))
+    /// The SigningKey that a keyring or a signer Secret of this name would belong to.
+    pub fn from_secret_name(namespace: &str, secret: &str) -> Option<Self> {
+        let of_keyring = secret.strip_suffix("-keyring").map(|name| Self::new(namespace, name));
+        of_keyring.or_else(|| Self::from_signer_name(namespace, secret))
     }
 
     /// The SigningKey that a signer Secret of this name would belong to.
@@ -84,6 +85,11 @@ pub fn managed_metadata(name: String, role: &str) -> ObjectMeta {
 pub fn managed_secret(name: String, role: &str) -> Secret {
     let metadata = managed_metadata(name, role);
     Secret { metadata, type_: Some("Opaque".to_owned()), ..Secret::default() }
+}
+
+/// The label selector for keyrings and signer Secrets.
+pub fn private_key_selector() -> String {
+    format!("{} in ({},{})", label::ROLE, role::KEYRING, role::SIGNER)
 }
 
 /// Whether Keywheel made this object. Never judged by UID, which a restore changes.

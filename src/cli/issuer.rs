@@ -4,7 +4,7 @@ use kube::api::{Api, ListParams};
 use serde::Serialize;
 
 use super::state::State;
-use crate::api::conditions::{self, READY};
+use crate::api::conditions;
 use crate::api::signing_key_status::FindingStatus;
 use crate::api::token_issuer_client::{ClientAuth, ClientSpec};
 use crate::api::{ObjectKey, UncheckedIssuer};
@@ -50,8 +50,7 @@ impl IssuerReport {
             clients: clients.into_iter().map(|it| ClientReport::new(it, &namespace)).collect(),
             signing_key: ObjectKey::new(namespace, key),
             warnings: status.warnings,
-            is_ready: conditions::find(&status.conditions, READY)
-                .is_some_and(|it| it.status == "True"),
+            is_ready: conditions::is_ready(&status.conditions),
         }
     }
 

@@ -78,7 +78,3 @@ fn is_current(lease: &LeaseSpec, now: Timestamp) -> bool {
     let lasts = SignedDuration::from_secs(lease.lease_duration_seconds.unwrap_or(0).into());
     lease.renew_time.as_ref().is_some_and(|at| now.duration_since(at.0).abs() < lasts)
 }
-
-pub fn how_to_find_the_controller(namespace: &str) -> String {
-    format!("`kubectl get pods -n {namespace} -l app.kubernetes.io/component=controller`")
-}

@@ -50,6 +50,11 @@ pub fn lingering(LingeringStatus { kind, namespace, name, message }: &LingeringS
     format!("{kind} {namespace}/{name}: {message}")
 }
 
+/// The command that lists the pods of `controller` or `server`.
+pub fn list_pods(component: &str, namespace: &str) -> String {
+    format!("`kubectl get pods -n {namespace} -l app.kubernetes.io/component={component}`")
+}
+
 pub fn find_the_controller(namespace: &str) -> String {
     format!(
         "Check that one runs (`kubectl get pods -A -l app.kubernetes.io/name=keywheel`), and that \

@@ -6,12 +6,12 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::api::ObjectMeta;
 use serde::{Serialize, Serializer};
 
-use super::leader::{Leader, how_to_find_the_controller};
+use super::leader::Leader;
 use super::phrases;
 use super::target::status_of;
 use super::terminal::Cell;
 use crate::api::SigningKey;
-use crate::api::conditions::{self, READY, RECONCILING};
+use crate::api::conditions::{self, RECONCILING};
 use crate::api::names::LEASE;
 
 /// A working controller has rotated, or named a hold, well within this.
@@ -64,7 +64,7 @@ impl State {
         match leader {
             Leader::Absent => no_controller(
                 format!("No controller holds the Lease {home}/{LEASE}"),
-                format!("Look at {}", how_to_find_the_controller(home)),
+                format!("Look at {}", phrases::list_pods("controller", home)),
             ),
             Leader::Live { key_namespaces: Some(only), .. } if !only.contains(namespace) => {
                 no_controller(
@@ -86,8 +86,7 @@ impl State {
     }
 
     pub fn of_conditions(metadata: &ObjectMeta, conditions: &[Condition]) -> Self {
-        let ready = conditions::find(conditions, READY);
-        let ready = ready.filter(|ready| ready.observed_generation >= metadata.generation);
+        let ready = conditions::current_ready(conditions, metadata.generation);
         match (ready, conditions::find(conditions, RECONCILING)) {
             (None, _) => {
                 Self::new(PENDING, Severity::Notable, no_controller(metadata, "seen this spec yet"))

@@ -100,9 +100,8 @@ pub fn why_unready(status: &SigningKeyStatus) -> Option<String> {
 
 /// Whether a controller has seen the spec as it is now.
 pub fn is_observed(resource: &SigningKey) -> bool {
-    let status = status_of(resource);
-    let ready = conditions::find(&status.conditions, READY);
-    ready.and_then(|ready| ready.observed_generation) >= resource.metadata.generation
+    conditions::current_ready(&status_of(resource).conditions, resource.metadata.generation)
+        .is_some()
 }
 
 /// Parses a SigningKey's name, which becomes part of a request's path.

@@ -9,7 +9,7 @@ use prometheus_client::metrics::{MetricType, counter::Counter, family::Family, g
 use prometheus_client::registry::Registry;
 
 use super::token_issuer::Issuers;
-use crate::api::conditions::{self, READY, STALLED};
+use crate::api::conditions::{self, STALLED};
 use crate::api::signing_key_status::{FindingStatus, Phase};
 use crate::api::{SigningKey, SigningKeySpec, SigningKeyStatus};
 use crate::runtime::{Cache, Requeue};
@@ -56,8 +56,7 @@ type Read = for<'a> fn(&SigningKeySpec, &'a SigningKeyStatus) -> Reading<'a>;
 
 const GAUGES: [(&str, &str, Read); 8] = [
     ("key_ready", "Whether the SigningKey is Ready", |_, status| {
-        let ready = conditions::find(&status.conditions, READY);
-        vec![(None, ready.is_some_and(|ready| ready.status == "True").into())]
+        vec![(None, conditions::is_ready(&status.conditions).into())]
     }),
     ("key_stalled", "1 while the SigningKey needs a person", |_, status| {
         let stalled = conditions::find(&status.conditions, STALLED);

@@ -3,7 +3,6 @@
 
 mod encoded_key;
 mod key_set;
-mod lifetime;
 mod metadata;
 mod signer;
 #[cfg(test)]
@@ -11,7 +10,6 @@ mod tests;
 mod user_metadata;
 
 pub use key_set::{IssuerFiles, KeySetFiles, KeySetRenderer, SetIdentity, jwk_bytes};
-pub use lifetime::LifetimeLimits;
 pub use metadata::{
     hash_of, parse_marks, preserved_metadata, preserved_secret_metadata, with_revocations,
 };
@@ -19,6 +17,9 @@ pub use signer::{Keystore, SignerFiles, SignerJwk, render_signer};
 
 use crate::keys::PublicKey;
 use crate::rotation::KeyId;
+
+/// The cap on a token's lifetime, in the durations that the outputs' annotations hold.
+pub type LifetimeLimits = crate::keys::LifetimeLimits<crate::api::Duration>;
 
 /// A key is known by its thumbprint, unless it has a kid of its own.
 pub fn key_id(kid: Option<&str>, key: &PublicKey) -> KeyId {

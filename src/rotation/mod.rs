@@ -24,6 +24,8 @@ use jiff::{SignedDuration, Timestamp};
 
 /// The most keys that a set may hold.
 pub const MAX_KEYS: usize = 32;
+/// A set with a longer kid is not decoded.
+pub const MAX_KID_BYTES: usize = 1024;
 /// The largest JWKS that Nimbus, and so Spring, will read.
 pub const MAX_SET_BYTES: usize = 51_200;
 

@@ -8,6 +8,7 @@ use kube::{Api, Client};
 
 use crate::api::ObjectKey;
 use crate::api::names::{KEYWHEEL, label_of};
+use crate::cli::pods::UNFINISHED;
 use crate::issuers::DEFAULT_PUBLIC_URL;
 use crate::runtime;
 
@@ -30,7 +31,7 @@ pub enum Component {
 pub async fn list(client: &Client) -> kube::Result<Vec<DaemonPod>> {
     let params = ListParams::default()
         .labels("app.kubernetes.io/component in (controller,server)")
-        .fields("status.phase!=Succeeded,status.phase!=Failed");
+        .fields(UNFINISHED);
     runtime::list(Api::all(client.clone()), params, DaemonPod::of).await
 }
 

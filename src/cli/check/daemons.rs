@@ -10,7 +10,7 @@ use super::daemon_pod::{self, Component, DaemonPod};
 use super::{Finding, probe};
 use crate::api::names::LEASE;
 use crate::cli::issuer::IssuerReport;
-use crate::cli::leader::{self, Leader, Leaders, how_to_find_the_controller};
+use crate::cli::leader::{self, Leader, Leaders};
 use crate::cli::{phrases, requests};
 use crate::runtime::{self, explain};
 
@@ -61,7 +61,7 @@ fn of_leader(home: &str, leader: &Leader) -> Finding {
             format!(
                 "no controller holds the Lease {home}/{LEASE}, so nothing is rotated or revoked"
             ),
-            format!("look at {} and their logs", how_to_find_the_controller(home)),
+            look_at("controller", home),
         ),
         Leader::Unknown(cause) => Finding::unchecked("the leader", cause),
     }
@@ -74,10 +74,7 @@ fn without_a_lease(pods: &[DaemonPod]) -> Finding {
         None => Finding::fault(
             format!("no controller has taken the Lease {LEASE}, so nothing is rotated or revoked"),
             match controllers.next() {
-                Some(pod) => format!(
-                    "look at {} and their logs",
-                    how_to_find_the_controller(&pod.name.namespace)
-                ),
+                Some(pod) => look_at("controller", &pod.name.namespace),
                 None => {
                     "install the Helm chart; or if it is installed, see why `kubectl describe deployments -A -l \
                     app.kubernetes.io/name=keywheel` makes no pods. A controller outside the cluster cannot \
@@ -92,14 +89,16 @@ fn without_a_lease(pods: &[DaemonPod]) -> Finding {
 fn of_servers(home: &str, servers: &[&DaemonPod]) -> Finding {
     let ready = servers.iter().filter(|pod| pod.is_ready).count();
     let message = format!("{ready} of {} ready", phrases::count(servers.len(), "server"));
-    let fix = format!(
-        "look at `kubectl get pods -n {home} -l app.kubernetes.io/component=server` and their logs"
-    );
+    let fix = look_at("server", home);
     match ready {
         0 => Finding::fault(message + ", so discovery and tokens do not answer", fix),
         _ if ready < servers.len() => Finding::note(message, fix),
         _ => Finding::ok(message),
     }
+}
+
+fn look_at(component: &str, home: &str) -> String {
+    format!("look at {} and their logs", phrases::list_pods(component, home))
 }
 
 /// Otherwise a status names a URL that a server does not answer for, or that is not its tokens' `iss`.

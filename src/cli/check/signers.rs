@@ -9,7 +9,7 @@ use kube::core::PartialObjectMeta;
 use kube::{Api, Client};
 
 use super::Finding;
-use crate::api::names::{annotation, annotation_of, is_managed, label, role};
+use crate::api::names::{annotation, annotation_of, is_managed, private_key_selector};
 use crate::api::{ObjectKey, SigningKey};
 use crate::cli::pods::Pods;
 use crate::cli::target;
@@ -25,12 +25,7 @@ struct KeySecret {
 
 pub async fn check(client: &Client, keys: &[SigningKey], pods: &Pods) -> Vec<Finding> {
     let keys: BTreeSet<_> = keys.iter().map(|key| ObjectKey::of(&key.metadata)).collect();
-    let params = ListParams::default().labels(&format!(
-        "{} in ({},{})",
-        label::ROLE,
-        role::KEYRING,
-        role::SIGNER
-    ));
+    let params = ListParams::default().labels(&private_key_selector());
     let api = Api::<PartialObjectMeta<Secret>>::all(client.clone());
     let secrets = runtime::list(api, params, |secret| KeySecret::of(&secret.metadata));
     match tokio::try_join!(secrets, misplaced_pods(client, &keys, pods)) {
@@ -47,8 +42,7 @@ pub async fn check(client: &Client, keys: &[SigningKey], pods: &Pods) -> Vec<Fin
 impl KeySecret {
     fn of(metadata: &ObjectMeta) -> Option<Self> {
         let ObjectKey { namespace, name } = ObjectKey::of(metadata);
-        let owner = ObjectKey::from_keyring_name(&namespace, &name);
-        let owner = owner.or_else(|| ObjectKey::from_signer_name(&namespace, &name))?;
+        let owner = ObjectKey::from_secret_name(&namespace, &name)?;
         let lineage = annotation_of(metadata, annotation::LINEAGE).map(str::to_owned);
         is_managed(metadata).then_some(Self { name, owner, lineage })
     }

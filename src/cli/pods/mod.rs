@@ -17,7 +17,7 @@ use crate::api::names::{annotation, annotation_of, label, label_of};
 use crate::cli::terminal;
 use crate::runtime::{self, explain};
 
-const UNFINISHED: &str = "status.phase!=Succeeded,status.phase!=Failed";
+pub const UNFINISHED: &str = "status.phase!=Succeeded,status.phase!=Failed";
 
 pub struct Pods {
     /// By SigningKey. `None` when no pod could be listed.

@@ -9,7 +9,7 @@ use kube::{Api, Client, ResourceExt};
 use parking_lot::Mutex;
 
 use super::inputs;
-use crate::api::names::{annotation, label, role};
+use crate::api::names::{annotation, private_key_selector};
 use crate::api::{ObjectKey, SigningKey};
 use crate::controller::token_issuer::Issuers;
 use crate::runtime::{Cache, Queue, Scope, Selection};
@@ -130,11 +130,9 @@ fn unreported_revocations(key: &SigningKey) -> impl Iterator<Item = &String> {
 }
 
 fn watch_secrets(client: &Client, scope: &Scope, queue: Arc<Queue>) -> Versions {
-    let ours = format!("{} in ({},{})", label::ROLE, role::KEYRING, role::SIGNER);
+    let ours = private_key_selector();
     Cache::watch(scope.apis(client), &Selection::labels(ours), version, move |secret, _, _| {
-        let ObjectKey { namespace, name } = secret;
-        let owner = ObjectKey::from_keyring_name(namespace, name)
-            .or_else(|| ObjectKey::from_signer_name(namespace, name));
+        let owner = ObjectKey::from_secret_name(&secret.namespace, &secret.name);
         owner.into_iter().for_each(|key| queue.push(key));
     })
 }

@@ -14,14 +14,13 @@ use crate::api::names::{annotation, duration_of, file, is_managed};
 use crate::keys::encoding::{self, Block};
 use crate::keys::jwks::{self, Parsed};
 use crate::keys::{Chain, KeyError, PublicKey};
-use crate::rotation::{Fingerprint, KeyId, MAX_KEYS, MAX_SET_BYTES, Output};
+use crate::rotation::{Fingerprint, KeyId, MAX_KEYS, MAX_KID_BYTES, MAX_SET_BYTES, Output};
 pub use render::{KeySetRenderer, jwk_bytes};
 
 /// Anyone can make a ConfigMap that looks like a set. Past these limits, which leave ample room for any that Keywheel
 /// writes, it is not decoded.
 const MOST_FILE_BYTES: usize = 4 * MAX_SET_BYTES;
 const MOST_LISTED_KEYS: usize = 4 * MAX_KEYS;
-const MOST_KID_BYTES: usize = 1024;
 
 /// Two sets with the same identity have the same summary.
 #[derive(PartialEq, Eq, Hash)]
@@ -162,7 +161,7 @@ fn parse_keys(json: &str) -> Result<Vec<Parsed>, KeyError> {
         return Err(KeyError::OversizedSet);
     }
     let keys = jwks::parse_at_most(json.as_bytes(), MOST_LISTED_KEYS)?;
-    let has_long_kid = keys.iter().flat_map(|key| &key.kid).any(|kid| kid.len() > MOST_KID_BYTES);
+    let has_long_kid = keys.iter().flat_map(|key| &key.kid).any(|kid| kid.len() > MAX_KID_BYTES);
     if has_long_kid { Err(KeyError::OversizedSet) } else { Ok(keys) }
 }
 
