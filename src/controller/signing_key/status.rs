@@ -152,10 +152,9 @@ fn keys(keyring: &Keyring) -> Vec<KeyStatus> {
 /// A recovery starts the clocks of the keys that it keeps again, and only the history has their true times.
 fn with_earlier_times(key: KeyStatus, keyring: &Keyring) -> KeyStatus {
     let Some(earlier) = keyring.history.find(&key.kid) else { return key };
-    let first = earlier.activated_at.map(time).filter(|at| Some(at) != key.activated_at.as_ref());
     KeyStatus {
         created_at: earlier.created_at.map_or(key.created_at, time),
-        first_activated_at: first,
+        first_activated_at: earlier.activated_at.map(time),
         ..key
     }
 }
