@@ -31,6 +31,7 @@ pub enum Reason {
     StaleCopy,
     ReadOnceVerifier,
     ReadOnceSigner,
+    Unconfirmed,
     SetFull,
     InputMissing,
     CopyFailed,
@@ -53,6 +54,13 @@ pub enum Reason {
     PodsInFuture,
     StuckMounts,
     OutputMetadataFailed,
+    ConfirmUrlBehind,
+
+    // A KeyMirror. It has some of the reasons above too.
+    KeysChanged,
+    FetchFailed,
+    IssuerMismatch,
+    KeysRefused,
 
     // A TokenIssuer.
     SecretGenerated,
@@ -63,12 +71,12 @@ pub enum Reason {
     KeyNotReady,
     KeyTaken,
     UrlTaken,
-    UrlNotGranted,
 
     // A TokenIssuer's warnings.
     ShortSecret,
 
-    // Either.
+    // Several kinds.
+    UrlNotGranted,
     InvalidSpec,
 }
 

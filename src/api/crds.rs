@@ -4,7 +4,7 @@ use anyhow::Context as _;
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use super::{SigningKey, TokenIssuer, token_issuer};
+use super::{KeyMirror, SigningKey, TokenIssuer, token_issuer};
 
 /// Leaves room in a 253-character ConfigMap name for a 63-character namespace, two dots and `jwks`.
 const LONGEST_NAME: usize = 253 - 63 - "..jwks".len();
@@ -13,10 +13,11 @@ const LONGEST_NAME: usize = 253 - 63 - "..jwks".len();
 pub const HOW_TO_INSTALL: &str =
     "install the Helm chart, or run `keywheel crds | kubectl apply --server-side -f -`";
 
-pub fn all() -> anyhow::Result<[Value; 2]> {
+pub fn all() -> anyhow::Result<[Value; 3]> {
     Ok([
         definition::<SigningKey>(&[])?,
         definition::<TokenIssuer>(&[token_issuer::keeps_its_key()])?,
+        definition::<KeyMirror>(&[])?,
     ])
 }
 
@@ -36,7 +37,11 @@ fn definition<K: CustomResourceExt>(root_rules: &[Value]) -> anyhow::Result<Valu
     });
     root["x-kubernetes-validations"] = json!([&[name_fits], root_rules].concat());
     let properties = &mut root["properties"];
-    if properties["spec"].get("required").is_none() {
+    // An empty spec is the default wherever it is valid.
+    if ["required", "x-kubernetes-validations"]
+        .iter()
+        .all(|it| properties["spec"].get(it).is_none())
+    {
         properties["spec"]["default"] = json!({});
     }
     // GitOps tools would otherwise take a resource that no controller has seen for a healthy one.

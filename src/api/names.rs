@@ -41,7 +41,7 @@ impl ObjectKey {
         format!("{}-signer", self.name)
     }
 
-    /// This SigningKey's ConfigMap, which has the same name in every namespace.
+    /// This SigningKey's or KeyMirror's ConfigMap, which has the same name in every namespace.
     pub fn key_set_name(&self) -> String {
         format!("{}.{}.jwks", self.namespace, self.name)
     }
@@ -57,7 +57,7 @@ impl ObjectKey {
         Some(Self::new(namespace, secret.strip_suffix("-signer")?))
     }
 
-    /// The SigningKey that a ConfigMap of this name would belong to. A namespace has no dots.
+    /// The SigningKey or KeyMirror that a ConfigMap of this name would belong to. A namespace has no dots.
     pub fn from_key_set_name(config_map: &str) -> Option<Self> {
         let (namespace, name) = config_map.strip_suffix(".jwks")?.split_once('.')?;
         Some(Self::new(namespace, name))
@@ -139,6 +139,8 @@ pub mod role {
     pub const SIGNER: &str = "signer";
     /// The key set in the SigningKey's own namespace.
     pub const JWKS: &str = "jwks";
+    /// The key set in a KeyMirror's own namespace.
+    pub const MIRROR: &str = "mirror";
     /// A key set in any other namespace.
     pub const COPY: &str = "copy";
     /// A generated client secret.
@@ -153,16 +155,17 @@ pub mod annotation {
     pub const ROTATE: &str = "keywheel.dev/rotate";
     /// A [`ROTATE`] value that starts with this skips the announcement and every hold.
     pub const FORCE_PREFIX: &str = "force:";
-    /// On a SigningKey: any new value makes its consumers take the current keys.
+    /// On a SigningKey or a KeyMirror: any new value makes its consumers take the current keys.
     pub const REFRESH: &str = "keywheel.dev/refresh";
     /// On a stalled SigningKey: must equal `status.recoverWith`.
     pub const RECOVER: &str = "keywheel.dev/recover";
     /// On a SigningKey: who ran `keywheel revoke`, when and why, as JSON.
     pub const REVOCATIONS: &str = "keywheel.dev/revocations";
 
-    /// On an output: the keyring that it came from.
+    /// On an output: the keyring that it came from, or `mirror`.
     pub const LINEAGE: &str = "keywheel.dev/lineage";
-    /// On an output: the keyring's revision when the output's content last changed.
+    /// On an output: the keyring's revision when the output's content last changed. For a KeyMirror, when its
+    /// keys were fetched, in milliseconds since 1970.
     pub const REVISION: &str = "keywheel.dev/revision";
     /// On an output: the thumbprints of revoked keys and any kids of their own, which so outlive a
     /// restored keyring.

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::duration::{self, Duration, cel_is_duration, cel_seconds};
+use super::schemas::{certificates, http_urls};
 use super::signing_key_status::SigningKeyStatus;
 use super::{Json, OutputMetadata};
 use crate::keys::{Algorithm, KeyKind};
@@ -105,6 +106,10 @@ impl SigningKeySpec {
         self.output_metadata.as_ref().unwrap_or(&NONE)
     }
 
+    pub fn confirm_at(&self) -> &[String] {
+        self.publish.as_ref().map_or(&[], |publish| &publish.confirm_at)
+    }
+
     pub fn publishes_x5c(&self) -> bool {
         self.publish.as_ref().is_some_and(|publish| publish.x5c)
     }
@@ -130,8 +135,8 @@ pub struct Rotation {
     /// How late a signer may see a changed Secret.
     #[schemars(schema_with = "duration::non_negative")]
     pub mount_delay: Duration,
-    /// Rotate anyway after being held this long by a stale copy or a read-once pod. Without this,
-    /// Keywheel waits and alerts.
+    /// Rotate anyway after being held this long by a stale copy, a read-once pod or a URL of `confirmAt`.
+    /// Without this, Keywheel waits and alerts.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "duration::positive")]
     pub max_hold: Option<Duration>,
@@ -161,6 +166,15 @@ pub struct Publish {
     /// Adds each key's certificate chain (`x5c`) and `x5t#S256` to the JWKS.
     #[serde(default)]
     pub x5c: bool,
+    /// JWKS URLs that verifiers elsewhere depend on, such as a KeyMirror's `confirmUrl` or a CDN's. A new key signs
+    /// only once each has served it for `announce`. They must be under the `outboundPrefixes` of this namespace.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(schema_with = "http_urls")]
+    pub confirm_at: Vec<String>,
+    /// CA certificates to trust for `confirmAt`, as PEM, beside the public CAs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "certificates")]
+    pub confirm_ca: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -53,6 +53,9 @@ pub struct SigningKeyStatus {
     /// The copies of the key set in other namespaces.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub copies: Option<CopiesStatus>,
+    /// What each URL of `spec.publish.confirmAt` serves.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub confirm_at: Vec<UrlStatus>,
     /// The value of the `keywheel.dev/rotate` annotation, once it has been recorded.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_handled_rotate: Option<String>,
@@ -132,6 +135,25 @@ pub enum Phase {
     Next,
     Active,
     Retiring,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct UrlStatus {
+    /// The URL.
+    pub url: String,
+    /// Whether its latest answer has the Next key.
+    pub serves_next_key: bool,
+    /// The ids of the revoked keys that it had when it last answered.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub serves_revoked: Vec<String>,
+    /// Set by a revocation, until the URL has been asked after this time and has shown that no revoked key is
+    /// left. A KeyMirror's `confirmUrl` shows that only once the key has left its copies and pods.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub may_serve_revoked_since: Option<Time>,
+    /// Why the latest request failed, if it did.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -8,6 +8,7 @@ use serde_json::{Map, Value, json};
 
 use super::Json;
 use super::duration::{self, Duration};
+use super::schemas::any_json;
 use super::signing_key::object_name;
 
 /// The claims that Keywheel sets in every token, with their JSON types.
@@ -213,8 +214,4 @@ fn claims(_: &mut SchemaGenerator) -> Schema {
 
 fn token_type(_: &mut SchemaGenerator) -> Schema {
     json_schema!({"type": "string", "enum": ["JWT", "at+jwt"]})
-}
-
-fn any_json(_: &mut SchemaGenerator) -> Schema {
-    json_schema!({"x-kubernetes-preserve-unknown-fields": true})
 }

@@ -93,6 +93,11 @@ impl AllowedUrls {
         })
     }
 
+    /// Where the server lists a KeyMirror's confirmed keys.
+    pub fn confirm_url(&self, mirror: &ObjectKey) -> String {
+        format!("{}/confirmed.json", self.public_url.join(&mirror.namespace, &mirror.name))
+    }
+
     /// Where a request for an issuer's `path` at `host` leads. What lies under a prefix is that
     /// namespace's alone, used or not; any other host stands for the public URL's.
     pub fn locate(&self, host: &str, path: &str) -> Location {

@@ -1,6 +1,7 @@
 //! The signer Secret and the key-set ConfigMap. The controller, the server and the CLI all render and
 //! parse them here.
 
+mod confirmation;
 mod encoded_key;
 mod key_set;
 mod metadata;
@@ -9,7 +10,9 @@ mod signer;
 mod tests;
 mod user_metadata;
 
+pub use confirmation::{parse_confirmation, render_confirmed};
 pub use key_set::{IssuerFiles, KeySetFiles, KeySetRenderer, SetIdentity, jwk_bytes};
+pub use key_set::{MirroredKeys, RefusedKeys};
 pub use metadata::{
     hash_of, parse_marks, preserved_metadata, preserved_secret_metadata, with_revocations,
 };

@@ -3,6 +3,7 @@
 //! Nothing here does I/O, reads a clock, takes a lock or knows a Kubernetes type. That lets the simulation
 //! run the same code as the controller, in virtual time.
 
+mod confirmation;
 mod decide;
 mod keyring;
 mod policy;
@@ -13,6 +14,7 @@ mod simulation;
 #[cfg(test)]
 mod testing;
 
+pub use confirmation::{Answer, Answers, Confirmation, Outage};
 pub use decide::*;
 pub use keyring::file::{KeyringFile, Material, Materials, Unreadable};
 pub use keyring::{Cause, Key, KeyId, Keyring, Stamp};

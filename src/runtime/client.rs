@@ -59,7 +59,7 @@ impl Connection {
 /// The namespaces whose keys a daemon looks after.
 #[derive(Clone, Debug, clap::Args)]
 pub struct Scope {
-    /// Look after SigningKeys and TokenIssuers in these namespaces only [default: all]
+    /// Look after SigningKeys, TokenIssuers and KeyMirrors in these namespaces only [default: all]
     #[arg(long, value_delimiter = ',', value_name = "NAMESPACE,...", value_parser = namespace_name)]
     pub(super) key_namespaces: Vec<String>,
 }

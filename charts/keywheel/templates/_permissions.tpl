@@ -5,10 +5,10 @@ Keywheel's own namespace. docs/security.md gives the reason for each rule.
 
 {{- define "keywheel.permissions.controller.keys" -}}
 - apiGroups: [keywheel.dev]
-  resources: [signingkeys]
+  resources: [signingkeys, keymirrors]
   verbs: [get, list, watch]
 - apiGroups: [keywheel.dev]
-  resources: [signingkeys/status]
+  resources: [signingkeys/status, keymirrors/status]
   verbs: [update]
 - apiGroups: [keywheel.dev]
   resources: [tokenissuers]
@@ -72,7 +72,7 @@ Keywheel's own namespace. docs/security.md gives the reason for each rule.
 
 {{- define "keywheel.permissions.server.keys" -}}
 - apiGroups: [keywheel.dev]
-  resources: [tokenissuers]
+  resources: [tokenissuers, keymirrors]
   verbs: [list, watch]
 - apiGroups: [""]
   resources: [configmaps]

@@ -18,7 +18,7 @@ const HOW_TO_UPGRADE: &str = "upgrade the chart; or with crds.enabled=false, run
 
 pub async fn check(client: &Client) -> Vec<Finding> {
     let typed =
-        |all: [Value; 2]| Ok(serde_json::from_value::<Vec<CustomResourceDefinition>>(json!(all))?);
+        |all: [Value; 3]| Ok(serde_json::from_value::<Vec<CustomResourceDefinition>>(json!(all))?);
     let own = match crds::all().and_then(typed) {
         Ok(own) => own,
         Err(error) => return vec![Finding::unchecked("the CRDs", &error.to_string())],

@@ -7,7 +7,7 @@ use super::{Algorithm, KeyError, PublicKey};
 #[cfg(feature = "operator")]
 mod render;
 #[cfg(feature = "operator")]
-pub use render::{Entry, render};
+pub use render::{Entry, render, render_parsed};
 
 /// A key that verifies signatures, and what its file says about it.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,13 +28,22 @@ pub fn parse(file: &[u8]) -> Result<Vec<Parsed>, KeyError> {
 
 /// The same, but fails before it reads any key if the file lists too many.
 pub fn parse_at_most(file: &[u8], most: usize) -> Result<Vec<Parsed>, KeyError> {
+    usable(parse_each(file, most)?)
+}
+
+/// Each key that the file lists, or why it cannot be used. Fails if any is private.
+pub fn parse_each(file: &[u8], most: usize) -> Result<Vec<Result<Parsed, KeyError>>, KeyError> {
     match Document::detect(file)? {
-        Document::Json(json) => from_json(&json, most),
+        Document::Json(json) => each_in(&json, most),
         _ => Err(KeyError::Missing("JWK or JWKS")),
     }
 }
 
 pub(super) fn from_json(json: &str, most: usize) -> Result<Vec<Parsed>, KeyError> {
+    usable(each_in(json, most)?)
+}
+
+fn each_in(json: &str, most: usize) -> Result<Vec<Result<Parsed, KeyError>>, KeyError> {
     let jwks = Jwk::read_all(json)?;
     if jwks.len() > most {
         return Err(KeyError::TooManyKeys(most));
@@ -42,7 +51,7 @@ pub(super) fn from_json(json: &str, most: usize) -> Result<Vec<Parsed>, KeyError
     if Jwk::any_is_private(json)? {
         return Err(KeyError::Private);
     }
-    usable(jwks.map(|jwk| jwk.and_then(Parsed::from_jwk)))
+    Ok(jwks.map(|jwk| jwk.and_then(Parsed::from_jwk)).collect())
 }
 
 /// The successes, or if there is none, the first failure.

@@ -1,5 +1,6 @@
-//! Reading the key-set ConfigMap: the source set in the SigningKey's namespace, and its copies.
+//! Reading the key-set ConfigMap: the source set in its owner's namespace, and its copies.
 
+mod mirrored;
 mod render;
 
 use std::collections::BTreeMap;
@@ -15,6 +16,7 @@ use crate::keys::encoding::{self, Block};
 use crate::keys::jwks::{self, Parsed};
 use crate::keys::{Chain, KeyError, PublicKey};
 use crate::rotation::{Fingerprint, KeyId, MAX_KEYS, MAX_KID_BYTES, MAX_SET_BYTES, Output};
+pub use mirrored::{MirroredKeys, RefusedKeys};
 pub use render::{KeySetRenderer, jwk_bytes};
 
 /// Anyone can make a ConfigMap that looks like a set. Past these limits, which leave ample room for any that Keywheel

@@ -7,7 +7,7 @@ const INTRODUCTION: &str = "\
 
 # Fields
 
-The resources are `keywheel.dev/v1`, and namespaced. `kubectl get keywheel` lists both kinds, and
+The resources are `keywheel.dev/v1`, and namespaced. `kubectl get keywheel` lists every kind, and
 `kubectl explain` shows these descriptions.
 
 A duration is whole days, hours, minutes and seconds, in that order: `90s`, `1h30m`, `30d`.

@@ -244,6 +244,31 @@ spec:
                 description: Where and how the public keys are published.
                 nullable: true
                 properties:
+                  confirmAt:
+                    description: >-
+                      JWKS URLs that verifiers elsewhere depend on, such as a KeyMirror's
+                      `confirmUrl` or a CDN's. A new key signs only once each has served it for `announce`. They
+                      must be under the `outboundPrefixes` of this namespace.
+                    items:
+                      maxLength: 2048
+                      type: string
+                      x-kubernetes-validations:
+                      - message: >-
+                          must be an http or https URL in ASCII, with no user and no fragment, such as
+                          https://keys.example.com/jwks.json
+                        rule: self.matches('^https?://[^/?#@ ]+([/?][^# ]*)?$') && self.matches('^[!-~]+$')
+                    maxItems: 32
+                    type: array
+                    x-kubernetes-list-type: set
+                  confirmCa:
+                    description: CA certificates to trust for `confirmAt`, as PEM, beside the public CAs.
+                    maxLength: 65536
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be the CA's certificate as PEM text, from -----BEGIN CERTIFICATE-----
+                      rule: self.contains('BEGIN CERTIFICATE')
+                    - message: "holds a private key: give the CA's certificate alone"
+                      rule: "!self.contains('PRIVATE KEY')"
                   namespaceSelector:
                     description: "Which of the consenting namespaces get a copy. Without this, all do. A namespace consents with the label `trust.keywheel.dev/NAMESPACE: \"true\"`."
                     nullable: true
@@ -341,8 +366,8 @@ spec:
                       rule: "self != '' && self.matches('^([0-9]{1,4}d)?([0-9]{1,5}h)?([0-9]{1,7}m)?([0-9]{1,9}s)?$') && (duration(self.replace('d', 'h')).getSeconds() + (self.contains('d') ? int(self.split('d')[0]) * 82800 : 0)) >= 1 && (duration(self.replace('d', 'h')).getSeconds() + (self.contains('d') ? int(self.split('d')[0]) * 82800 : 0)) <= 315360000"
                   maxHold:
                     description: >-
-                      Rotate anyway after being held this long by a stale copy or a read-once pod.
-                      Without this, Keywheel waits and alerts.
+                      Rotate anyway after being held this long by a stale copy, a read-once pod or a
+                      URL of `confirmAt`. Without this, Keywheel waits and alerts.
                     maxLength: 32
                     type: string
                     x-kubernetes-validations:
@@ -450,6 +475,38 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              confirmAt:
+                description: What each URL of `spec.publish.confirmAt` serves.
+                items:
+                  properties:
+                    error:
+                      description: Why the latest request failed, if it did.
+                      nullable: true
+                      type: string
+                    mayServeRevokedSince:
+                      description: >-
+                        Set by a revocation, until the URL has been asked after this time and has shown
+                        that no revoked key is left. A KeyMirror's `confirmUrl` shows that only once the
+                        key has left its copies and pods.
+                      format: date-time
+                      nullable: true
+                      type: string
+                    servesNextKey:
+                      description: Whether its latest answer has the Next key.
+                      type: boolean
+                    servesRevoked:
+                      description: The ids of the revoked keys that it had when it last answered.
+                      items:
+                        type: string
+                      type: array
+                    url:
+                      description: The URL.
+                      type: string
+                  required:
+                  - servesNextKey
+                  - url
+                  type: object
+                type: array
               copies:
                 description: The copies of the key set in other namespaces.
                 nullable: true

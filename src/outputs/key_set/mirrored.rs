@@ -1,0 +1,102 @@
+//! A KeyMirror's key set: choosing its keys from a source's, rendering it, and reading it back.
+
+use std::sync::Arc;
+
+use k8s_openapi::api::core::v1::ConfigMap;
+use kube::ResourceExt;
+
+use super::{KeySetFiles, MOST_LISTED_KEYS};
+use crate::api::ObjectKey;
+use crate::api::names::{file, label, managed_metadata, role};
+use crate::keys::KeyError;
+use crate::keys::jwks::{self, Parsed};
+use crate::outputs::key_id;
+use crate::outputs::metadata::render_marks;
+use crate::rotation::{KeyId, MAX_KEYS, MAX_KID_BYTES, MAX_SET_BYTES, Marks};
+
+/// Public signing keys of known types, in an order that depends on nothing else. Never empty.
+#[derive(Debug, PartialEq)]
+pub struct MirroredKeys {
+    /// The `iss` of their tokens.
+    pub issuer: Option<String>,
+    pub keys: Vec<Parsed>,
+    /// Of those keys, in the same order.
+    pub ids: Arc<[KeyId]>,
+    /// The source's other keys, by their place in its list, which starts at 1.
+    pub skipped: Vec<(usize, KeyError)>,
+}
+
+/// Why a whole set is not mirrored. No variant quotes it.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum RefusedKeys {
+    #[error(transparent)]
+    Unusable(#[from] KeyError),
+    #[error(
+        "it has {0} signing keys, and a key set may have {MAX_KEYS}; have its owner remove unused ones"
+    )]
+    TooMany(usize),
+    #[error(
+        "its signing keys take {0} bytes, and a key set may take {MAX_SET_BYTES}; have its owner remove unused ones"
+    )]
+    TooLarge(usize),
+    #[error("one of its kids is longer than {MAX_KID_BYTES} bytes")]
+    LongKid,
+}
+
+impl MirroredKeys {
+    /// Some verifiers reject a whole set for one key that they do not know, so those are left out. No signing
+    /// key is ever left out to make a set fit.
+    pub fn choose(jwks: &[u8], issuer: Option<&str>) -> Result<Self, RefusedKeys> {
+        let strong =
+            |it: Parsed| it.key.check_strength().map(|()| Parsed { x5c: Vec::new(), ..it });
+        let listed = jwks::parse_each(jwks, MOST_LISTED_KEYS)?;
+        let listed: Vec<_> = listed.into_iter().map(|key| key.and_then(strong)).collect();
+        let skipped =
+            (1..).zip(&listed).filter_map(|(place, key)| Some((place, key.clone().err()?)));
+        let skipped = skipped.collect();
+        let mut keys = jwks::usable(listed)?;
+        let id = |it: &Parsed| key_id(it.kid.as_deref(), &it.key);
+        keys.sort_by_cached_key(|it| {
+            (id(it).names(), it.kid.is_some(), it.algorithm.map(|it| it.name()))
+        });
+        keys.dedup();
+        if keys.len() > MAX_KEYS {
+            return Err(RefusedKeys::TooMany(keys.len()));
+        }
+        if keys.iter().flat_map(|key| &key.kid).any(|kid| kid.len() > MAX_KID_BYTES) {
+            return Err(RefusedKeys::LongKid);
+        }
+        let ids = keys.iter().map(id).collect();
+        let chosen = Self { issuer: issuer.map(str::to_owned), keys, ids, skipped };
+        match chosen.jwks().len() {
+            size if size > MAX_SET_BYTES => Err(RefusedKeys::TooLarge(size)),
+            _ => Ok(chosen),
+        }
+    }
+
+    /// Those of a stored set.
+    pub fn stored_in(set: &ConfigMap) -> Result<Self, RefusedKeys> {
+        Self::choose(KeySetFiles(set).jwks().as_bytes(), KeySetFiles(set).issuer())
+    }
+
+    /// The source set, and then its copy.
+    pub fn source_and_copy(&self, owner: &ObjectKey, marks: &Marks) -> [ConfigMap; 2] {
+        let json = self.jwks();
+        let files = [(file::JWKS, &json), (file::JWKS_JSON, &json)].into_iter();
+        let files = files.chain(self.issuer.iter().map(|issuer| (file::ISSUER, issuer)));
+        [role::MIRROR, role::COPY].map(|role| {
+            let mut set = ConfigMap {
+                metadata: managed_metadata(owner.key_set_name(), role),
+                data: Some(files.clone().map(|(name, text)| (name.into(), text.clone())).collect()),
+                ..ConfigMap::default()
+            };
+            set.labels_mut().insert(label::EXCLUDE_FROM_BACKUP.into(), "true".into());
+            set.annotations_mut().extend(render_marks(marks));
+            set
+        })
+    }
+
+    fn jwks(&self) -> String {
+        jwks::render_parsed(&self.keys).to_string()
+    }
+}
