@@ -50,9 +50,8 @@ impl Confirmation {
         Self { keys, unconfirmed, is_settled: settled == Some(revision) }
     }
 
-    /// Under any kid. Another key with the same kid is no leak.
-    pub fn holds(&self, key: &KeyId) -> bool {
-        let listed = self.keys.iter().map(|listed| &listed.thumbprint);
-        listed.chain(&self.unconfirmed).any(|thumbprint| *thumbprint == key.thumbprint)
+    /// Of every key that some verifier behind it is known to get.
+    pub fn thumbprints(&self) -> impl Iterator<Item = &String> {
+        self.keys.iter().map(|key| &key.thumbprint).chain(&self.unconfirmed)
     }
 }

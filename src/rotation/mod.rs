@@ -1,4 +1,4 @@
-//! Every decision about a SigningKey: the keyring, the rules that change it, and [`decide`].
+//! Every decision about a SigningKey or a KeyMirror: the keyring, the rules that change it, and [`decide`].
 //!
 //! Nothing here does I/O, reads a clock, takes a lock or knows a Kubernetes type. That lets the simulation
 //! run the same code as the controller, in virtual time.

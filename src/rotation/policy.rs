@@ -21,6 +21,8 @@ pub struct Policy {
     pub rotate: Option<RotateRequest>,
     /// The id of a request to refresh.
     pub refresh: Option<String>,
+    /// The URLs that must serve a key before it signs.
+    pub confirm_at: Vec<String>,
 }
 
 impl Policy {

@@ -83,6 +83,11 @@ pub fn reported(summary: &Summary) -> Reported {
         lingering: summary.lingering.iter().map(|(target, _)| target.clone()).collect(),
         history: summary.history.clone(),
         keys: keyring.into_iter().flat_map(Keyring::published).collect(),
+        urls_in_doubt: summary
+            .urls
+            .iter()
+            .filter_map(|it| Some((it.url.clone(), it.in_doubt_since?)))
+            .collect(),
         memo: Some(summary.memo.clone()).filter(|it| !it.is_trivial()).unwrap_or_default(),
     }
 }

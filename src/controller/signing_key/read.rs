@@ -106,6 +106,9 @@ impl Pass<'_> {
             placement,
             pods,
             pods_fault: pods_fault.as_ref().map(explain),
+            answers: Default::default(),
+            upstream: None,
+            has_rival: false,
             keyring: keyring.as_ref().map(|secret| StoredKeyring {
                 version: secret.resource_version().unwrap_or_default(),
                 content: self.open_keyring(secret, &inputs),
@@ -169,6 +172,7 @@ fn spec_of(resource: &SigningKey) -> Spec {
             force: value.starts_with(annotation::FORCE_PREFIX),
         }),
         refresh: request(annotation::REFRESH).map(digest_of),
+        confirm_at: spec.confirm_at().to_vec(),
     };
     Spec {
         policy,
@@ -193,6 +197,9 @@ fn reported(status: &SigningKeyStatus) -> Reported {
         memo: memo.unwrap_or_default(),
         history: former_keys(&status.history),
         keys: status.keys.iter().take(MAX_KEYS).map(Into::into).collect(),
+        urls_in_doubt: (status.confirm_at.iter())
+            .filter_map(|it| Some((it.url.clone(), it.may_serve_revoked_since.as_ref()?.0)))
+            .collect(),
     }
 }
 

@@ -21,7 +21,7 @@ impl Pass<'_> {
         writes: &mut Writes,
         report: Report,
     ) -> Requeue {
-        let Report { health, summary, wake_at, needs_retry } = report;
+        let Report { health, summary, wake_at, needs_retry, .. } = report;
         let refused_metadata = &writes.metadata.refusals;
         let findings = summary.as_ref().map(|it| Findings::of(it, refused_metadata, self.key));
         let findings = findings.unwrap_or_default();

@@ -43,7 +43,8 @@ pub enum DesiredSets {
 pub struct DesiredSet {
     /// The namespace of the stored set that this one is an edit of.
     pub base: Option<String>,
-    /// The keys that are taken from that set, because there is no keyring to take them from.
+    /// The keys that are taken from that set, because there is no keyring to take them from. Without one, they
+    /// are those of a KeyMirror's latest answer.
     pub kept: Vec<KeyId>,
     /// The keys that follow those, from the controller's own material. One whose kid is among the kept
     /// keys is not listed twice.
@@ -85,6 +86,13 @@ impl Desired {
             memo: Memo::of(keyring),
             draft: Some(draft),
         }
+    }
+}
+
+impl DesiredSets {
+    /// Whether any set could be made from nothing.
+    pub(super) fn are_whole(&self) -> bool {
+        matches!(self, Self::Everywhere(_))
     }
 }
 

@@ -34,9 +34,9 @@ pub(super) fn of(context: Context, desired: &Desired, fingerprints: &Fingerprint
                 .extend(namespaces.filter(|at| snapshot.is_served(at)).cloned().map(Target::Set));
         }
     }
-    let can_make_copies = desired.draft.is_some() || stall::model_set(context).is_some();
+    let can_make_copies = desired.sets.are_whole() || stall::model_set(context).is_some();
     let put = |target: Target| {
-        let can_be_made = desired.draft.is_some() || can_make_copies && snapshot.is_copy(&target);
+        let can_be_made = desired.sets.are_whole() || can_make_copies && snapshot.is_copy(&target);
         let action = put(snapshot, &target, can_be_made);
         (target, action)
     };

@@ -58,6 +58,7 @@ pub(super) fn of(context: Context, keyring: &Keyring) -> Evidence {
             .chain(&snapshot.placement.wanted)
             .map(set)
             .collect(),
+        answers: snapshot.answers.clone(),
         read_once_verifiers: read_once(|place| matches!(place, Place::Set(_))),
         read_once_signers: read_once(|place| *place == Place::Signer),
         input_fault: snapshot.input_fault_in_words().or_else(|| carried.flaw.clone()),

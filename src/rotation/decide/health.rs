@@ -1,7 +1,7 @@
-//! How a SigningKey is doing at the end of a pass, and when the next is due.
+//! How a SigningKey or a KeyMirror is doing at the end of a pass, and when the next is due.
 
 use super::carried::Rendering;
-use super::{Context, Copies, Desired, Health, Problem, Refusal, Report, Summary, Target};
+use super::{Context, Copies, Desired, Health, Problem, Refusal, Report, Summary, Target, urls};
 use crate::rotation::Hold;
 
 pub(super) fn report(context: Context, rendering: &Rendering, summary: Summary) -> Report {
@@ -30,6 +30,7 @@ pub(super) fn report(context: Context, rendering: &Rendering, summary: Summary) 
     let wake_at = expiries.chain(desired.draft.as_ref().and_then(|it| it.schedule.wake_at)).min();
     Report {
         health: health(context, rendering, &summary),
+        asks_urls_again: urls::must_be_asked_again(&summary, now),
         summary: Some(summary),
         wake_at,
         needs_retry,

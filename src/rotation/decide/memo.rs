@@ -1,11 +1,12 @@
 //! What the status keeps for a stall, in which the keyring can record nothing. A new leader goes on from it.
+//! A KeyMirror has no keyring, so it always keeps one.
 
 use std::collections::BTreeSet;
 
 use aws_lc_rs::digest::{self, SHA256};
 use serde::{Deserialize, Serialize};
 
-use super::{Context, Target, refresh, revocations};
+use super::{Context, Mirrored, Target, refresh, revocations};
 use crate::keys::encoding::base64url;
 use crate::rotation::keyring::{REQUESTS_REMEMBERED, Refresh, Refreshes, remember};
 use crate::rotation::{FormerKey, KeyId, Keyring};
@@ -27,6 +28,8 @@ pub struct Memo {
     last_keys: Vec<FormerKey>,
     /// Whether it may hold more than the keyring does.
     pub(super) is_from_stall: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mirrored: Option<Mirrored>,
 }
 
 impl Memo {
@@ -39,6 +42,7 @@ impl Memo {
             handled_refreshes: keyring.handled_refreshes.clone(),
             last_keys: Vec::new(),
             is_from_stall: false,
+            mirrored: None,
         }
     }
 
@@ -74,13 +78,23 @@ impl Memo {
         {
             memo.refreshes.request_both();
         }
-        let request = context.snapshot.spec.policy.refresh.clone();
-        if let Some(id) = request.filter(|id| !memo.handled_refreshes.contains(id)) {
-            remember(&mut memo.handled_refreshes, id, REQUESTS_REMEMBERED);
-            memo.refreshes.of_all = Some(Refresh::Requested);
-        }
-        refresh::track(context, &mut memo.refreshes, active, is_maintained);
+        memo.track_refreshes(context, active, is_maintained);
         memo
+    }
+
+    /// Records a new request to refresh, and starts a refresh that can start.
+    pub(super) fn track_refreshes(
+        &mut self,
+        context: Context,
+        active: Option<&KeyId>,
+        is_maintained: impl Fn(&Target) -> bool,
+    ) {
+        let request = context.snapshot.spec.policy.refresh.clone();
+        if let Some(id) = request.filter(|id| !self.handled_refreshes.contains(id)) {
+            remember(&mut self.handled_refreshes, id, REQUESTS_REMEMBERED);
+            self.refreshes.of_all = Some(Refresh::Requested);
+        }
+        refresh::track(context, &mut self.refreshes, active, is_maintained);
     }
 
     /// Gives a keyring what the stall before it has recorded.

@@ -1,4 +1,4 @@
-//! [`decide`]: what the controller should do next about one SigningKey.
+//! [`decide`]: what the controller should do next about one SigningKey or KeyMirror.
 //!
 //! The controller reads a [`Snapshot`], and then calls `decide` in a loop. It carries out each
 //! [`Decision`], and folds the [`Outcome`] into the [`Carried`] state. The decisions on one snapshot
@@ -11,6 +11,8 @@
 //! 4. If that changed anything, end the round and read again. No wait starts on a write that has not
 //!    been read back.
 //! 5. Refresh or roll pods ([`pods`]), and end the pass with a [`summary`] and its [`health`].
+//!
+//! For a KeyMirror, [`mirror`] chooses the keys in place of the first two steps.
 
 // What goes in and comes out.
 mod carried;
@@ -31,6 +33,10 @@ mod origin;
 mod recovery;
 mod revocations;
 
+// Keys from elsewhere.
+mod mirror;
+mod rivals;
+
 // The outputs.
 mod desired;
 mod differences;
@@ -46,6 +52,7 @@ mod stuck_mounts;
 // The status.
 mod health;
 mod summary;
+mod urls;
 mod warnings;
 
 #[cfg(test)]
@@ -68,6 +75,7 @@ pub use draft::{DamagedBytes, Draft};
 pub use event::Event;
 pub use loss::Loss;
 pub use memo::Memo;
+pub use mirror::{Mirrored, Upstream};
 pub use pod::*;
 pub use report::*;
 pub use snapshot::*;
@@ -93,6 +101,13 @@ pub fn decide(snapshot: &Snapshot, carried: &Carried, now: Timestamp) -> Decisio
     let round = &carried.pass.round;
     let context = Context { snapshot, carried, round, now };
     let decision = match &round.rendering {
+        None if rivals::rival_owns_the_sets(context) => {
+            let report = Report::failing(Problem::OwnedByRival);
+            Ok(Decision::Report(
+                Report { health: Health::Stalled(Problem::OwnedByRival), ..report }.into(),
+            ))
+        }
+        None if snapshot.upstream.is_some() => mirror::settle_keys(context),
         None => settle_keyring(context),
         Some(rendering) => settle_outputs(context, rendering),
     };
@@ -176,7 +191,10 @@ fn settle_outputs(context: Context, rendering: &Rendering) -> Result<Decision, N
         return Ok(Decision::Wait(until));
     }
 
-    let summary = summary::of(context, rendering, &pods);
+    let summary = match &context.round.mirrored {
+        Some(chosen) => mirror::summary(context, chosen, rendering, &pods)?,
+        None => summary::of(context, rendering, &pods),
+    };
     if let Some(problem @ Problem::Unread(..)) = &desired.stall
         && !has_news(snapshot, &summary)
     {
@@ -186,7 +204,8 @@ fn settle_outputs(context: Context, rendering: &Rendering) -> Result<Decision, N
         return Err(Need::Read(Freshness::Exhaustive));
     }
     let mut report = health::report(context, rendering, summary);
-    report.needs_retry |= unconfirmed.is_some() || due_step.is_some();
+    report.needs_retry |=
+        unconfirmed.is_some() || due_step.is_some() || snapshot.pods_fault.is_some();
     Ok(Decision::Report(Box::new(report)))
 }
 
@@ -197,6 +216,7 @@ fn has_news(Snapshot { spec, .. }: &Snapshot, summary: &Summary) -> bool {
     reported.memo.is_from_stall
         || spec.revoked.iter().any(|kid| !reported.revoked.contains(kid))
         || !summary.lingering.is_empty()
+        || !reported.urls_in_doubt.is_empty()
         || (&memo.refreshes, &memo.handled_refreshes)
             != (&reported.memo.refreshes, &reported.memo.handled_refreshes)
 }

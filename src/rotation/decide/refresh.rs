@@ -124,6 +124,9 @@ fn is_behind(context: Context, place: &Place, output: &Output, active: Option<&K
     match place {
         Place::SingleKey(_) => active.is_some() && output.single_key() != active,
         Place::Set(_) if active.is_some_and(|active| !output.keys.contains(active)) => true,
+        Place::Set(_) if context.round.mirrored.as_ref().is_some_and(|it| !it.is_in(output)) => {
+            true
+        }
         // A signer that is only late keeps its key published, so its pods need no refresh.
         _ => context.holds_revoked_key(output),
     }

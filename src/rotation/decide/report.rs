@@ -1,4 +1,4 @@
-//! How a SigningKey is doing at the end of a pass, and when to look at it again.
+//! How a SigningKey or a KeyMirror is doing at the end of a pass, and when to look at it again.
 
 use std::sync::Arc;
 
@@ -16,6 +16,8 @@ pub struct Report {
     pub wake_at: Option<Timestamp>,
     /// Whether something is wrong that may pass without any watch showing it.
     pub needs_retry: bool,
+    /// Whether the URLs of `confirmAt` should be asked now, with another pass whatever they answer.
+    pub asks_urls_again: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -58,13 +60,17 @@ pub enum Problem {
     ImportFailed(String),
     /// A key could not be made, certified or rendered.
     KeyUnusable(String),
+    /// The key set belongs to a resource of the other kind.
+    OwnedByRival,
+    /// A KeyMirror's source gives no keys, and there is no last good set to go on with.
+    NothingToMirror,
     KeyringLost {
         loss: Loss,
         recover_with: Option<String>,
     },
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Summary {
     /// The stored keyring, if it is sound.
     pub draft: Option<Arc<Draft>>,
@@ -88,12 +94,25 @@ pub struct Summary {
     pub holds: Vec<Problem>,
     pub warnings: Vec<Warning>,
     pub copies: Copies,
+    pub urls: Vec<UrlSummary>,
     pub refresh: Option<RefreshProgress>,
     /// The value of the `recover` annotation that would end the stall.
     pub recover_with: Option<String>,
     /// The key that would then sign. `None` if a new one would.
     pub recovery_kid: Option<String>,
     pub memo: Memo,
+}
+
+/// What one URL of `confirmAt` serves.
+#[derive(Debug, PartialEq)]
+pub struct UrlSummary {
+    pub url: String,
+    pub serves_next_key: bool,
+    /// Kids.
+    pub serves_revoked: Vec<String>,
+    /// From a revocation, until a later answer shows that no revoked key is left.
+    pub in_doubt_since: Option<Timestamp>,
+    pub error: Option<String>,
 }
 
 /// Why an output still holds a revoked key.
@@ -117,6 +136,8 @@ pub enum Warning {
     KeyringInFuture(Timestamp),
     PodsInFuture(Vec<PodName>),
     StuckMounts(Vec<PodName>),
+    /// URLs of `confirmAt` that will hold the next rotation.
+    LateUrls(Vec<String>),
     /// In a stall, the kid in the signer Secret has left the sets.
     SignerUnpublished(String),
 }
@@ -154,6 +175,12 @@ pub enum Unreachable {
 
 impl Report {
     pub(super) fn failing(problem: Problem) -> Self {
-        Self { health: Health::Failing(problem), summary: None, wake_at: None, needs_retry: true }
+        Self {
+            health: Health::Failing(problem),
+            summary: None,
+            wake_at: None,
+            needs_retry: true,
+            asks_urls_again: false,
+        }
     }
 }

@@ -104,7 +104,11 @@ impl Context<'_> {
         contains(&self.carried.revocations.names, key) || self.snapshot.spec.policy.revokes(key)
     }
 
+    /// For a KeyMirror, any key that its source no longer lists may have been revoked.
     pub(super) fn holds_revoked_key(self, output: &Output) -> bool {
+        if let Some(mirrored) = &self.round.mirrored {
+            return mirrored.is_exceeded_by(output);
+        }
         output.held_keys().any(|key| self.revokes(key))
             || output.is_oversized && !self.carried.revocations.names.is_empty()
     }

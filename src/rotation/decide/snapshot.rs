@@ -1,12 +1,12 @@
-//! What has been read from the cluster about one SigningKey, as plain data with no key material.
+//! What has been read from the cluster about one SigningKey or KeyMirror, as plain data with no key material.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::{Memo, Obstacle, Pod, Target};
-use crate::rotation::{CLOCK_TOLERANCE, FormerKey, KeyId, Keyring, Policy, Retention};
+use super::{Memo, Obstacle, Pod, Target, Upstream};
+use crate::rotation::{Answers, CLOCK_TOLERANCE, FormerKey, KeyId, Keyring, Policy, Retention};
 use crate::rotation::{RevocationNote, Stamp, Unreadable};
 
 #[derive(Clone, Debug)]
@@ -33,6 +33,12 @@ pub struct Snapshot {
     pub pods: Vec<Pod>,
     /// Why the API server failed to list them for a live snapshot. They then come from the cache.
     pub pods_fault: Option<String>,
+    /// Of the URLs of `confirmAt`.
+    pub answers: Answers,
+    /// Set for a KeyMirror, which has neither of the Secrets.
+    pub upstream: Option<Upstream>,
+    /// Whether a resource of the other kind, with the same name, has had keys.
+    pub has_rival: bool,
     /// Must be read last. An output can then be ahead of it only if it is an old backup.
     pub keyring: Option<StoredKeyring>,
 }
@@ -75,6 +81,8 @@ pub struct Reported {
     pub history: Vec<FormerKey>,
     /// The published keys, with their times so far.
     pub keys: Vec<FormerKey>,
+    /// The URLs that may serve a revoked key, and since when.
+    pub urls_in_doubt: BTreeMap<String, Timestamp>,
 }
 
 /// The Secret with the keyring's name.

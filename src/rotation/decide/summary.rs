@@ -10,7 +10,7 @@ use super::pods::{Affected, PodPlan};
 use super::recovery::Survivor;
 use super::{Context, Copies, Desired, DesiredSets, Lingering, Output, PodWrite, Problem};
 use super::{RefreshProgress, Refusal, Summary, Target, Unreachable};
-use super::{origin, stall, warnings, writes};
+use super::{origin, stall, urls, warnings, writes};
 use crate::rotation::keyring::Refresh;
 use crate::rotation::{FormerKey, Hold, KeyId, Keyring, Retention};
 
@@ -24,25 +24,36 @@ pub(super) fn of(context: Context, rendering: &Rendering, pods: &PodPlan) -> Sum
     let loss = origin::loss(context).filter(|_| keyring.is_none());
     let recover_with = loss.and_then(|loss| loss.recovery_value(snapshot));
     let in_keyring = keyring.into_iter().flat_map(Keyring::keys).map(|key| &key.id);
+    let revoked = revoked(context, keyring);
     Summary {
         draft: desired.draft.clone(),
         is_stalled: desired.stall.is_some(),
         has_recorded_lifetimes: has_recorded_lifetimes(context, keyring),
         has_handled_rotate: policy.rotate.iter().all(|it| memo.handled_rotates.contains(&it.id)),
-        has_handled_refresh: policy.refresh.iter().all(|id| memo.handled_refreshes.contains(id)),
         active_kid: snapshot.signing_key().or(keyring.and(desired.active.as_ref())).map(kid),
         withdrawn: in_keyring.filter(|key| context.revokes(key)).cloned().collect(),
         other_kids: other_kids(context, keyring),
-        revoked: revoked(context, keyring),
-        lingering: lingering(context, rendering),
+        urls: urls::of(context, keyring, &revoked),
+        revoked,
         history: history(context, keyring),
         holds: holds.map(|hold| held(hold, &unreachable)).collect(),
-        warnings: warnings::of(context, desired),
-        copies: copies(context, rendering),
-        refresh: refresh_progress(context, desired, pods, unreachable),
         recovery_kid: recover_with.as_ref().and(Survivor::best(context)).map(|it| kid(it.id())),
         recover_with,
-        memo: memo.clone(),
+        ..of_sets_and_pods(context, rendering, pods)
+    }
+}
+
+/// The part that a KeyMirror has too.
+pub(super) fn of_sets_and_pods(context: Context, rendering: &Rendering, pods: &PodPlan) -> Summary {
+    let (desired, request) = (&*rendering.desired, &context.snapshot.spec.policy.refresh);
+    Summary {
+        has_handled_refresh: request.iter().all(|id| desired.memo.handled_refreshes.contains(id)),
+        lingering: lingering(context, rendering),
+        warnings: warnings::of(context, desired),
+        copies: copies(context, rendering),
+        refresh: refresh_progress(context, desired, pods),
+        memo: desired.memo.clone(),
+        ..Summary::default()
     }
 }
 
@@ -182,14 +193,13 @@ fn refresh_progress(
     context: Context,
     desired: &Desired,
     plan: &PodPlan,
-    unreachable: Vec<(&Affected, Unreachable)>,
 ) -> Option<RefreshProgress> {
     let is_rolled = |write: &PodWrite| {
         matches!(write, PodWrite::Roll { .. })
             && context.carried.pod_results.get(write).is_some_and(Result::is_ok)
     };
     let rolled = plan.writes.iter().filter(|(write, _)| is_rolled(write)).flat_map(|(_, it)| it);
-    let unreachable = unreachable.into_iter().filter(|(pod, _)| pod.is_in_refresh);
+    let unreachable = unreachable(context, plan).into_iter().filter(|(pod, _)| pod.is_in_refresh);
     let refresh = desired.memo.refreshes.of_all;
     let progress = RefreshProgress {
         started_at: refresh.and_then(Refresh::started_at),

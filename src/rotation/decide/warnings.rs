@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::{Context, Desired, Pod, PodName, ReadOnce, Warning, readers, recovery};
-use crate::rotation::is_in_future;
 use crate::rotation::keyring::Import;
+use crate::rotation::{Hold, is_in_future};
 
 pub(super) fn of(context: Context, desired: &Desired) -> Vec<Warning> {
     let Context { snapshot, now, .. } = context;
@@ -31,6 +31,7 @@ pub(super) fn of(context: Context, desired: &Desired) -> Vec<Warning> {
         keyring.and_then(|keyring| keyring.time_in_future(now)).map(Warning::KeyringInFuture),
         pods(&is_from_future).map(Warning::PodsInFuture),
         on_stuck_mounts(context, desired).map(Warning::StuckMounts),
+        late_urls(desired).map(Warning::LateUrls),
     ];
     warnings.into_iter().flatten().collect()
 }
@@ -44,6 +45,13 @@ fn unknown_kids(Context { snapshot, carried, .. }: Context) -> Option<Vec<String
 fn unpublished_signing_key(context: Context, desired: &Desired) -> Option<String> {
     let key = context.snapshot.signing_key().filter(|_| desired.active.is_none())?;
     recovery::accepted_signing_key(context).is_none().then(|| key.kid.clone())
+}
+
+/// Once they hold a rotation, the hold names them.
+fn late_urls(desired: &Desired) -> Option<Vec<String>> {
+    let schedule = &desired.draft.as_ref()?.schedule;
+    let is_held = schedule.holds.iter().any(|hold| matches!(hold, Hold::Unconfirmed { .. }));
+    some(schedule.late_urls.iter().filter(|_| !is_held).cloned())
 }
 
 fn on_stuck_mounts(context: Context, desired: &Desired) -> Option<Vec<PodName>> {

@@ -20,8 +20,9 @@ pub enum Amendment {
     RecordRefresh(String),
     RaiseRetention(Retention),
     StartAnnouncement,
-    /// A copy has lost the Next key, so its readers have not had it for `announce`.
+    /// A copy or a URL has lost the Next key, so its readers have not had it for `announce`.
     CancelAnnouncement,
+    RecordUrls(Vec<String>),
     StartHold,
     EndHold,
     TrackHandover(KeyId, Handover),
@@ -76,6 +77,12 @@ impl Keyring {
             }
             Amendment::StartAnnouncement => self.next.announced_at = Some(now),
             Amendment::CancelAnnouncement => self.next.announced_at = None,
+            Amendment::RecordUrls(urls) => {
+                self.next
+                    .announced_at
+                    .take_if(|_| urls.iter().any(|it| !self.confirm_at.contains(it)));
+                self.confirm_at = urls;
+            }
             Amendment::StartHold => self.held_since = Some(now),
             Amendment::EndHold => self.held_since = None,
             Amendment::TrackHandover(id, handover) => {

@@ -39,7 +39,7 @@ pub struct Keyring {
     pub handled_refreshes: Vec<String>,
     /// A requested rotation that has yet to happen.
     pub requested: Option<Requested>,
-    /// Since when a copy or a pod has held back a rotation that is due.
+    /// Since when a copy, a URL or a pod has held back a rotation that is due.
     pub held_since: Option<Timestamp>,
     #[serde(flatten)]
     pub refreshes: Refreshes,
@@ -47,6 +47,9 @@ pub struct Keyring {
     pub import: Import,
     #[serde(default, skip_serializing_if = "History::is_empty")]
     pub history: History,
+    /// The URLs that the Next key's announcement has waited for. One that is added starts it again.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub confirm_at: Vec<String>,
 }
 
 /// Whether the first key came from `spec.import`.
@@ -90,7 +93,7 @@ pub struct Key {
 #[serde(rename_all = "camelCase")]
 pub struct Next {
     pub key: Key,
-    /// When the last copy was confirmed to hold it.
+    /// When the last copy or URL was confirmed to hold it.
     pub announced_at: Option<Timestamp>,
 }
 
@@ -158,6 +161,7 @@ impl Keyring {
             refreshes: Refreshes::default(),
             import: Import::None,
             history: History::default(),
+            confirm_at: policy.confirm_at.clone(),
         }
     }
 

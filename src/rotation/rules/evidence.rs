@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::Hold;
-use crate::rotation::{KeyId, Keyring, Policy, Retention};
+use crate::rotation::{Answers, KeyId, Keyring, Policy, Retention};
 
 #[derive(Clone, Debug, Default)]
 pub struct Evidence {
@@ -23,6 +23,8 @@ pub struct Evidence {
     pub next_is_unused: bool,
     /// The source key set, and each copy that should exist.
     pub sets: Vec<SetEvidence>,
+    /// Of the URLs of `confirmAt`.
+    pub answers: Answers,
     /// Running pods that read the key set once.
     pub read_once_verifiers: Vec<ReadOncePod>,
     /// Running pods that read the signer Secret once.

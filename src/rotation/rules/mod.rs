@@ -8,6 +8,7 @@ mod schedule;
 mod step;
 #[cfg(test)]
 mod tests;
+mod urls;
 
 use jiff::Timestamp;
 
@@ -20,13 +21,15 @@ pub use step::{Awaiting, Hold, Plan, Schedule};
 
 /// Revocation comes first, as it waits for nothing. Rules that lengthen a wait come before any that
 /// ends one, so that what they saw is on record before an output is repaired.
-const RULES: [fn(Facts) -> Option<Plan>; 12] = [
+const RULES: [fn(Facts) -> Option<Plan>; 14] = [
     revoked_key,
     revocation_unrecorded,
     new_request,
     retirement::retention_too_short,
     retirement::key_may_sign_again,
     promotion::announcement_broken,
+    urls::list_changed,
+    urls::announcement_broken,
     promotion::next_key_of_wrong_kind,
     promotion::next_key_everywhere,
     retirement::signers_have_moved_on,

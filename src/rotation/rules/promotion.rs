@@ -3,6 +3,7 @@
 use jiff::{SignedDuration, Timestamp};
 
 use super::evidence::{Facts, started_before};
+use super::urls::UrlState;
 use super::{Hold, Plan, SetEvidence};
 use crate::rotation::keyring::{Amendment, Cause, KeyChange};
 use crate::rotation::{MAX_KEYS, after};
@@ -41,7 +42,7 @@ pub fn next_key_of_wrong_kind(Facts { policy, keyring, evidence, .. }: Facts) ->
 
 pub fn next_key_everywhere(facts: Facts) -> Option<Plan> {
     let unannounced = facts.keyring.next.announced_at.is_none();
-    (unannounced && facts.sets_awaiting_next().next().is_none())
+    (unannounced && facts.sets_awaiting_next().next().is_none() && facts.all_urls_serve_next())
         .then_some(Plan::Amend(Amendment::StartAnnouncement))
 }
 
@@ -51,7 +52,8 @@ pub fn rotation_due(facts: Facts) -> Option<Plan> {
         return None;
     }
     let hold_has_ended = facts.hold_ends_at().is_some_and(|at| at <= facts.now);
-    let cause = if facts.next_is_announced() && facts.soft_holds().is_empty() {
+    let is_ready = facts.next_is_announced() && facts.all_urls_serve_next();
+    let cause = if is_ready && facts.soft_holds().is_empty() {
         cause
     } else if facts.keyring.requested.is_some_and(|request| request.force) {
         Cause::Force
@@ -67,8 +69,10 @@ pub fn hold_began_or_ended(facts: Facts) -> Option<Plan> {
     let held = !facts.soft_holds().is_empty();
     match facts.keyring.held_since {
         None if held => Some(Plan::Amend(Amendment::StartHold)),
-        // A new controller has yet to learn which copies refuse it, and must not restart `maxHold`.
-        Some(_) if !held && !facts.is_publishing() => Some(Plan::Amend(Amendment::EndHold)),
+        // A new controller has yet to learn which copies and URLs are behind, and must not restart `maxHold`.
+        Some(_) if !held && !facts.is_publishing() && !facts.has_unknown_url() => {
+            Some(Plan::Amend(Amendment::EndHold))
+        }
         _ => None,
     }
 }
@@ -138,8 +142,10 @@ impl Facts<'_> {
             }
             _ => Vec::new(),
         };
+        let urls: Vec<_> = self.urls_in(UrlState::Behind).cloned().collect();
         let holds = [
             (!namespaces.is_empty()).then_some(Hold::StaleCopy { namespaces }),
+            (!urls.is_empty()).then_some(Hold::Unconfirmed { urls }),
             (!pods.is_empty()).then_some(Hold::ReadOnceVerifier { pods }),
         ];
         holds.into_iter().flatten().collect()

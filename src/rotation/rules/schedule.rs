@@ -3,6 +3,7 @@
 use jiff::{SignedDuration, Timestamp};
 
 use super::evidence::Facts;
+use super::urls::UrlState;
 use super::{Awaiting, Hold, Schedule, retirement};
 use crate::rotation::after;
 
@@ -34,6 +35,11 @@ pub fn of(facts: Facts) -> Schedule {
 
     let retirements = keyring.retiring.iter().filter_map(|old| old.retires_at());
     let deadlines = [wanted_at, next_rotation, roll.map(|(at, _)| at), facts.hold_ends_at()];
+    let late_at = facts.urls_in(UrlState::Behind).next().map(|_| at_best);
+    let deadlines = deadlines.into_iter().chain([late_at, facts.outage_breaks_announcement_at()]);
+    let is_down =
+        |url: &String| facts.evidence.answers.get(url).is_some_and(|it| it.outage.is_some());
+    let late_urls = facts.urls_in(UrlState::Behind).filter(|url| at_best <= now || is_down(url));
     let replacements = keyring.retiring.iter().filter_map(|old| old.handover.replaced_at());
     Schedule {
         awaiting,
@@ -41,7 +47,9 @@ pub fn of(facts: Facts) -> Schedule {
         holds,
         roll_verifiers_before: roll.filter(|_| is_time_to_roll).map(|(_, cutoff)| cutoff),
         roll_signers_before: replacements.max(),
-        wake_at: deadlines.into_iter().flatten().filter(|at| *at > now).chain(retirements).min(),
+        late_urls: late_urls.cloned().collect(),
+        has_unknown_url: facts.has_unknown_url(),
+        wake_at: deadlines.flatten().filter(|at| *at > now).chain(retirements).min(),
     }
 }
 
@@ -50,7 +58,7 @@ fn verifier_roll(facts: Facts, next_rotation: Option<Timestamp>) -> Option<(Time
     let Facts { policy, keyring, .. } = facts;
     let (rotation, published_at) = match keyring.next.announced_at {
         Some(announced_at) => (next_rotation?, announced_at),
-        // A stale copy keeps the announcement from starting, but `maxHold` will rotate even so.
+        // A stale copy or URL keeps the announcement from starting, but `maxHold` will rotate even so.
         None => (facts.hold_ends_at()?, keyring.held_since?),
     };
     Some((after(rotation, -ROLL_AHEAD.min(policy.every / 10)), published_at))

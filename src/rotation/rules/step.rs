@@ -35,6 +35,10 @@ pub struct Schedule {
     pub roll_verifiers_before: Option<Timestamp>,
     /// Read-once signers that started before this should be rolled.
     pub roll_signers_before: Option<Timestamp>,
+    /// The URLs that are down, or still lack the Next key when its announcement could have ended.
+    pub late_urls: Vec<String>,
+    /// Whether some URL's latest answer is too old to go by.
+    pub has_unknown_url: bool,
     /// The next moment at which time alone changes the plan.
     pub wake_at: Option<Timestamp>,
 }
@@ -44,7 +48,7 @@ pub struct Schedule {
 pub enum Awaiting {
     Resumption,
     EndOfHold,
-    /// The signer Secret or a copy has yet to be written.
+    /// The signer Secret or a copy has yet to be written, or a URL to serve the Next key.
     Publication,
     Announcement,
     Schedule,
@@ -55,6 +59,10 @@ pub enum Awaiting {
 pub enum Hold {
     StaleCopy {
         namespaces: Vec<String>,
+    },
+    /// These URLs of `confirmAt` lack the Next key, or are down.
+    Unconfirmed {
+        urls: Vec<String>,
     },
     /// The source set lacks the Next key. The signer Secret may not have a key that it lacks.
     StaleSource,

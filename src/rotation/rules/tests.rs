@@ -41,6 +41,7 @@ impl Wheel {
             revoked: [].into(),
             rotate: None,
             refresh: None,
+            confirm_at: Vec::new(),
         };
         let [active, next] = [0, 1].map(|number| key(number, &policy, at(0)));
         let keyring = Keyring::new("lineage".into(), active, next, &policy, at(0));

@@ -67,6 +67,9 @@ impl Objects {
             placement: Placement { wanted: consenting.clone(), consenting, ..Placement::default() },
             pods: pods.filter_map(|(index, pod)| Some(pod.as_ref()?.summary(index))).collect(),
             pods_fault: None,
+            answers: Answers::new(),
+            upstream: None,
+            has_rival: false,
             keyring: self.keyring.object.as_deref().map(|content| StoredKeyring {
                 version: self.keyring.version.to_string(),
                 content: content.clone(),

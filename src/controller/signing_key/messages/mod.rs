@@ -19,6 +19,8 @@ pub use warnings::{metadata_refused, warning};
 pub const NAMED: usize = 5;
 /// How much of someone else's message, such as a webhook's, is passed on.
 const LONGEST_QUOTE: usize = 600;
+const URL_ADVICE: &str =
+    "status.confirmAt has the details. Mend them, take them out of spec.publish.confirmAt";
 const UNANSWERED: &str = "the API server has not answered yet; look for a webhook that hangs";
 
 pub fn event(event: &Event, key: &ObjectKey) -> Finding {
@@ -135,6 +137,21 @@ pub fn problem(problem: &Problem, key: &ObjectKey) -> Finding {
         Problem::ImportFailed(cause) => {
             (Reason::ImportFailed, format!("spec.import: {cause}. No key is made in its place"))
         }
+        Problem::OwnedByRival => (
+            Reason::NameTaken,
+            format!(
+                "ConfigMap {} belongs to a resource of the other kind: a SigningKey and a KeyMirror cannot share a \
+                 name. Give this one another name. If the other has been deleted, run `keywheel purge {} -n {}`",
+                key.key_set_name(), key.name, key.namespace,
+            ),
+        ),
+        Problem::NothingToMirror => (
+            Reason::FetchFailed,
+            format!(
+                "ConfigMap {} is missing, edited or behind, so the sets stay as they are until the source gives keys",
+                key.key_set_name(),
+            ),
+        ),
         Problem::KeyUnusable(cause) => (Reason::WriteFailed, format!("cannot prepare a key: {cause}")),
     };
     Finding::new(reason, message)
@@ -230,6 +247,9 @@ pub fn awaited(awaiting: Awaiting, keyring: &Keyring, holds: &[Finding]) -> Stri
             let reasons: Vec<_> = holds.iter().map(|hold| hold.reason.to_string()).collect();
             format!("the end of a hold ({})", reasons.join(", "))
         }
+        Awaiting::Publication if !keyring.confirm_at.is_empty() => {
+            format!("key {next} to reach every copy and every URL of spec.publish.confirmAt")
+        }
         Awaiting::Publication => {
             format!("key {next} to reach every copy, and the signer Secret to be current")
         }
@@ -264,6 +284,14 @@ fn held(hold: &Hold, unrollable: Option<&(String, Unreachable)>, key: &ObjectKey
                 "the rotation is held, as the key set lacks the Next key in: {}. Let Keywheel write \
                  there, withdraw the consent, or use `keywheel rotate --force`",
                 first_few(namespaces)
+            ),
+        ),
+        Hold::Unconfirmed { urls } => (
+            Reason::Unconfirmed,
+            format!(
+                "the rotation is held, as these URLs lack the Next key or do not answer: {}. {URL_ADVICE}, or \
+                 use `keywheel rotate --force`",
+                first_few(urls)
             ),
         ),
         Hold::StaleSource => (

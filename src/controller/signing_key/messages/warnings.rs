@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{first_few, refused};
+use super::{URL_ADVICE, first_few, refused};
 use crate::api::ObjectKey;
 use crate::api::conditions::{Finding, Reason, time};
 use crate::api::names::label::TRUST_PREFIX;
@@ -64,6 +64,14 @@ pub fn warning(warning: &Warning, ObjectKey { namespace, name }: &ObjectKey) -> 
                 "these pods have a start or an annotation of Keywheel's that is in the future, and is \
                  not believed: {}. Check the clocks of the controller and the API server",
                 named(pods),
+            ),
+        ),
+        Warning::LateUrls(urls) => (
+            Reason::ConfirmUrlBehind,
+            format!(
+                "these URLs lack the Next key or do not answer, and will hold the next rotation: {}. \
+                 {URL_ADVICE}, or set spec.rotation.maxHold",
+                first_few(urls),
             ),
         ),
         Warning::StuckMounts(pods) => (

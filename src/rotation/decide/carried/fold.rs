@@ -59,6 +59,11 @@ impl Carried {
                 self.refusals.entry(target.clone()).or_insert(Refusal::Unanswered);
             }
         }
+        if let Some(upstream) = &snapshot.upstream {
+            let context = Context { snapshot, carried: self, round: &self.pass.round, now };
+            self.pass.round.mirrored = mirror::choose(context, upstream);
+            return;
+        }
         let version = snapshot.keyring.as_ref().map(|stored| &stored.version);
         self.trusted_keyring.take_if(|trusted| Some(&*trusted) != version);
         self.trusted_keyring.take_if(|_| origin::has_missed_an_emergency(snapshot));
@@ -147,9 +152,9 @@ impl Carried {
             // One of them may now be the emergency key, and the Next key may be about to sign.
             (self.pass.unused_keys, self.own_next_key) = Default::default();
         }
-        let has_keyring = desired.draft.is_some();
-        let was_published = has_keyring && self.published == Some(fingerprints);
-        if has_keyring && differences.keys().all(|target| snapshot.is_copy(target)) {
+        let are_whole = desired.sets.are_whole();
+        let was_published = are_whole && self.published == Some(fingerprints);
+        if are_whole && differences.keys().all(|target| snapshot.is_copy(target)) {
             self.published = Some(fingerprints);
         }
         self.pass.round.rendering =

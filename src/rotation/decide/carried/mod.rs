@@ -8,6 +8,7 @@ use std::sync::Arc;
 use jiff::{SignedDuration, Timestamp};
 
 use super::differences::Differences;
+use super::mirror::Chosen;
 use super::revocations::Revocations;
 use super::{Certificates, Desired, Draft, Fingerprints, Freshness, Memo, NewKey, Obstacle};
 use super::{PodWrite, Refusal, Target, WriteError};
@@ -19,7 +20,7 @@ const GRACE: SignedDuration = SignedDuration::from_secs(5);
 /// A copy that still differs after this many writes in one pass is being changed by something else.
 const CONTESTED_AFTER: usize = 5;
 
-/// What a controller remembers about one SigningKey. It is never stored: a new leader starts with
+/// What a controller remembers about one SigningKey or KeyMirror. It is never stored: a new leader starts with
 /// none, and learns it again.
 #[derive(Debug, Default)]
 pub struct Carried {
@@ -76,6 +77,8 @@ pub(super) struct PassState {
 #[derive(Debug, Default)]
 pub(super) struct Round {
     pub is_keyring_trusted: bool,
+    /// The keys that a KeyMirror's sets should hold.
+    pub mirrored: Option<Chosen>,
     pub imported_key: Option<Result<NewKey, Obstacle>>,
     pub signer_key: Option<NewKey>,
     pub has_renewed_certificates: bool,

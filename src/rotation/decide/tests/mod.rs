@@ -73,6 +73,7 @@ impl Scene {
             revoked: [].into(),
             rotate: None,
             refresh: None,
+            confirm_at: Vec::new(),
         };
         let mut keyring = Keyring::new("first".into(), key("k0"), key("k1"), &policy, at(0));
         (keyring.stamp.revision, keyring.next.announced_at) = (2, Some(at(0)));
@@ -102,6 +103,9 @@ impl Scene {
             },
             pods: Vec::new(),
             pods_fault: None,
+            answers: Answers::new(),
+            upstream: None,
+            has_rival: false,
             keyring: Some(StoredKeyring {
                 version: "7".into(),
                 content: testing::readable(keyring),

@@ -60,6 +60,7 @@ impl History {
             revoked: BTreeSet::new(),
             rotate: None,
             refresh: None,
+            confirm_at: Vec::new(),
         };
         let spec = Spec {
             policy,
