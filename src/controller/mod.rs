@@ -3,25 +3,37 @@
 mod background;
 mod distribution;
 mod events;
+mod key_mirror;
+mod messages;
 mod metrics;
+mod outbound;
 mod secret;
+mod shared;
 mod signing_key;
+mod status;
 mod store;
 mod tls;
 mod token_issuer;
 mod view_age;
+mod writer;
 
 use std::{sync::Arc, time};
 
 use clap::ArgAction;
 use futures::FutureExt as _;
+use kube::Client;
+use prometheus_client::registry::Registry;
 use tokio::time::timeout;
 
 use crate::api::{Duration, ObjectKey};
 use crate::runtime::{Connection, Election, Queue, Scope, Workers, daemon};
+use distribution::Distribution;
 use events::Events;
+use key_mirror::KeyMirrors;
 use metrics::Metrics;
-use signing_key::SigningKeys;
+use outbound::{Grants, Outbound};
+use shared::{Shared, queue_owners};
+use signing_key::{SigningKeys, Watches};
 use token_issuer::Issuers;
 
 /// One Secret that cannot be decrypted fails every list of Secrets.
@@ -46,6 +58,8 @@ pub struct Options {
     #[command(flatten)]
     issuers: token_issuer::Options,
     #[command(flatten)]
+    grants: Grants,
+    #[command(flatten)]
     daemon: daemon::Options,
 }
 
@@ -53,27 +67,13 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
     let stop = options.daemon.start()?;
     let client = connection.client().await?;
     let mut registry = daemon::metrics_registry();
-    let (queue, events) = (Queue::new(), Events::new(client.clone(), &mut registry));
-    let issuers = Issuers::watch(client.clone(), &options.scope, &options.issuers, queue.clone())?;
-    let (scope, metrics) = (&options.scope, Metrics::default());
-    let keys = SigningKeys::watch(
-        client.clone(),
-        scope,
-        issuers.clone(),
-        queue,
-        events.clone(),
-        metrics.clone(),
-        options.leader_election.then(|| client.default_namespace().to_owned()),
-    );
-    metrics.register(&mut registry, keys.cache(), issuers.clone());
-    view_age::register(&mut registry, keys.clone(), issuers.clone());
-    let workers = Workers::new(&mut registry);
-    let controller = Arc::new(Controller { keys, issuers, events, metrics, workers });
+    let controller = Arc::new(Controller::watch(&client, &options, &mut registry)?);
 
     let probed = controller.clone();
     options.daemon.serve_probes(registry, move || probed.loaded().now_or_never().is_some())?;
     let duration = options.lease_duration.into();
-    let mut election = options.leader_election.then(|| Election::new(client, duration, scope));
+    let mut election =
+        options.leader_election.then(|| Election::new(client, duration, &options.scope));
     stop.run_until_cancelled(controller.serve(election.as_mut())).await;
     if let Some(election) = election {
         election.resign().await;
@@ -83,6 +83,7 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
 
 struct Controller {
     keys: Arc<SigningKeys>,
+    mirrors: Arc<KeyMirrors>,
     issuers: Arc<Issuers>,
     events: Events,
     metrics: Metrics,
@@ -90,6 +91,47 @@ struct Controller {
 }
 
 impl Controller {
+    /// Starts the caches, which a standby keeps too, so that it can take over at once.
+    fn watch(client: &Client, options: &Options, registry: &mut Registry) -> anyhow::Result<Self> {
+        let (scope, key_queue, mirror_queue) = (&options.scope, Queue::new(), Queue::new());
+        let (events, metrics) = (Events::new(client.clone(), registry), Metrics::default());
+        let issuers = Issuers::watch(client.clone(), scope, &options.issuers, key_queue.clone())?;
+        let watches = Watches::start(client, scope, &key_queue, issuers.clone());
+        let mirror_cache = key_mirror::watch(client, scope, mirror_queue.clone());
+        let distribution = Distribution::watch(client, {
+            let (keys, key_queue) = (watches.keys.clone(), key_queue.clone());
+            let (mirrors, mirror_queue) = (mirror_cache.clone(), mirror_queue.clone());
+            move |change| {
+                queue_owners(&keys, &key_queue, &change);
+                queue_owners(&mirrors, &mirror_queue, &change);
+            }
+        });
+        let outbound = Outbound::new(options.grants.clone());
+        let lease_namespace =
+            options.leader_election.then(|| client.default_namespace().to_owned());
+        let shared =
+            Shared::new(client.clone(), distribution, outbound, events.clone(), lease_namespace);
+        let mirrors = Arc::new(KeyMirrors {
+            shared: shared.clone(),
+            cache: mirror_cache.clone(),
+            queue: mirror_queue,
+            key_secrets: watches.secrets.clone(),
+            urls: options.issuers.allowed_urls()?,
+        });
+        metrics.register(registry, watches.keys.clone(), mirror_cache.clone(), issuers.clone());
+        let keys = SigningKeys::new(
+            shared,
+            watches,
+            mirror_cache,
+            issuers.clone(),
+            key_queue,
+            metrics.clone(),
+        );
+        view_age::register(registry, keys.clone(), mirrors.clone(), issuers.clone());
+        Ok(Self { keys, mirrors, issuers, events, metrics, workers: Workers::new(registry) })
+    }
+
+    /// KeyMirrors are left out, so that an install without their CRD goes on rotating keys.
     async fn loaded(&self) {
         tokio::join!(self.keys.loaded(), self.issuers.loaded());
     }
@@ -120,6 +162,7 @@ impl Controller {
         let find_key = move |key: &ObjectKey| cache.get(key);
         tokio::join!(
             self.keys.run(&self.workers),
+            self.mirrors.run(&self.workers),
             self.issuers.clone().run(&self.workers, self.events.clone(), find_key),
         );
     }

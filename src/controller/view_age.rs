@@ -7,16 +7,27 @@ use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
-use super::{signing_key::SigningKeys, token_issuer::Issuers};
+use super::{key_mirror::KeyMirrors, signing_key::SigningKeys, token_issuer::Issuers};
 
-pub fn register(registry: &mut Registry, keys: Arc<SigningKeys>, issuers: Arc<Issuers>) {
-    registry.register_collector(Box::new(ViewAge { keys, issuers, started: Instant::now() }));
+pub fn register(
+    registry: &mut Registry,
+    keys: Arc<SigningKeys>,
+    mirrors: Arc<KeyMirrors>,
+    issuers: Arc<Issuers>,
+) {
+    registry.register_collector(Box::new(ViewAge {
+        keys,
+        mirrors,
+        issuers,
+        started: Instant::now(),
+    }));
 }
 
 /// Read at each scrape. Until every cache has loaded it counts from the start, since a controller that cannot
 /// list Secrets leads all the same.
 struct ViewAge {
     keys: Arc<SigningKeys>,
+    mirrors: Arc<KeyMirrors>,
     issuers: Arc<Issuers>,
     started: Instant,
 }
@@ -25,6 +36,8 @@ impl Collector for ViewAge {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         let ages = self.keys.view_age().zip(self.issuers.view_age());
         let age = ages.map_or_else(|| self.started.elapsed(), |(keys, issuers)| keys.max(issuers));
+        // An install may lack their CRD.
+        let age = age.max(self.mirrors.cache.age().unwrap_or_default());
         let gauge = ConstGauge::new(age.as_secs_f64());
         let name = "controller_view_age_seconds";
         let help = "How long ago this controller knew its view to be current";

@@ -11,8 +11,8 @@ mod tests;
 mod user_metadata;
 
 pub use confirmation::{parse_confirmation, render_confirmed};
+pub use key_set::MirroredKeys;
 pub use key_set::{IssuerFiles, KeySetFiles, KeySetRenderer, SetIdentity, jwk_bytes};
-pub use key_set::{MirroredKeys, RefusedKeys};
 pub use metadata::{
     hash_of, parse_marks, preserved_metadata, preserved_secret_metadata, with_revocations,
 };

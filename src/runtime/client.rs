@@ -97,7 +97,7 @@ pub fn explain(error: &kube::Error) -> String {
     }
 }
 
-fn root_cause(mut error: &dyn Error) -> &dyn Error {
+pub fn root_cause(mut error: &dyn Error) -> &dyn Error {
     while let Some(deeper) = error.source() {
         error = deeper;
     }

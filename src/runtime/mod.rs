@@ -20,9 +20,10 @@ mod turns;
 mod watch;
 mod workers;
 
+pub use backoff::Backoff;
 pub use cache::Cache;
 pub use client::{
-    Connection, Scope, already_exists, explain, is_conflict, is_denial, is_not_found,
+    Connection, Scope, already_exists, explain, is_conflict, is_denial, is_not_found, root_cause,
 };
 pub use guarded::Guarded;
 pub use leader::Election;

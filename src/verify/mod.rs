@@ -58,3 +58,5 @@ pub use web::{Access, Claims, Denied, Guard, Guarded};
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/library.md")]
 struct Manual;
+#[cfg(feature = "operator")]
+pub(crate) use source::http::is_loopback;

@@ -13,6 +13,7 @@ mod faults;
 mod harness;
 mod library;
 mod manifests;
+mod mirrors;
 mod runbooks;
 mod schema;
 mod server;

@@ -117,6 +117,13 @@ impl Sandbox {
         self.start(self.command(role, api_url, args))
     }
 
+    /// Starts a controller with these variables.
+    pub fn controller_with(&self, variables: &[(&str, &str)], args: &[&str]) -> Daemon {
+        let mut command = self.command(Role::Controller, &self.cluster.api.url, args);
+        command.envs(variables.iter().copied());
+        self.start(command)
+    }
+
     /// Starts a server whose standard error is a pipe that nobody reads.
     pub fn server_with_unread_log(&self, args: &[&str]) -> Daemon {
         let (server, mut shell) =

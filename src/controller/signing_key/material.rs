@@ -15,7 +15,7 @@ impl Pass<'_> {
         source: KeySource,
         objects: &Objects,
     ) -> Result<NewKey, Obstacle> {
-        let (spec, generator) = (&self.resource.spec, &self.shared.generator);
+        let (spec, generator) = (&self.resource.spec, &self.keys.generator);
         let in_words = |error: KeyError| Obstacle::transient(error.to_string());
         let (private, kid, kind, chain) = match source {
             KeySource::Generate(kind, priority) => {

@@ -9,96 +9,63 @@ mod render;
 mod report;
 mod write;
 
+mod confirmations;
 mod inputs;
 mod key_generator;
 mod key_log;
-mod messages;
 mod pass;
 mod status;
 mod watches;
 
 use std::sync::Arc;
 
-use kube::Client;
-
-use super::background::Pace;
-use super::distribution::{Change, Distribution};
-use super::{events::Events, metrics::Metrics, token_issuer::Issuers};
-use crate::api::{ObjectKey, SigningKey};
-use crate::runtime::{Cache, Queue, Reconciler, Requeue, Scope, Turns, Workers};
+use super::{metrics::Metrics, shared::Shared, token_issuer::Issuers};
+use crate::api::{KeyMirror, ObjectKey, SigningKey};
+use crate::runtime::{Cache, Queue, Reconciler, Requeue, Workers};
 use key_generator::KeyGenerator;
-use watches::Watches;
-
-/// Of the whole cluster, before a revocation is reported.
-const SEARCHES_AT_ONCE: usize = 8;
-const SEARCHES_FOR_A_NAMESPACE: usize = 4;
+pub use watches::{Versions, Watches};
 
 /// What all passes share.
 pub struct SigningKeys {
-    client: Client,
+    shared: Arc<Shared>,
     watches: Watches,
-    distribution: Distribution,
+    mirrors: Arc<Cache<KeyMirror>>,
     issuers: Arc<Issuers>,
     queue: Arc<Queue>,
     generator: KeyGenerator,
-    pace: Arc<Pace>,
-    searches: Arc<Turns>,
-    events: Events,
     metrics: Metrics,
-    lease_namespace: Option<String>,
 }
 
 impl SigningKeys {
-    /// Starts the caches, which a standby keeps too, so that it can take over at once.
-    pub fn watch(
-        client: Client,
-        scope: &Scope,
+    pub fn new(
+        shared: Arc<Shared>,
+        watches: Watches,
+        mirrors: Arc<Cache<KeyMirror>>,
         issuers: Arc<Issuers>,
         queue: Arc<Queue>,
-        events: Events,
         metrics: Metrics,
-        lease_namespace: Option<String>,
     ) -> Arc<Self> {
-        let watches = Watches::start(&client, scope, &queue, issuers.clone());
-        let distribution = Distribution::watch(&client, {
-            let (keys, queue) = (watches.keys.clone(), queue.clone());
-            move |change| match change {
-                // One pod can name thousands of keys that do not exist.
-                Change::Owner(key) if keys.get(key).is_none() => {}
-                Change::Owner(key) => queue.push(key.clone()),
-                Change::Namespace(namespace) => {
-                    keys.in_namespace(namespace).into_iter().for_each(|(key, _)| queue.push(key));
-                }
-            }
-        });
-        Arc::new(Self {
-            client,
-            watches,
-            distribution,
-            issuers,
-            queue,
-            generator: KeyGenerator::new(),
-            pace: Pace::new(),
-            searches: Turns::new(SEARCHES_AT_ONCE, &[SEARCHES_FOR_A_NAMESPACE]),
-            events,
-            metrics,
-            lease_namespace,
-        })
+        let generator = KeyGenerator::new();
+        Arc::new(Self { shared, watches, mirrors, issuers, queue, generator, metrics })
     }
 
     pub async fn loaded(&self) {
-        tokio::join!(self.watches.loaded(), self.distribution.loaded());
+        tokio::join!(self.watches.loaded(), self.shared.distribution.loaded());
     }
 
     pub fn view_age(&self) -> Option<std::time::Duration> {
         Some(
-            self.watches.keys.age()?.max(self.watches.secrets.age()?).max(self.distribution.age()?),
+            self.watches
+                .keys
+                .age()?
+                .max(self.watches.secrets.age()?)
+                .max(self.shared.distribution.age()?),
         )
     }
 
     /// Enough for a pass. The cache of Secrets only says when one is due.
     pub async fn loaded_without_secrets(&self) {
-        tokio::join!(self.watches.keys.loaded(), self.distribution.loaded());
+        tokio::join!(self.watches.keys.loaded(), self.shared.distribution.loaded());
     }
 
     pub fn cache(&self) -> Arc<Cache<SigningKey>> {
@@ -125,7 +92,7 @@ impl Reconciler for SigningKeys {
             None => Requeue::Never,
         };
         if requeue == Requeue::Never {
-            self.distribution.pods.set_has_immutable_output(key, false);
+            self.shared.distribution.pods.set_has_immutable_output(key, false);
         }
         self.metrics.count_pass(requeue);
         requeue

@@ -3,10 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::{sync::Arc, time::Duration};
 
-use aws_lc_rs::digest::{SHA256, digest};
 use itertools::Itertools as _;
 use jiff::Timestamp;
-use k8s_openapi::{Resource as _, api::core::v1::Secret};
+use k8s_openapi::api::core::v1::Secret;
 use kube::ResourceExt;
 use serde_json::json;
 use tokio::time::timeout;
@@ -18,14 +17,13 @@ use super::{
 };
 use crate::api::history::{former_keys, revocation_notes};
 use crate::api::names::{annotation, annotation_of, file, file_of, is_managed_as, role};
-use crate::api::signing_key_status::LingeringStatus;
 use crate::api::{OutputMetadata, SigningKey, SigningKeyStatus};
 use crate::controller::distribution::StoredSets;
-use crate::keys::encoding::base64url;
+use crate::controller::status::{self, digest_of};
 use crate::outputs::{IssuerFiles, KeySetFiles, SignerFiles};
 use crate::rotation::{Freshness, KeyringContent, KeyringFile, Policy, Retention, RotateRequest};
 use crate::rotation::{MAX_KEYS, Reported, Snapshot, Spec, StoredKeyring, Target, Unreadable};
-use crate::runtime::{Share, explain};
+use crate::runtime::explain;
 
 /// How long to wait for the keyring when the signer Secret has already failed, and perhaps hung.
 const PATIENCE_AFTER_A_FAULT: Duration = Duration::from_secs(2);
@@ -47,13 +45,7 @@ impl Pass<'_> {
         freshness: Freshness,
         blocked: BTreeSet<&String>,
     ) -> kube::Result<Option<(Snapshot, Objects)>> {
-        // No write waits for this kind of read, and many revocations may end at once.
-        let _turn = match freshness {
-            Freshness::Exhaustive => {
-                Some(self.shared.searches.take(Share::of(&self.key.namespace), 1).await)
-            }
-            Freshness::Cached | Freshness::Live => None,
-        };
+        let _turn = self.shared.turn_to_read(&self.key.namespace, freshness).await;
         let (read_at, key, distribution) = (Timestamp::now(), self.key, &self.shared.distribution);
         if freshness != Freshness::Cached {
             let Some(live) = self.api().get_opt(&key.name).await? else { return Ok(None) };
@@ -92,6 +84,7 @@ impl Pass<'_> {
                 read.map_err(|cause| read_faults.insert(target, cause)).unwrap_or_default()
             });
         self.issuer = self.issuer_files().await?;
+        let mirror = self.keys.mirrors.get(key);
         let snapshot = Snapshot {
             read_at,
             freshness,
@@ -106,9 +99,10 @@ impl Pass<'_> {
             placement,
             pods,
             pods_fault: pods_fault.as_ref().map(explain),
-            answers: Default::default(),
+            answers: self.confirmations.answers(self.keys, key, spec),
             upstream: None,
-            has_rival: false,
+            has_rival: mirror
+                .is_some_and(|it| it.status.as_ref().is_some_and(|it| !it.keys.is_empty())),
             keyring: keyring.as_ref().map(|secret| StoredKeyring {
                 version: secret.resource_version().unwrap_or_default(),
                 content: self.open_keyring(secret, &inputs),
@@ -124,8 +118,8 @@ impl Pass<'_> {
     /// While the server's certificate cannot be read, the sets keep the `ca.crt` that the source set has.
     /// If that cannot be read either, only a revocation is worth their losing the file.
     async fn issuer_files(&self) -> kube::Result<Option<IssuerFiles>> {
-        let Some(mut files) = self.shared.issuers.files_for(self.key) else { return Ok(None) };
-        if !self.shared.issuers.knows_ca_crt() {
+        let Some(mut files) = self.keys.issuers.files_for(self.key) else { return Ok(None) };
+        if !self.keys.issuers.knows_ca_crt() {
             let source = match self.api().get_opt(&self.key.key_set_name()).await {
                 Err(_) if has_revocation_pending(&self.resource) => None,
                 read => read?,
@@ -185,25 +179,14 @@ fn spec_of(resource: &SigningKey) -> Spec {
 }
 
 fn reported(status: &SigningKeyStatus) -> Reported {
-    let memo = status.memo.as_ref().and_then(|text| serde_json::from_str(text).ok());
-    let target = |named: &LingeringStatus| match &*named.kind {
-        Secret::KIND => Target::Signer,
-        _ => Target::Set(named.namespace.clone()),
-    };
     Reported {
         recover_with: status.recover_with.clone(),
         revoked: status.revoked.clone(),
-        lingering: status.lingering.iter().map(target).collect(),
-        memo: memo.unwrap_or_default(),
         history: former_keys(&status.history),
         keys: status.keys.iter().take(MAX_KEYS).map(Into::into).collect(),
         urls_in_doubt: (status.confirm_at.iter())
             .filter_map(|it| Some((it.url.clone(), it.may_serve_revoked_since.as_ref()?.0)))
             .collect(),
+        ..status::reported(status.memo.as_deref(), &status.lingering)
     }
-}
-
-/// A request or an import may be of any length, and the keyring must stay small.
-fn digest_of(value: &str) -> String {
-    base64url(&digest(&SHA256, value.as_bytes()).as_ref()[..12])
 }

@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
+use super::confirmations::Confirmations;
 use super::inputs::FailedImport;
 use super::watches::{Versions, is_revoking};
 use super::{SigningKeys, pass::Pass, render::Rendered, write::Writes};
@@ -22,23 +23,26 @@ pub struct State {
     /// Between passes, only that of an emergency key which nothing stores yet.
     materials: Materials,
     failed_import: Option<FailedImport>,
+    confirmations: Confirmations,
     /// Kept only so that these watches go on.
     input_watches: Vec<Option<Arc<Versions>>>,
 }
 
 pub async fn run(
-    shared: &SigningKeys,
+    keys: &SigningKeys,
     key: &ObjectKey,
     resource: Arc<SigningKey>,
-    State { carried, writes, materials, failed_import, input_watches }: &mut State,
+    State { carried, writes, materials, failed_import, confirmations, input_watches }: &mut State,
 ) -> Requeue {
-    *input_watches = shared.watches.inputs_of(key, &resource);
+    *input_watches = keys.watches.inputs_of(key, &resource);
+    let shared = &*keys.shared;
     let _precedence = is_revoking(&resource).then(|| shared.pace.precedence());
-    let pass = Pass { shared, key, resource, materials, failed_import, issuer: None };
+    let pass =
+        Pass { keys, shared, key, resource, materials, failed_import, confirmations, issuer: None };
     let requeue = rounds(pass, carried, writes).await;
     // The new status may show that an import is wanted again, or no longer.
-    if let Some(latest) = shared.watches.keys.get(key) {
-        *input_watches = shared.watches.inputs_of(key, &latest);
+    if let Some(latest) = keys.watches.keys.get(key) {
+        *input_watches = keys.watches.inputs_of(key, &latest);
     }
     let kept = carried.emergency_key().and_then(|key| materials.remove_entry(&key.thumbprint));
     *materials = kept.into_iter().collect();
@@ -78,7 +82,9 @@ async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) 
                     vec![Outcome::Rendered(&snapshot, desired, fingerprints, flaw)]
                 }
                 Decision::Write(batch) => pass.write(&batch, &rendered, &objects, writes).await,
-                Decision::UpdatePods(batch) => pass.update_pods(&batch, writes).await,
+                Decision::UpdatePods(batch) => {
+                    pass.writer().update_pods(&batch, &mut writes.others).await
+                }
                 Decision::Wait(until) => return pass.postpone_report(carried, until),
                 Decision::Report(report) => {
                     pass.write_metadata(&snapshot, &objects, &mut writes.metadata).await;

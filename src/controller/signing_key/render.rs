@@ -20,19 +20,17 @@ const NO_KEYSTORE: &str = "keystore.p12 cannot be made with this spec.keystore.a
 pub struct Rendered {
     pub desired: Option<Arc<Desired>>,
     pub signer: Option<Secret>,
-    pub source: Option<Arc<RenderedSet>>,
-    pub copy: Option<Arc<RenderedSet>>,
+    /// The source set, and then the copy.
+    pub sets: [Option<Arc<RenderedSet>>; 2],
     /// Why an output, or a file of one, is missing.
     pub flaw: Option<String>,
 }
 
 impl Rendered {
     pub fn fingerprints(&self) -> Fingerprints {
-        Fingerprints {
-            signer: self.signer.as_ref().map(|secret| SignerFiles(secret).fingerprint()),
-            source: self.source.as_ref().map(|set| set.fingerprint),
-            copy: self.copy.as_ref().map(|set| set.fingerprint),
-        }
+        let signer = self.signer.as_ref().map(|secret| SignerFiles(secret).fingerprint());
+        let [source, copy] = self.sets.each_ref().map(|set| Some(set.as_ref()?.fingerprint));
+        Fingerprints { signer, source, copy }
     }
 
     fn unless_flawed<T>(&mut self, result: Result<T, KeyError>) -> Option<T> {
@@ -73,7 +71,7 @@ impl Pass<'_> {
         if renderer.lacks_truststore(&sets[0]) {
             rendered.flaw = Some(KeyError::Failed("write the truststore").to_string());
         }
-        [rendered.source, rendered.copy] =
+        rendered.sets =
             sets.map(|set| Some(RenderedSet::new(set, objects.metadata_choices.clone())));
     }
 

@@ -1,18 +1,15 @@
 //! The last step of a pass: putting its status together, and choosing when to look again.
 
-use std::time::Duration;
-
 use jiff::Timestamp;
 
 use super::status::{Findings, status_of};
-use super::{messages, pass::Pass, write::Writes};
+use super::{pass::Pass, write::Writes};
 use crate::api::SigningKeyStatus;
-use crate::api::conditions::{Finding, Health};
+use crate::api::conditions::Health;
+use crate::controller::messages;
+use crate::controller::status::{LONGEST_SLEEP, news, time_until};
 use crate::rotation::{Carried, Delivery, Outcome, Report};
 use crate::runtime::Requeue;
-
-/// Timers stand still while a machine sleeps, and do not follow a clock that is set.
-const LONGEST_SLEEP: Duration = Duration::from_hours(6);
 
 impl Pass<'_> {
     pub async fn report(
@@ -21,17 +18,22 @@ impl Pass<'_> {
         writes: &mut Writes,
         report: Report,
     ) -> Requeue {
-        let Report { health, summary, wake_at, needs_retry, .. } = report;
+        let Report { health, summary, wake_at, needs_retry, asks_urls_again } = report;
         let refused_metadata = &writes.metadata.refusals;
         let findings = summary.as_ref().map(|it| Findings::of(it, refused_metadata, self.key));
         let findings = findings.unwrap_or_default();
         // A revocation of these keys would need new ones at once.
         if summary.is_some() {
-            self.shared.generator.stock(self.resource.spec.key_kind());
+            self.keys.generator.stock(self.resource.spec.key_kind());
         }
         let status = summary.map(|it| status_of(&self.resource, it, &health, &findings));
-        let health = messages::health(&health, self.key);
+        let (signer, set) = (self.key.signer_name(), self.key.key_set_name());
+        let usage = format!("Sign with Secret {signer}; verify with ConfigMap {set}");
+        let health = messages::health(&health, usage, self.key);
         let is_written = self.deliver(carried, writes, status, &health, &findings).await;
+        if asks_urls_again {
+            self.confirmations.hurry();
+        }
 
         let sleep = wake_at.map_or(LONGEST_SLEEP, time_until).min(LONGEST_SLEEP);
         let sleep = sleep.min(writes.metadata.next_attempt_in.unwrap_or(sleep));
@@ -75,7 +77,8 @@ impl Pass<'_> {
         status.lease_namespace.clone_from(&self.shared.lease_namespace);
         let trouble = health.trouble().filter(|trouble| !holds.contains(trouble));
         let findings = trouble.into_iter().chain(holds).chain(warnings);
-        let news = findings.filter(|new| !mentions(&previous, new)).cloned().collect();
+        let news =
+            news(findings, &previous.conditions, previous.holds.iter().chain(&previous.warnings));
         let delivery = match status == previous {
             true => Delivery::Stored,
             false => self.write_status(status, news, writes).await,
@@ -85,15 +88,4 @@ impl Pass<'_> {
         self.fold(carried, [Outcome::Reported(of_summary)]);
         is_stored
     }
-}
-
-fn mentions(status: &SigningKeyStatus, finding: &Finding) -> bool {
-    let conditions = status.conditions.iter().map(|condition| &condition.reason);
-    let mut reasons =
-        conditions.chain(status.holds.iter().chain(&status.warnings).map(|it| &it.reason));
-    reasons.any(|reason| *reason == finding.reason.to_string())
-}
-
-fn time_until(at: Timestamp) -> Duration {
-    at.duration_since(Timestamp::now()).try_into().unwrap_or_default()
 }

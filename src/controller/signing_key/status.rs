@@ -5,18 +5,15 @@ use std::collections::BTreeMap;
 use jiff::{SignedDuration, Timestamp};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
-use super::messages::{self, NAMED};
 use crate::api::conditions::{Finding, time};
 use crate::api::names::{annotation, annotation_of};
-use crate::api::signing_key_status::{CopiesStatus, CopyFailure, FindingStatus, KeyStatus};
-use crate::api::signing_key_status::{LingeringStatus, Phase, RefreshStatus};
+use crate::api::signing_key_status::{FindingStatus, KeyStatus, Phase, UrlStatus};
 use crate::api::{ObjectKey, SigningKey, SigningKeyStatus};
-use crate::rotation::{
-    Copies, Health, Key, Keyring, Lingering, RefreshProgress, Refusal, Summary, Target, Warning,
-};
+use crate::controller::messages;
+use crate::controller::status::{copies, lingering, refresh};
+use crate::rotation::{Health, Key, Keyring, Refusal, Summary, Target, UrlSummary, Warning};
 
-/// These keep the status small, whatever a tenant puts into its copy.
-const MOST_LINGERING: usize = 100;
+/// This keeps the status small, whatever a tenant puts into its copy.
 const MOST_OTHER_KIDS: usize = 256;
 
 #[derive(Default)]
@@ -63,12 +60,8 @@ pub fn status_of(
         other_kids: summary.other_kids.into_iter().take(MOST_OTHER_KIDS).collect(),
         revoked: summary.revoked,
         unknown_kids: summary.warnings.iter().flat_map(unknown_kids).cloned().collect(),
-        lingering: summary
-            .lingering
-            .iter()
-            .take(MOST_LINGERING)
-            .map(|it| lingering(it, key))
-            .collect(),
+        lingering: lingering(&summary.lingering, key),
+        confirm_at: summary.urls.into_iter().map(url).collect(),
         warnings: findings.warnings.iter().map(FindingStatus::from).collect(),
         holds: findings.holds.iter().map(FindingStatus::from).collect(),
         copies: Some(copies(&summary.copies, key)),
@@ -112,14 +105,14 @@ fn unknown_kids(warning: &Warning) -> &[String] {
     if let Warning::UnknownKids(kids) = warning { kids } else { &[] }
 }
 
-fn lingering((target, why): &(Target, Lingering), key: &ObjectKey) -> LingeringStatus {
-    let (kind, name) = messages::object(target, key);
-    let namespace = target.namespace(&key.namespace).to_owned();
-    LingeringStatus {
-        kind: kind.to_owned(),
-        namespace,
-        name,
-        message: messages::lingering(target, why, key),
+fn url(summary: UrlSummary) -> UrlStatus {
+    let UrlSummary { url, serves_next_key, serves_revoked, in_doubt_since, error } = summary;
+    UrlStatus {
+        url,
+        serves_next_key,
+        serves_revoked,
+        may_serve_revoked_since: in_doubt_since.map(deadline),
+        error,
     }
 }
 
@@ -157,37 +150,6 @@ fn with_earlier_times(key: KeyStatus, keyring: &Keyring) -> KeyStatus {
         first_activated_at: earlier.activated_at.map(time),
         ..key
     }
-}
-
-fn copies(copies: &Copies, key: &ObjectKey) -> CopiesStatus {
-    let failures = copies.refusals.iter().take(NAMED).map(|(namespace, refusal)| CopyFailure {
-        namespace: namespace.clone(),
-        message: messages::refused(&Target::Set(namespace.clone()), refusal, key).message,
-    });
-    CopiesStatus {
-        wanted: count(copies.wanted),
-        current: count(copies.current),
-        stale: count(copies.stale),
-        failures: failures.collect(),
-    }
-}
-
-fn refresh(progress: RefreshProgress) -> RefreshStatus {
-    let unreachable = progress.unreachable.iter();
-    let mut failures: Vec<_> =
-        unreachable.map(|(pod, why)| messages::unreachable(pod, why)).collect();
-    failures.sort();
-    failures.truncate(NAMED);
-    RefreshStatus {
-        started_at: progress.started_at.map(time),
-        restarting: count(progress.restarting),
-        unreachable: count(progress.unreachable.len()),
-        failures,
-    }
-}
-
-fn count(count: usize) -> i32 {
-    count.try_into().unwrap_or(i32::MAX)
 }
 
 /// Rounded up, where other times are rounded down.

@@ -29,6 +29,12 @@ pub struct Options {
     tls_name: Vec<String>,
 }
 
+impl Options {
+    pub fn allowed_urls(&self) -> anyhow::Result<AllowedUrls> {
+        AllowedUrls::new(&self.shared.urls)
+    }
+}
+
 pub struct Issuers {
     client: Client,
     catalog: Arc<Catalog>,
@@ -44,7 +50,7 @@ impl Issuers {
         options: &Options,
         keys: Arc<Queue>,
     ) -> anyhow::Result<Arc<Self>> {
-        let (allowed_urls, queue) = (AllowedUrls::new(&options.shared.urls)?, Queue::new());
+        let (allowed_urls, queue) = (options.allowed_urls()?, Queue::new());
         let names =
             allowed_urls.hosts().map(str::to_owned).chain(options.tls_name.clone()).collect();
         let catalog = Arc::new(Catalog::watch(&client, scope, allowed_urls, Duration::MAX, {

@@ -16,7 +16,7 @@ use crate::keys::encoding::{self, Block};
 use crate::keys::jwks::{self, Parsed};
 use crate::keys::{Chain, KeyError, PublicKey};
 use crate::rotation::{Fingerprint, KeyId, MAX_KEYS, MAX_KID_BYTES, MAX_SET_BYTES, Output};
-pub use mirrored::{MirroredKeys, RefusedKeys};
+pub use mirrored::MirroredKeys;
 pub use render::{KeySetRenderer, jwk_bytes};
 
 /// Anyone can make a ConfigMap that looks like a set. Past these limits, which leave ample room for any that Keywheel

@@ -174,7 +174,7 @@ pub enum Unreachable {
 }
 
 impl Report {
-    pub(super) fn failing(problem: Problem) -> Self {
+    pub fn failing(problem: Problem) -> Self {
         Self {
             health: Health::Failing(problem),
             summary: None,

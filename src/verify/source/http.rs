@@ -54,7 +54,7 @@ impl Client {
 }
 
 /// A proxy from the environment cannot reach a sidecar or a forwarded port.
-fn is_loopback(url: &Url) -> bool {
+pub fn is_loopback(url: &Url) -> bool {
     match url.host() {
         Some(Host::Ipv4(address)) => address.is_loopback(),
         Some(Host::Ipv6(address)) => address.is_loopback(),

@@ -15,7 +15,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use super::{Background, Job, Kind, Line, Objects, PATIENCE, Pass, hash_of};
 use crate::api::names::{is_managed, is_managed_as, role};
 use crate::api::{OutputMetadata, SigningKey};
-use crate::controller::signing_key::messages;
+use crate::controller::messages;
 use crate::controller::store::{self, write_error};
 use crate::rotation::{Refusal, Snapshot, Target, WriteError};
 
@@ -83,7 +83,7 @@ impl Pass<'_> {
             return;
         }
 
-        let home = self.line(Kind::Metadata);
+        let home = self.writer().line(Kind::Metadata);
         let jobs = targets.iter().map(|target| {
             let (namespace, resource) = (target.namespace(home.namespace), self.resource.clone());
             let (client, (_, name)) =
@@ -98,7 +98,8 @@ impl Pass<'_> {
             Job { key: target.clone(), line: Line { namespace, ..home }, content, is_retry, work }
         });
         let jobs = jobs.collect();
-        let results = writes.running.run(&self.shared.pace, jobs, PATIENCE, self.waker()).await;
+        let results =
+            writes.running.run(&self.shared.pace, jobs, PATIENCE, self.writer().waker()).await;
         writes.note(results.into_iter().filter_map(|(target, result)| Some((target, result?))));
     }
 }
@@ -115,7 +116,10 @@ fn out_of_line(wanted: &OutputMetadata, snapshot: &Snapshot, objects: &Objects) 
     });
     let hash = hash_of(wanted);
     let sets = objects.sets.iter().filter(|(at, set)| {
-        set.output_metadata != hash && set.summary.is_ours && snapshot.is_served(at)
+        set.output_metadata != hash
+            && set.summary.is_ours
+            && !set.summary.is_mirrored()
+            && snapshot.is_served(at)
     });
     let mut targets: Vec<_> = secrets.chain(sets.map(|(at, _)| Target::Set(at.clone()))).collect();
     targets.sort();

@@ -66,7 +66,7 @@ impl Pass<'_> {
     ) -> impl Future<Output = Result<Secret, WriteError>> + use<> {
         let choices = objects.metadata_choices.clone();
         let preserved = found.map(|found| preserved_secret_metadata(&found.metadata));
-        let (api, versions) = (self.api(), self.shared.watches.secrets.clone());
+        let (api, versions) = (self.api(), self.keys.watches.secrets.clone());
         async move {
             let stored = match preserved {
                 Some(preserved) => store::update(&api, new, preserved).await?,

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use futures::FutureExt as _;
 
 use super::{Objects, Pass, Rendered, Work, hash_of};
-use crate::controller::distribution::{KeySets, RenderedSet, StoredSet};
+use crate::controller::distribution::RenderedSet;
 use crate::controller::store::failed;
+use crate::controller::writer::{Writer, put_set};
 use crate::outputs::{IssuerFiles, KeySetRenderer};
 use crate::rotation::{Action, DesiredSet, DesiredSets, Material, Materials, WriteError};
 
@@ -14,31 +15,21 @@ impl Pass<'_> {
     /// `None` if there is nothing to write it with.
     pub(super) fn write_set(
         &self,
+        writer: &Writer,
         namespace: &str,
         action: Action,
         rendered: &Rendered,
         objects: &Objects,
     ) -> Option<Work> {
-        let (sets, at) = (self.shared.distribution.sets.clone(), namespace.to_owned());
-        let found = objects.sets.get(namespace).cloned();
-        let version = found.as_ref().and_then(|found| found.version().cloned());
-        if action == Action::Delete {
-            let (name, found) = (self.key.key_set_name(), found?);
-            return Some((
-                hash_of(version),
-                async move { Box::pin(sets.delete(&at, &name, &found)).await }.boxed(),
-            ));
+        match rendered.desired.as_ref().map(|desired| &desired.sets) {
+            Some(DesiredSets::Only(edits)) if action != Action::Delete => Some(self.edit_set(
+                namespace.to_owned(),
+                action,
+                edits.get(namespace)?.clone(),
+                objects,
+            )),
+            _ => writer.set_work(namespace, action, &rendered.sets, &objects.sets),
         }
-        if let DesiredSets::Only(edits) = &rendered.desired.as_ref()?.sets {
-            return Some(self.edit_set(at, action, edits.get(namespace)?.clone(), objects));
-        }
-        let set = if at == self.key.namespace { &rendered.source } else { &rendered.copy };
-        let set = set.clone()?;
-        let content = hash_of((set.fingerprint, version));
-        Some((
-            content,
-            async move { put(&sets, &at, action, &set, found.as_deref()).await }.boxed(),
-        ))
     }
 
     /// Without a keyring, the kept keys come from a stored set. The cache has only their names, so that is read.
@@ -77,22 +68,8 @@ impl Pass<'_> {
             let [source, copy] = rendered.map_err(|error| failed(error.to_string()))?;
             let set = if at == owner.namespace { source } else { copy };
             let set = RenderedSet::new(set, choices);
-            put(&sets, &at, action, &set, found.as_deref()).await
+            put_set(&sets, &at, action, &set, found.as_deref()).await
         };
         (content, work.boxed())
-    }
-}
-
-async fn put(
-    sets: &KeySets,
-    namespace: &str,
-    action: Action,
-    set: &RenderedSet,
-    found: Option<&StoredSet>,
-) -> Result<(), WriteError> {
-    // A request's state takes kilobytes. Boxed, it is made only when the write's turn has come.
-    match (action, found) {
-        (Action::Recreate, Some(found)) => Box::pin(sets.recreate(namespace, set, found)).await,
-        _ => Box::pin(sets.put(namespace, set, found)).await,
     }
 }

@@ -1,4 +1,4 @@
-//! The reason and the message for each event and problem of a SigningKey.
+//! The reason and the message for each event and problem of a SigningKey or a KeyMirror.
 
 mod warnings;
 
@@ -88,9 +88,8 @@ pub fn event(event: &Event, key: &ObjectKey) -> Finding {
     Finding::new(reason, message)
 }
 
-pub fn health(health: &rotation::Health, key: &ObjectKey) -> Health {
-    let (signer, set) = (key.signer_name(), key.key_set_name());
-    let usage = format!("Sign with Secret {signer}; verify with ConfigMap {set}");
+/// `usage` is what the `Ready` condition says while it is true.
+pub fn health(health: &rotation::Health, usage: String, key: &ObjectKey) -> Health {
     let ready = Finding::new(Reason::Published, usage);
     match health {
         rotation::Health::Ready => Health::Ready(ready),
@@ -164,7 +163,7 @@ pub fn refused(target: &Target, refusal: &Refusal, key: &ObjectKey) -> Finding {
             Reason::NameTaken,
             format!(
                 "{kind} {name} exists, but Keywheel did not make it and will not overwrite it. Delete it, \
-                 or give the SigningKey another name. If it is Keywheel's after all, label it {}={KEYWHEEL}",
+                 or give this resource another name. If it is Keywheel's after all, label it {}={KEYWHEEL}",
                 label::MANAGED_BY
             ),
         ),

@@ -1,0 +1,196 @@
+//! What a mirror makes of its source's answers.
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use serde_json::{Value, json};
+
+use super::Staff;
+use crate::support::{
+    ClientKey, DISCOVERY, LocalKey, Page, condition, eventually, jwks_of, throughout,
+};
+
+const MARK: &str = "from-the-reply";
+
+fn rsa(kid: &str, bytes: usize) -> Value {
+    let modulus: Vec<_> =
+        [0xc1].into_iter().chain((2..bytes).map(|_| fastrand::u8(..))).chain([1]).collect();
+    json!({"kty": "RSA", "kid": kid, "n": BASE64_URL_SAFE_NO_PAD.encode(modulus), "e": "AQAB"})
+}
+
+#[test]
+fn only_public_signing_keys_of_known_types_are_published_with_their_own_kids_in_order() {
+    let staff = Staff::absent();
+    let mut encrypting = rsa("enc", 256);
+    encrypting["use"] = "enc".into();
+    let (mut named, mut known) = (rsa("A+/=", 256), jwks_of(&[&staff.keys[1], &staff.keys[0]]));
+    (named["alg"], named["x5c"], named["note"]) = ("PS256".into(), json!(["AAAA"]), MARK.into());
+    let others = [
+        encrypting,
+        json!({"kty": "AKP", "kid": "quantum", "pub": "AAAA"}),
+        json!({"kty": "oct", "kid": "shared", "k": MARK}),
+        rsa("weak", 128),
+        named.clone(),
+        named.clone(),
+    ];
+    known["keys"].as_array_mut().unwrap().extend(others);
+    staff.upstream.put("/jwks.json", Page::Body(format!("\u{feff}{known}")));
+    staff.apply(json!({"issuer": staff.upstream.url}));
+
+    let status = staff.wait_for_confirmed(&["A+/=", "a", "b"])["status"].take();
+    assert_eq!(status["skipped"].as_array().unwrap().len(), 4);
+    assert!(
+        status["skipped"][3]
+            .as_str()
+            .unwrap()
+            .starts_with("key 6 of the source: the RSA key has 1024 bits")
+    );
+    assert_eq!(
+        status["confirmUrl"],
+        format!("{}/confirmed.json", staff.sandbox.issuer_url("staff"))
+    );
+    let files = staff.consumer.get("configmap", &staff.key_set()).unwrap()["data"].take();
+    assert_eq!(
+        files.as_object().unwrap().keys().collect::<Vec<_>>(),
+        ["issuer", "jwks", "jwks.json"]
+    );
+    assert_eq!(
+        (&files["issuer"], &files["jwks"]),
+        (&json!(staff.upstream.url), &files["jwks.json"])
+    );
+    let set: Value = serde_json::from_str(files["jwks"].as_str().unwrap()).unwrap();
+    let bare = json!({"kty": "RSA", "kid": "A+/=", "n": named["n"], "e": "AQAB", "alg": "PS256", "use": "sig"});
+    assert_eq!(set["keys"][0], bare);
+}
+
+#[test]
+fn an_unchanged_source_causes_no_write_whatever_its_order_and_across_a_restart() {
+    let mut staff = Staff::absent();
+    staff.publish(&["a", "b"]);
+    staff.apply(json!({"issuer": staff.upstream.url}));
+    staff.wait_for_confirmed(&["a", "b"]);
+    staff.upstream.wait_for_visits(4);
+    assert!(staff.upstream.visits().last().unwrap().is_unchanged);
+
+    let writes = staff.sandbox.writes().len();
+    staff.publish(&["b", "a"]);
+    staff.upstream.wait_for_visits(4);
+    staff.controller.restart();
+    staff.upstream.wait_for_visits(6);
+    assert_eq!(staff.sandbox.writes().len(), writes);
+}
+
+#[test]
+fn the_last_good_set_outlasts_every_kind_of_bad_answer_and_none_is_quoted() {
+    let staff = Staff::start();
+    let set = |keys: Vec<Value>| Page::Body(json!({"keys": keys}).to_string());
+    let mut private = jwks_of(&[&staff.keys[1], &staff.keys[2]]);
+    private["keys"][1]["d"] = MARK.into();
+    let small = |_| jwks_of(&[&LocalKey::named(MARK)])["keys"][0].take();
+    let before = staff.consumer.get("configmap", &staff.key_set());
+    for (page, reason, words) in [
+        (Page::Status(500, MARK.into()), "FetchFailed", "answered 500"),
+        (Page::Disconnect, "FetchFailed", "cannot reach"),
+        (set(Vec::new()), "KeysRefused", "holds no keys"),
+        (Page::Body(format!("<html>{MARK}</html>")), "KeysRefused", "holds no JWK or JWKS"),
+        (Page::Body(format!(r#"{{"keys": "{MARK}"}}"#)), "KeysRefused", "not valid JSON"),
+        (Page::Body(private.to_string()), "KeysRefused", "private key"),
+        (set((0..33).map(small).collect()), "KeysRefused", "33 signing keys"),
+        (
+            set((0..30).map(|_| rsa(&"k".repeat(1_000), 1_024)).collect()),
+            "KeysRefused",
+            "may take 51200",
+        ),
+        (set(vec![rsa(&MARK.repeat(100), 256)]), "KeysRefused", "longer than 1024"),
+        (Page::Body(MARK.repeat(50_000)), "KeysRefused", "larger than 524288"),
+    ] {
+        staff.upstream.put("/jwks.json", page);
+        let mirror = staff.wait_for_trouble("Reconciling", reason, words);
+        assert_eq!(condition(&mirror, "Ready")["status"], "True");
+        assert!(
+            mirror["status"]["staleSince"].is_string() && !mirror.to_string().contains(MARK),
+            "{mirror}"
+        );
+    }
+    assert_eq!(staff.consumer.get("configmap", &staff.key_set()), before);
+    assert!(!json!(staff.home().list("event")).to_string().contains(MARK));
+    assert!(staff.controller.metric("keywheel_mirror_stale_seconds", &[]).unwrap() > 0.0);
+
+    staff.publish(&["a"]);
+    assert!(staff.wait_healthy()["status"]["staleSince"].is_null());
+    eventually("the gauge", || {
+        staff.controller.metric("keywheel_mirror_stale_seconds", &[]) == Some(0.0)
+    });
+}
+
+#[test]
+fn a_new_leader_goes_on_with_the_last_good_set_and_its_age() {
+    let mut staff = Staff::start();
+    staff.upstream.put(DISCOVERY, Page::Status(503, String::new()));
+    let since =
+        staff.wait_for_trouble("Reconciling", "FetchFailed", "503")["status"]["staleSince"].take();
+    staff.controller.kill();
+    staff.consumer.delete("configmap", &staff.key_set());
+    staff.controller.restart();
+
+    staff.wait_for_kids(&staff.consumer, &["a"]);
+    let mirror = staff.wait_until(|it| it["status"]["copies"]["current"] == 1);
+    assert_eq!(
+        (&mirror["status"]["staleSince"], &condition(&mirror, "Ready")["status"]),
+        (&since, &json!("True"))
+    );
+}
+
+#[test]
+fn a_source_set_that_missed_a_removal_does_not_bring_the_key_back() {
+    let mut staff = Staff::start();
+    let frozen = staff.home().freeze("configmap", &staff.key_set());
+    staff.publish(&["b"]);
+    staff.wait_for_kids(&staff.consumer, &["b"]);
+    staff.controller.kill();
+    staff.upstream.put(DISCOVERY, Page::Disconnect);
+    drop(frozen);
+    staff.controller.restart();
+
+    let mirror = staff.wait_for_trouble("Ready", "FetchFailed", "missing, edited or behind");
+    assert!(mirror["status"]["settled"].is_null());
+    throughout(1, "the copy keeps the later keys", || staff.kids_in(&staff.consumer) == ["b"]);
+    staff.publish(&["b"]);
+    staff.wait_for_kids(staff.home(), &["b"]);
+}
+
+#[test]
+fn a_discovery_document_for_another_issuer_is_refused_and_a_new_issuer_never_gets_the_old_keys() {
+    let staff = Staff::start();
+    staff.upstream.put_discovery(&format!("https://{MARK}.test"), &staff.upstream.jwks_url());
+    let mirror = staff.wait_for_trouble("Reconciling", "IssuerMismatch", "another issuer");
+    assert!(!mirror.to_string().contains(MARK));
+
+    staff.publish(&["a"]);
+    staff.apply(json!({"issuer": format!("{}/", staff.upstream.url)}));
+    staff.wait_for_trouble("Reconciling", "IssuerMismatch", "does not end in a slash");
+    assert_eq!(
+        staff.consumer.text("configmap", &staff.key_set(), "issuer").unwrap(),
+        staff.upstream.url
+    );
+}
+
+#[test]
+fn fixed_keys_and_a_jwks_uri_need_no_discovery() {
+    let staff = Staff::absent();
+    staff.apply(json!({"issuer": "partner", "jwks": jwks_of(&[&staff.keys[1]])}));
+    staff.wait_for_kids(&staff.consumer, &["b"]);
+
+    let unnamed = ClientKey::generate().jwks();
+    staff.apply(json!({"jwks": unnamed.to_string()}));
+    let copy =
+        staff.consumer.wait_for("configmap", &staff.key_set(), |it| it["data"]["issuer"].is_null());
+    let set: Value = serde_json::from_str(copy["data"]["jwks"].as_str().unwrap()).unwrap();
+    assert_eq!((&set["keys"][0]["x"], set["keys"][0].get("kid")), (&unnamed["keys"][0]["x"], None));
+
+    staff.apply(json!({"jwks": {"keys": []}}));
+    staff.wait_for_trouble("Stalled", "InvalidSpec", "spec.jwks is not usable");
+    assert!(staff.upstream.visits().is_empty());
+
+    staff.apply(json!({"issuer": "partner", "jwksUri": staff.upstream.jwks_url()}));
+    staff.wait_for_kids(&staff.consumer, &["a"]);
+    assert!(staff.upstream.visits().iter().all(|visit| visit.uri == "/jwks.json"));
+}
