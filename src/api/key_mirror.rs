@@ -36,11 +36,11 @@ use crate::rotation::KeyId;
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = json!([
     {
-        "rule": "!has(self.jwksUri) || !has(self.jwks)",
+        "rule": "!has(self.jwksUri) || !has(dyn(self).jwks)",
         "message": "set jwksUri or jwks, not both",
     },
     {
-        "rule": "has(self.jwksUri) || has(self.jwks) || has(self.issuer) && self.issuer.matches('^https?://[^/?#@ ]+(/[^?# ]*)?$')",
+        "rule": "has(self.jwksUri) || has(dyn(self).jwks) || has(self.issuer) && self.issuer.matches('^https?://[^/?#@ ]+(/[^?# ]*)?$')",
         "message": "set issuer to the URL that its tokens have as iss, such as https://sso.example.com/realms/staff. If it has no such URL, set jwksUri or jwks",
     },
 ])))]

@@ -135,12 +135,12 @@ spec:
             type: object
             x-kubernetes-validations:
             - message: set jwksUri or jwks, not both
-              rule: "!has(self.jwksUri) || !has(self.jwks)"
+              rule: "!has(self.jwksUri) || !has(dyn(self).jwks)"
             - message: >-
                 set issuer to the URL that its tokens have as iss, such as
                 https://sso.example.com/realms/staff. If it has no such URL, set jwksUri or jwks
               rule: >-
-                has(self.jwksUri) || has(self.jwks) || has(self.issuer) &&
+                has(self.jwksUri) || has(dyn(self).jwks) || has(self.issuer) &&
                 self.issuer.matches('^https?://[^/?#@ ]+(/[^?# ]*)?$')
           status:
             default:
