@@ -13,6 +13,7 @@ mod floods;
 mod footprint;
 mod handshakes;
 mod library;
+mod mirrors;
 mod objects;
 mod peers;
 mod report;
@@ -72,6 +73,8 @@ enum Group {
     Copies,
     /// 100 keys, each in 1,000 namespaces, with 5,000 pods
     Crowd,
+    /// 500 KeyMirrors, and from a revocation to another cluster
+    Mirrors,
 }
 
 fn main() {
@@ -93,6 +96,9 @@ fn main() {
             Group::Objects => objects::run(&options),
             Group::Copies => {
                 [copies::one_key, copies::many_keys].iter().for_each(|it| it(&options))
+            }
+            Group::Mirrors => {
+                [mirrors::many, mirrors::revocation].iter().for_each(|it| it(&options))
             }
             Group::Crowd => copies::crowd(&options),
         }

@@ -44,12 +44,12 @@ pub struct Visit {
 
 pub struct Upstream {
     pub url: String,
-    site: Arc<Mutex<Site>>,
+    content: Arc<Mutex<Content>>,
     task: JoinHandle<()>,
 }
 
 #[derive(Default)]
-struct Site {
+struct Content {
     pages: HashMap<String, Page>,
     others: Option<Page>,
     visits: Vec<Visit>,
@@ -74,19 +74,19 @@ impl Upstream {
         let listener = block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let scheme = if tls.is_some() { "https" } else { "http" };
         let url = format!("{scheme}://{}", listener.local_addr().unwrap());
-        let site = Arc::<Mutex<Site>>::default();
+        let content = Arc::<Mutex<Content>>::default();
         let task =
-            block_on(async { Some(tokio::spawn(accept(listener, tls, site.clone()))) }).unwrap();
-        Self { url, site, task }
+            block_on(async { Some(tokio::spawn(accept(listener, tls, content.clone()))) }).unwrap();
+        Self { url, content, task }
     }
 
     pub fn put(&self, path: &str, page: Page) {
-        self.site.lock().pages.insert(path.to_owned(), page);
+        self.content.lock().pages.insert(path.to_owned(), page);
     }
 
     /// For every path that has no page.
     pub fn put_others(&self, page: Page) {
-        self.site.lock().others = Some(page);
+        self.content.lock().others = Some(page);
     }
 
     /// Serves these keys at `/jwks.json`, and the discovery document of an issuer with [`Self::url`].
@@ -112,7 +112,7 @@ impl Upstream {
     }
 
     pub fn visits(&self) -> Vec<Visit> {
-        self.site.lock().visits.clone()
+        self.content.lock().visits.clone()
     }
 
     #[track_caller]
@@ -134,36 +134,39 @@ pub fn jwks_of(keys: &[&LocalKey]) -> Value {
     json!({"keys": keys.iter().map(jwk).collect::<Vec<_>>()})
 }
 
-async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, site: Arc<Mutex<Site>>) {
+async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, content: Arc<Mutex<Content>>) {
     let mut connections = JoinSet::new();
     while let Ok((stream, _)) = listener.accept().await {
-        let (tls, site) = (tls.clone(), site.clone());
+        let (tls, content) = (tls.clone(), content.clone());
         connections.spawn(async move {
             match tls {
-                Some(tls) => serve(tls.accept(stream).await.ok()?, site).await,
-                None => serve(stream, site).await,
+                Some(tls) => serve(tls.accept(stream).await.ok()?, content).await,
+                None => serve(stream, content).await,
             }
         });
     }
 }
 
-async fn serve(stream: impl AsyncRead + AsyncWrite + Unpin, site: Arc<Mutex<Site>>) -> Option<()> {
-    let service = service_fn(|request| answer(request, site.clone()));
+async fn serve(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    content: Arc<Mutex<Content>>,
+) -> Option<()> {
+    let service = service_fn(|request| answer(request, content.clone()));
     http1::Builder::new().serve_connection(TokioIo::new(stream), service).await.ok()
 }
 
 async fn answer(
     request: Request<Incoming>,
-    site: Arc<Mutex<Site>>,
+    content: Arc<Mutex<Content>>,
 ) -> Result<Response<String>, &'static str> {
     let (path, reply) = (request.uri().path(), Response::builder());
     let page = {
-        let mut site = site.lock();
-        let page = site.pages.get(path).or(site.others.as_ref()).cloned();
+        let mut content = content.lock();
+        let page = content.pages.get(path).or(content.others.as_ref()).cloned();
         let held = request.headers().get(IF_NONE_MATCH);
         let is_unchanged =
             matches!(&page, Some(Page::Body(body)) if held.is_some_and(|it| *it == etag(body)));
-        site.visits.push(Visit {
+        content.visits.push(Visit {
             uri: request.uri().to_string(),
             headers: request.headers().clone(),
             is_unchanged,

@@ -5,6 +5,7 @@ mod distribution;
 mod outbound;
 mod rivals;
 mod sources;
+mod two_clusters;
 
 use serde_json::{Value, json};
 

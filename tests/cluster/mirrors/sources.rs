@@ -191,6 +191,7 @@ fn fixed_keys_and_a_jwks_uri_need_no_discovery() {
     assert!(staff.upstream.visits().is_empty());
 
     staff.apply(json!({"issuer": "partner", "jwksUri": staff.upstream.jwks_url()}));
+    staff.consumer.wait_for("configmap", &staff.key_set(), |it| it["data"]["issuer"] == "partner");
     staff.wait_for_kids(&staff.consumer, &["a"]);
     assert!(staff.upstream.visits().iter().all(|visit| visit.uri == "/jwks.json"));
 }

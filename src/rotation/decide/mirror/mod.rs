@@ -10,7 +10,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::{Context, Decision, Desired, DesiredSet, DesiredSets, Freshness, Marks, Memo, Need};
-use super::{Output, Problem, Reported, Spec, failing};
+use super::{Output, Problem, Reported, Spec, Target, failing};
 use crate::keys::{Algorithm, KeyKind};
 use crate::rotation::keyring::Refresh;
 use crate::rotation::{KeyId, Policy, Retention, Stamp};
@@ -135,6 +135,6 @@ fn memo(context: Context, chosen: &Chosen) -> Memo {
         keys: chosen.keys.iter().map(key).collect(),
         is_settled: is_unchanged && earlier.as_ref().is_some_and(|it| it.is_settled),
     });
-    memo.track_refreshes(context, None, |_| true);
+    memo.track_refreshes(context, None, |target| *target != Target::Signer);
     memo
 }
