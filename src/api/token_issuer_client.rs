@@ -39,7 +39,7 @@ pub struct ClientSpec {
         "message": "must be printable ASCII with no spaces, such as billing",
     }]))]
     pub id: String,
-    /// How the client proves who it is: exactly one of the four ways.
+    /// How the client proves who it is: exactly one of the five ways.
     pub auth: ClientAuth,
     /// The services that its tokens are for. A request may choose among them with `resource` or
     /// `audience`. Without any, `aud` is the issuer's URL.
@@ -71,7 +71,7 @@ pub struct ClientSpec {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-#[schemars(extend("x-kubernetes-validations" = exactly_one_of(&["serviceAccount", "secret", "privateKeyJwt", "tls"])))]
+#[schemars(extend("x-kubernetes-validations" = exactly_one_of(&["serviceAccount", "secret", "privateKeyJwt", "tls", "federated"])))]
 pub struct ClientAuth {
     /// A projected ServiceAccount token whose audience is the issuer, sent as `client_assertion`.
     /// Recommended, since it needs no secret.
@@ -86,6 +86,9 @@ pub struct ClientAuth {
     /// A client certificate (RFC 8705): its CA, and exactly one name that it must bear.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tls: Option<TlsAuth>,
+    /// A token of another issuer, such as another cluster or a CI system, sent as `client_assertion`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub federated: Option<FederatedAuth>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -154,6 +157,22 @@ pub struct TlsAuth {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 254))]
     pub email: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct FederatedAuth {
+    /// A KeyMirror in this namespace. Its `spec.issuer` must be the token's `iss`, and one of its keys
+    /// must have signed the token.
+    #[schemars(schema_with = "object_name")]
+    pub mirror: String,
+    /// The token's `sub`, exactly, such as `system:serviceaccount:shop:worker`.
+    #[schemars(length(min = 1, max = 1024))]
+    pub subject: String,
+    /// The token's one audience, if its issuer cannot make that this issuer's URL. Whoever else is sent
+    /// tokens with this audience can act as the client.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 512))]
+    pub audience: Option<String>,
 }
 
 fn exactly_one_of(fields: &[&str]) -> Value {

@@ -8,6 +8,7 @@ use super::url::{BadUrl, IssuerUrl, Location};
 use crate::api::ObjectKey;
 
 pub const DEFAULT_PUBLIC_URL: &str = "https://keywheel.keywheel-system.svc";
+const CONFIRMED: &str = "/confirmed.json";
 
 #[derive(Clone, Debug, clap::Args)]
 #[group(id = "issuer-urls")]
@@ -95,7 +96,15 @@ impl AllowedUrls {
 
     /// Where the server lists a KeyMirror's confirmed keys.
     pub fn confirm_url(&self, mirror: &ObjectKey) -> String {
-        format!("{}/confirmed.json", self.public_url.join(&mirror.namespace, &mirror.name))
+        format!("{}{CONFIRMED}", self.public_url.join(&mirror.namespace, &mirror.name))
+    }
+
+    /// The KeyMirror whose [`Self::confirm_url`] a request for `path` at `host` reaches.
+    pub fn mirror_at(&self, host: &str, path: &str) -> Option<ObjectKey> {
+        let public = self.public_url.location();
+        let names = path.strip_suffix(CONFIRMED)?.strip_prefix(&public.path)?.strip_prefix('/')?;
+        let (namespace, name) = names.split_once('/').filter(|(_, name)| !name.contains('/'))?;
+        (self.locate(host, path).host == public.host).then(|| ObjectKey::new(namespace, name))
     }
 
     /// Where a request for an issuer's `path` at `host` leads. What lies under a prefix is that
@@ -158,6 +167,23 @@ mod tests {
             "https://keys.test/shop/x",
         ] {
             assert!(url(Some(own)).is_err(), "{own}");
+        }
+    }
+
+    #[test]
+    fn confirmed_keys_are_under_the_public_urls_path_at_any_host_but_a_granted_one() {
+        let allowed_urls = AllowedUrls::new(&Options {
+            public_url: "https://keys.test/eu/".parse().unwrap(),
+            issuer_prefix: vec!["shop=https://shop.test".parse().unwrap()],
+        });
+        let (allowed_urls, mirror) = (allowed_urls.unwrap(), ObjectKey::new("auth", "x"));
+        let path = "/eu/auth/x/confirmed.json";
+        assert_eq!(allowed_urls.confirm_url(&mirror), format!("https://keys.test{path}"));
+        assert_eq!(allowed_urls.mirror_at("10.0.0.1", path), Some(mirror));
+        assert_eq!(allowed_urls.mirror_at("shop.test", path), None);
+        for other in ["/auth/x", "/europe/x", "/eu/auth", "/eu/auth/x/y", "/eu", ""] {
+            let path = format!("{other}/confirmed.json");
+            assert_eq!(allowed_urls.mirror_at("keys.test", &path), None, "{path}");
         }
     }
 

@@ -111,6 +111,19 @@ impl Catalog {
         self.directory.read().issuers_of(signing_key).cloned().collect()
     }
 
+    /// Every TokenIssuer with a federated client that names this KeyMirror.
+    pub fn issuers_trusting(&self, mirror: &ObjectKey) -> impl Iterator<Item = ObjectKey> {
+        let names_it =
+            |entry: &Entry| servable(Some(entry)).is_some_and(|it| it.mirrors.contains(mirror));
+        let entries = self.entries.in_namespace(&mirror.namespace).into_iter();
+        entries.filter_map(move |(name, entry)| names_it(&entry).then_some(name))
+    }
+
+    /// The KeyMirror whose confirmed keys a request for `path` at `host` asks for. It may not exist.
+    pub fn mirror_at(&self, host: &str, path: &str) -> Option<ObjectKey> {
+        self.allowed_urls.mirror_at(host, path)
+    }
+
     /// The issuer that a request for `path` at `host` reaches.
     pub fn served_at(&self, host: &str, path: &str) -> Option<Arc<Issuer>> {
         let location = self.allowed_urls.locate(host, path);

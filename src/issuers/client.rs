@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::{Accounts, client_certificate::CertificateRule, names::Names};
-use crate::api::token_issuer_client::{ClientAuth, ClientSpec, RESERVED_CLAIMS};
+use crate::api::token_issuer_client::{ClientAuth, ClientSpec, FederatedAuth, RESERVED_CLAIMS};
 use crate::api::{Duration, Json, ObjectKey};
 use crate::keys::jwks;
 
@@ -35,8 +35,17 @@ pub enum Credential {
     Secret(ObjectKey),
     Keys(Arc<[jwks::Parsed]>),
     Certificate(Arc<CertificateRule>),
+    Federated(Box<Federation>),
     /// Nothing authenticates this client, for this reason.
     Unusable(String),
+}
+
+/// Which tokens of another issuer stand for a client.
+pub struct Federation {
+    pub mirror: ObjectKey,
+    pub subject: String,
+    /// In place of the issuer's URL.
+    pub audience: Option<String>,
 }
 
 /// With `upn` and `groups` a token satisfies MicroProfile, and with `client_id` RFC 9068.
@@ -64,6 +73,10 @@ impl<'a> Subject<'a> {
 }
 
 impl Credential {
+    pub fn federation(&self) -> Option<&Federation> {
+        if let Self::Federated(federation) = self { Some(federation) } else { None }
+    }
+
     /// Whether it is for every ServiceAccount of a namespace, each of which is a subject of its own.
     pub fn is_for_many(&self) -> bool {
         matches!(self, Self::ServiceAccount(accounts) if accounts.only_one().is_none())
@@ -103,18 +116,22 @@ impl Client {
 }
 
 fn credential(auth: ClientAuth, namespace: &str) -> Result<Credential, String> {
-    match (auth.service_account, auth.secret, auth.private_key_jwt, auth.tls) {
-        (Some(account), None, None, None) => {
+    match (auth.service_account, auth.secret, auth.private_key_jwt, auth.tls, auth.federated) {
+        (Some(account), None, None, None, None) => {
             Ok(Credential::ServiceAccount(Accounts::new(&account, namespace)))
         }
-        (None, Some(secret), None, None) => {
+        (None, Some(secret), None, None, None) => {
             Ok(Credential::Secret(ObjectKey::new(namespace, secret.name)))
         }
-        (None, None, Some(signed), None) => public_keys(&signed.jwks)
+        (None, None, Some(signed), None, None) => public_keys(&signed.jwks)
             .map(|keys| Credential::Keys(keys.into()))
             .map_err(|cause| format!("auth.privateKeyJwt.jwks: {cause}")),
-        (None, None, None, Some(tls)) => {
+        (None, None, None, Some(tls), None) => {
             CertificateRule::new(tls).map(|rule| Credential::Certificate(rule.into()))
+        }
+        (None, None, None, None, Some(FederatedAuth { mirror, subject, audience })) => {
+            let mirror = ObjectKey::new(namespace, mirror);
+            Ok(Credential::Federated(Federation { mirror, subject, audience }.into()))
         }
         _ => Err("auth must have exactly one way to authenticate".to_owned()),
     }

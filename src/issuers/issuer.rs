@@ -32,6 +32,8 @@ pub struct Issuer {
     pub signer_secret: ObjectKey,
     pub token_lifetime: Duration,
     pub clients: BTreeMap<String, Client>,
+    /// The KeyMirrors of its federated clients.
+    pub mirrors: BTreeSet<ObjectKey>,
     /// Those of unusable clients too, or a mistake in one would give its account what `*` grants.
     named_accounts: BTreeSet<String>,
 }
@@ -75,7 +77,11 @@ impl Issuer {
             let accounts = Accounts::new(client.auth.service_account.as_ref()?, &key.namespace);
             accounts.only_one().map(str::to_owned)
         };
+        let mirror = |client: &ClientSpec| {
+            Some(ObjectKey::new(&key.namespace, &client.auth.federated.as_ref()?.mirror))
+        };
         Ok(Self {
+            mirrors: spec.clients.iter().filter_map(mirror).collect(),
             named_accounts: spec.clients.iter().filter_map(named_account).collect(),
             signer_secret: ObjectKey::new(&key.namespace, reservation.signing_key().signer_name()),
             reservation,

@@ -9,6 +9,8 @@ mod client_certificate;
 mod client_secret;
 mod directory;
 mod issuer;
+mod mirror;
+mod mirror_watches;
 mod names;
 mod secret_watches;
 mod url;
@@ -17,10 +19,12 @@ pub use self::url::{Endpoint, IssuerUrl};
 pub use accounts::Accounts;
 pub use allowed_urls::{AllowedUrls, DEFAULT_PUBLIC_URL};
 pub use catalog::{Catalog, Change};
-pub use client::{Client, Credential, Subject};
+pub use client::{Client, Credential, Federation, Subject};
 pub use client_secret::{LEAST_LENGTH, is_short};
 pub use directory::Conflict;
 pub use issuer::{Entry, Issuer};
+pub use mirror::MirroredSet;
+pub use mirror_watches::{MirrorWatches, UnusableMirror};
 
 /// The flags that the controller and the server must be given alike.
 #[derive(Clone, Debug, clap::Args)]

@@ -42,11 +42,13 @@ pub fn render(issuer: &Issuer, algorithms: &[Algorithm]) -> String {
     document.to_string()
 }
 
-/// A ServiceAccount token has no registered name of its own, and travels as any other assertion does.
+/// A ServiceAccount's or another issuer's token has no registered name of its own, and travels as any other assertion does.
 fn methods(credential: &Credential) -> &'static [&'static str] {
     match credential {
         Credential::Secret(_) => &["client_secret_basic", "client_secret_post"],
-        Credential::ServiceAccount(_) | Credential::Keys(_) => &[BY_ASSERTION],
+        Credential::ServiceAccount(_) | Credential::Keys(_) | Credential::Federated(_) => {
+            &[BY_ASSERTION]
+        }
         Credential::Certificate(_) => &["tls_client_auth"],
         Credential::Unusable(_) => &[],
     }

@@ -1,5 +1,6 @@
 //! `keywheel server`: discovery, key sets and tokens, from memory, on any number of replicas.
 
+mod confirmations;
 mod discovery;
 mod document;
 mod key_sets;

@@ -77,6 +77,11 @@ impl Account {
 }
 
 impl Weight {
+    /// Of trying one signature against this many keys.
+    pub fn of_checking(keys: usize) -> Self {
+        if keys > 2 { Self::Heavy } else { Self::Medium }
+    }
+
     pub fn of_signing(signer: &Signer) -> Self {
         match (signer.algorithm(), signer.rsa_bits()) {
             (Algorithm::ES256 | Algorithm::EdDSA, _) => Self::Light,

@@ -1,4 +1,4 @@
-//! From a request's host and path to its issuer and endpoint.
+//! From a request's host and path to its issuer and endpoint, or to its KeyMirror.
 
 use std::{sync::Arc, time::Instant};
 
@@ -41,13 +41,20 @@ impl Routes {
         let route = Endpoint::split(head.uri.path());
         let issuer = route.and_then(|(path, _)| self.view.catalog.served_at(host_of(&head), path));
         let endpoint = route.map(|(_, endpoint)| endpoint);
+        let mirror = match endpoint {
+            None => self.view.catalog.mirror_at(host_of(&head), head.uri.path()),
+            Some(_) => None,
+        };
         let reply = match endpoint.zip(issuer) {
             _ if !self.view.is_loaded() => unavailable("this replica is still loading"),
-            None => error(
-                StatusCode::NOT_FOUND,
-                "not_found",
-                "no issuer has an endpoint here: the status of a TokenIssuer lists its URLs",
-            ),
+            None => match &mirror {
+                Some(mirror) => self.view.confirmations.answer(&self.view, mirror, &head),
+                None => error(
+                    StatusCode::NOT_FOUND,
+                    "not_found",
+                    "no issuer has an endpoint here: the status of a TokenIssuer lists its URLs",
+                ),
+            },
             // Boxed, or every connection would carry the state of a token request.
             Some((Endpoint::Token, issuer)) => {
                 Box::pin(self.tokens.answer(&issuer, &head, body, peer)).await
@@ -65,7 +72,8 @@ impl Routes {
                 Some(set) => set.discovery(&issuer).reply(&head.method, &head.headers),
             },
         };
-        self.metrics.count_request(label(endpoint), reply.status(), started.elapsed());
+        let label = if mirror.is_some() { "confirmed" } else { label(endpoint) };
+        self.metrics.count_request(label, reply.status(), started.elapsed());
         reply
     }
 }

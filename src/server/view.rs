@@ -6,11 +6,12 @@ use std::{sync::Arc, time::Duration};
 use kube::Client;
 use tokio::time::{sleep, timeout};
 
+use super::confirmations::Confirmations;
 use super::key_sets::{self, KeySet, SourceSet};
 use super::served_sets::ServedSets;
 use super::signers::Signers;
 use crate::api::ObjectKey;
-use crate::issuers::{AllowedUrls, Catalog};
+use crate::issuers::{AllowedUrls, Catalog, MirrorWatches};
 use crate::runtime::{Cache, Scope};
 
 /// How long client Secrets may delay readiness. The rest are read afterwards.
@@ -20,6 +21,9 @@ const STALENESS_CHECK: Duration = Duration::from_secs(1);
 pub struct View {
     pub catalog: Catalog,
     pub signers: Arc<Signers>,
+    /// No part of the view's age, since all else is served without them.
+    pub mirrors: MirrorWatches,
+    pub confirmations: Arc<Confirmations>,
     pub max_staleness: Duration,
     key_sets: Cache<SourceSet>,
     served: Arc<ServedSets>,
@@ -44,9 +48,16 @@ impl View {
             let served = served.clone();
             move |signing_key, source| served.source_changed(signing_key, source)
         });
+        let confirmations = Arc::<Confirmations>::default();
+        let mirrors = MirrorWatches::watch(client, scope, heartbeat, {
+            let confirmations = confirmations.clone();
+            move |mirror| confirmations.forget(mirror)
+        });
         Self {
             catalog: Catalog::watch(client, scope, allowed_urls, heartbeat, |_| {}),
             signers,
+            mirrors,
+            confirmations,
             max_staleness,
             key_sets,
             served,
@@ -60,6 +71,7 @@ impl View {
         let _ = timeout(FIRST_READ_AHEAD, self.catalog.secrets.read_ahead()).await;
         self.key_sets.loaded().await;
         self.signers.cache.loaded().await;
+        self.mirrors.loaded_or_late().await;
         self.is_loaded.store(true, Ordering::Release);
         tracing::info!("loaded");
         tokio::join!(self.catalog.secrets.keep_ahead(), self.log_staleness());

@@ -12,7 +12,7 @@ use super::events::Events;
 use super::tls::{self, Tls};
 use crate::api::signing_key_status::FindingStatus;
 use crate::api::{ObjectKey, SigningKey};
-use crate::issuers::{self, AllowedUrls, Catalog, Change};
+use crate::issuers::{self, AllowedUrls, Catalog, Change, MirrorWatches};
 use crate::outputs::IssuerFiles;
 use crate::runtime::{Queue, Scope, Workers};
 
@@ -38,6 +38,7 @@ impl Options {
 pub struct Issuers {
     client: Client,
     catalog: Arc<Catalog>,
+    mirrors: Arc<MirrorWatches>,
     tls: Tls,
     queue: Arc<Queue>,
 }
@@ -60,12 +61,16 @@ impl Issuers {
                 Change::SigningKey(key) => keys.push(key.clone()),
             }
         }));
+        let mirrors = Arc::new(MirrorWatches::watch(&client, scope, Duration::MAX, {
+            let (catalog, issuers) = (catalog.clone(), queue.clone());
+            move |mirror| catalog.issuers_trusting(mirror).for_each(|issuer| issuers.push(issuer))
+        }));
         let tls =
             Tls::watch(&client, &options.shared.tls_secret, options.own_tls.then_some(names), {
                 let catalog = catalog.clone();
                 move || catalog.signing_keys().for_each(|key| keys.push(key))
             });
-        Ok(Arc::new(Self { client, catalog, tls, queue }))
+        Ok(Arc::new(Self { client, catalog, mirrors, tls, queue }))
     }
 
     pub async fn loaded(&self) {
@@ -116,9 +121,15 @@ impl Issuers {
         let context = Arc::new(reconcile::Context {
             client: self.client.clone(),
             catalog: self.catalog.clone(),
+            mirrors: self.mirrors.clone(),
             events,
             keys: Box::new(keys),
         });
-        tokio::join!(workers.run(&self.queue, context), self.tls.keep(workers));
+        let reconcile = async {
+            // Otherwise each start would report the federated clients as unusable for a moment.
+            self.mirrors.loaded_or_late().await;
+            workers.run(&self.queue, context).await
+        };
+        tokio::join!(reconcile, self.tls.keep(workers));
     }
 }

@@ -13,7 +13,7 @@ use crate::api::conditions::{Finding, Health, Reason};
 use crate::api::names::{file, is_managed, managed_secret, role};
 use crate::api::{ObjectKey, SigningKey, TokenIssuerStatus, UncheckedIssuer};
 use crate::controller::{events::Events, secret};
-use crate::issuers::{self, Catalog, Credential, Entry};
+use crate::issuers::{self, Catalog, Credential, Entry, Issuer, MirrorWatches, UnusableMirror};
 use crate::keys::encoding::base64url;
 use crate::runtime::{
     Guarded, Reconciler, Requeue, already_exists, explain, is_conflict, is_not_found,
@@ -24,6 +24,7 @@ type Keys = Box<dyn Fn(&ObjectKey) -> Option<Arc<SigningKey>> + Send + Sync>;
 pub struct Context {
     pub client: Client,
     pub catalog: Arc<Catalog>,
+    pub mirrors: Arc<MirrorWatches>,
     pub events: Events,
     pub keys: Keys,
 }
@@ -64,7 +65,7 @@ impl Context {
         }
         let (mut faults, mut short_secrets) = (Vec::new(), Vec::new());
         for client in issuer.clients.values() {
-            match self.provide_for(entry, client).await {
+            match self.provide_for(entry, issuer, client).await {
                 Ok(short) => short_secrets.extend(short),
                 Err(fault) => faults.push(fault),
             }
@@ -93,11 +94,21 @@ impl Context {
     async fn provide_for<'a>(
         &self,
         entry: &Entry,
+        issuer: &Issuer,
         client: &'a issuers::Client,
     ) -> Result<Option<ShortSecret<'a>>, Fault> {
         let fault = |cause, is_transient| Fault { client: client.id.clone(), cause, is_transient };
         let secret = match &client.credential {
             Credential::Secret(secret) => secret,
+            Credential::Federated(federation) => {
+                let mirror = &federation.mirror;
+                let keys = self.mirrors.trusted(mirror, &issuer.reservation.url, Duration::MAX);
+                return keys.map(|_| None).map_err(|cause| {
+                    // A first list that lacks the KeyMirror brings no change to wait for.
+                    let is_transient = cause == UnusableMirror::Unread;
+                    fault(format!("KeyMirror {} {cause}", mirror.name), is_transient)
+                });
+            }
             Credential::Unusable(cause) => return Err(fault(cause.clone(), false)),
             _ => return Ok(None),
         };

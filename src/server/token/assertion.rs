@@ -1,16 +1,22 @@
-//! A `client_assertion` (RFC 7523, section 3): a client's own JWT, or its ServiceAccount's.
+//! A `client_assertion` (RFC 7523, section 3): a client's own JWT, its ServiceAccount's, or another issuer's.
 
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::refusal::{Reason, Refusal};
-use crate::issuers::{Accounts, Endpoint, IssuerUrl};
-use crate::keys::{Algorithm, jwks};
+use crate::issuers::{Accounts, Endpoint, Federation, IssuerUrl};
+use crate::keys::{Algorithm, PublicKey, jwks};
+use crate::outputs::MirroredKeys;
 use crate::server::processor::Weight;
 use crate::verify::token::{Token, object};
 
 /// How far ahead the `exp` of a client's own assertion may be, in seconds.
 const LONGEST_LIFE: f64 = 300.0;
+/// How long another issuer's token may live. It can be used again and again, and its issuer cannot take it back.
+/// That is room for a token of a day whose `iat` is set back.
+const LONGEST_FEDERATED_HOURS: f64 = 25.0;
+/// How much of a claim is logged.
+const MOST_LOGGED_BYTES: usize = 255;
 /// How far ahead of ours a client's clock may be, in seconds.
 const CLOCK_SKEW: f64 = 60.0;
 
@@ -28,6 +34,8 @@ pub struct Claims {
     /// Not yet read, since a list may be long.
     aud: Box<RawValue>,
     nbf: Option<f64>,
+    /// Not yet read, since it counts only in another issuer's token.
+    iat: Option<Box<RawValue>>,
     jti: Option<String>,
 }
 
@@ -60,7 +68,7 @@ impl Claims {
         if !accounts.include(&self.sub) {
             return Err(bad(format!("it is not a token of {accounts}")));
         }
-        self.check_common(issuer, &[], now)
+        self.check_common(issuer.as_str(), &[], now)
     }
 
     /// Checks the claims of a client's own assertion, and returns its `jti`.
@@ -69,19 +77,56 @@ impl Claims {
             return Err(bad("its iss and sub must both be the client's id"));
         }
         // Spring's client names the token endpoint, as RFC 7523 first allowed.
-        self.check_common(issuer, &[&issuer.endpoint(Endpoint::Token)], now)?;
+        self.check_common(issuer.as_str(), &[&issuer.endpoint(Endpoint::Token)], now)?;
         if self.exp > now + LONGEST_LIFE + CLOCK_SKEW {
             return Err(bad(format!("it lives too long: its exp must be within {LONGEST_LIFE} s")));
         }
         self.jti.as_deref().filter(|jti| !jti.is_empty()).ok_or_else(|| bad("it has no jti"))
     }
 
-    fn check_common(&self, issuer: &IssuerUrl, aliases: &[&str], now: f64) -> Result<(), Refusal> {
+    /// Checks the claims of a token that is said to be signed by one of `keys`.
+    pub fn check_federated(
+        &self,
+        Federation { mirror, subject, audience }: &Federation,
+        keys: &MirroredKeys,
+        issuer: &IssuerUrl,
+        now: f64,
+    ) -> Result<(), Refusal> {
+        if !self.is_from(keys) {
+            let iss = loggable(&self.iss);
+            return Err(bad(format!("its iss {iss:?} is not the issuer of KeyMirror {mirror}")));
+        }
+        if self.sub != *subject {
+            return Err(bad(format!(
+                "its sub is {:?}, and must be {subject:?}",
+                loggable(&self.sub)
+            )));
+        }
+        self.check_common(audience.as_deref().unwrap_or(issuer.as_str()), &[], now)?;
+        let issued = self.iat.as_ref().map_or(Ok(now), |iat| serde_json::from_str(iat.get()));
+        let issued: f64 = issued.map_err(|_| bad("its iat is not a number"))?;
+        if issued > now + CLOCK_SKEW || issued > self.exp {
+            return Err(bad("its iat is in the future"));
+        }
+        if self.exp - issued > LONGEST_FEDERATED_HOURS * 3600.0 {
+            return Err(bad(format!(
+                "it lives too long: ask its issuer for one of at most {LONGEST_FEDERATED_HOURS} hours"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Whether its `iss` is that of these keys.
+    pub fn is_from(&self, keys: &MirroredKeys) -> bool {
+        keys.issuer.as_ref() == Some(&self.iss)
+    }
+
+    fn check_common(&self, audience: &str, aliases: &[&str], now: f64) -> Result<(), Refusal> {
         // Any second audience could present it here as its own.
         let only = serde_json::from_str::<String>(self.aud.get())
             .or_else(|_| serde_json::from_str(self.aud.get()).map(|[only]: [String; 1]| only));
-        if !only.is_ok_and(|only| only == issuer.as_str() || aliases.contains(&only.as_str())) {
-            return Err(bad(format!("its one audience must be {issuer}")));
+        if !only.is_ok_and(|only| only == audience || aliases.contains(&only.as_str())) {
+            return Err(bad(format!("its one audience must be {audience}")));
         }
         if self.exp <= now {
             return Err(bad("it has expired"));
@@ -100,21 +145,33 @@ impl Signature {
     }
 
     pub fn is_by_one_of(&self, keys: &[jwks::Parsed]) -> bool {
-        self.candidates(keys).any(|it| it.key.verify(self.algorithm, &self.signed, &self.bytes))
+        self.candidates(keys).any(|it| self.is_by(&it.key))
+    }
+
+    pub fn is_by(&self, key: &PublicKey) -> bool {
+        key.verify(self.algorithm, &self.signed, &self.bytes)
     }
 
     /// What [`Self::is_by_one_of`] may cost.
     pub fn weight(&self, keys: &[jwks::Parsed]) -> Weight {
-        if self.candidates(keys).count() > 2 { Weight::Heavy } else { Weight::Medium }
+        Weight::of_checking(self.candidates(keys).count())
     }
 
     /// A `kid` or an `alg` narrows the choice of key only where both sides give one.
-    fn candidates<'a>(&self, keys: &'a [jwks::Parsed]) -> impl Iterator<Item = &'a jwks::Parsed> {
+    pub fn candidates<'a>(
+        &self,
+        keys: &'a [jwks::Parsed],
+    ) -> impl Iterator<Item = &'a jwks::Parsed> {
         keys.iter().filter(|key| {
             key.kid.as_ref().zip(self.kid.as_ref()).is_none_or(|(its, named)| its == named)
                 && key.algorithm.is_none_or(|algorithm| algorithm == self.algorithm)
         })
     }
+}
+
+/// The start of a claim, which may be long.
+pub fn loggable(claim: &str) -> &str {
+    &claim[..claim.floor_char_boundary(MOST_LOGGED_BYTES)]
 }
 
 pub fn bad(cause: impl std::fmt::Display) -> Refusal {

@@ -2,10 +2,12 @@
 
 use std::time::Instant;
 
+use itertools::{Either, Itertools as _};
 use rustls::pki_types::UnixTime;
 use tokio::time::sleep;
 
-use super::assertion::{Assertion, bad};
+use super::assertion::{Assertion, bad, loggable};
+use super::federated::Federated;
 use super::refusal::{Reason, Refusal};
 use super::request::{Proof, Spellings, TokenRequest};
 use super::reviews::Question;
@@ -14,9 +16,6 @@ use crate::api::ObjectKey;
 use crate::issuers::{Client, Credential, Issuer, is_short};
 use crate::server::peer::Peer;
 use crate::server::processor::{Account, Weight};
-
-/// How much of an assertion's subject is logged.
-const MOST_LOGGED_BYTES: usize = 255;
 
 /// Who has proved to be asking.
 pub struct Caller<'a> {
@@ -90,15 +89,51 @@ impl TokenEndpoint {
         text: &str,
         peer: &Peer,
     ) -> Result<Caller<'a>, Refusal> {
-        let Assertion { claims, signature } = Assertion::parse(text)?;
-        let mut implied = issuer.clients.values().filter(|client| match &client.credential {
-            Credential::ServiceAccount(accounts) => {
-                accounts.include(&claims.sub) && !issuer.excludes(&claims.sub, client)
+        let assertion = Assertion::parse(text)?;
+        let subject = &assertion.claims.sub;
+        let candidates: Vec<_> = match named {
+            Some(client) => vec![client],
+            None => issuer.clients.values().filter(|it| has_subject(issuer, it, subject)).collect(),
+        };
+        let (federated, others): (Vec<_>, Vec<_>) =
+            candidates.into_iter().partition_map(|client| match client.credential.federation() {
+                Some(federation) => Either::Left((client, federation)),
+                None => Either::Right(client),
+            });
+        if federated.is_empty() {
+            return self.check_local(issuer, &others, assertion, text, peer).await;
+        }
+        // These come first, since they cost the API server nothing.
+        match self.check_federated(issuer, &federated, &assertion, peer).await {
+            Ok(Federated { is_ambiguous: true, .. }) => Err(several_clients()),
+            Ok(Federated { client, key, .. }) => {
+                for other in others {
+                    if self.shares_key(other, &key).await {
+                        return Err(several_clients());
+                    }
+                }
+                Ok(Caller { client, account: None })
             }
-            _ => client.id == claims.sub,
-        });
-        let client = named.or_else(|| implied.next()).ok_or_else(|| {
-            let subject = &claims.sub[..claims.sub.floor_char_boundary(MOST_LOGGED_BYTES)];
+            Err(refusal) if others.is_empty() => Err(refusal),
+            Err(refusal) => match self.check_local(issuer, &others, assertion, text, peer).await {
+                Err(local) if local != several_clients() => Err(refusal.and(local)),
+                proved => proved,
+            },
+        }
+    }
+
+    /// For a token of this cluster, or a client's own. No candidate is federated.
+    async fn check_local<'a>(
+        &self,
+        issuer: &'a Issuer,
+        candidates: &[&'a Client],
+        assertion: Assertion,
+        text: &str,
+        peer: &Peer,
+    ) -> Result<Caller<'a>, Refusal> {
+        let claims = &assertion.claims;
+        let &client = candidates.first().ok_or_else(|| {
+            let subject = loggable(&claims.sub);
             Reason::UnknownClient.because(format!("no client has the subject {subject:?}"))
         })?;
         let (url, now) = (&issuer.reservation.url, unix_now().as_secs_f64());
@@ -109,6 +144,7 @@ impl TokenEndpoint {
                 if issuer.excludes(&claims.sub, client) {
                     return Err(bad(format!("another client names {}, and wins", claims.sub)));
                 }
+                self.check_not_mirrored(issuer, &assertion, account).await?;
                 let question = Question {
                     token: text.to_owned(),
                     user: claims.sub.clone(),
@@ -117,10 +153,11 @@ impl TokenEndpoint {
                     namespace: issuer.namespace().to_owned(),
                     address: peer.address,
                 };
-                self.reviews.check(question, signature, &self.processor, account).await?;
+                self.reviews.check(question, assertion.signature, &self.processor, account).await?;
             }
             Credential::Keys(keys) => {
                 let jti = claims.check_own(&client.id, url, now)?;
+                let signature = &assertion.signature;
                 let verify = || signature.is_by_one_of(keys);
                 if !self.processor.run(account, signature.weight(keys), verify).await? {
                     return Err(bad("it is signed by no key in auth.privateKeyJwt.jwks"));
@@ -130,14 +167,27 @@ impl TokenEndpoint {
             }
             _ => return Err(wrong_method(client)),
         }
-        // Said only now, to a caller who has proved that it is the account.
-        if named.is_none() && implied.next().is_some() {
-            return Err(
-                Reason::Malformed.because("this account acts as several clients: send client_id")
-            );
+        if candidates.len() > 1 {
+            return Err(several_clients());
         }
         Ok(Caller { client, account: client.credential.is_for_many().then(|| claims.sub.clone()) })
     }
+}
+
+/// Whether an assertion with this `sub`, and no `client_id` beside it, may be meant for the client.
+fn has_subject(issuer: &Issuer, client: &Client, subject: &str) -> bool {
+    match &client.credential {
+        Credential::ServiceAccount(accounts) => {
+            accounts.include(subject) && !issuer.excludes(subject, client)
+        }
+        Credential::Federated(federation) => federation.subject == subject,
+        _ => client.id == subject,
+    }
+}
+
+/// Said only to a caller who has proved that it is the account.
+fn several_clients() -> Refusal {
+    Reason::Malformed.because("this account acts as several clients: send client_id")
 }
 
 fn find<'a>(issuer: &'a Issuer, id: &Spellings) -> Result<&'a Client, Refusal> {
@@ -151,6 +201,7 @@ fn wrong_method(client: &Client) -> Refusal {
         Credential::Secret(_) => "its secret",
         Credential::Keys(_) => "a client_assertion that it has signed",
         Credential::Certificate(_) => "its certificate over TLS, and no other credential",
+        Credential::Federated(_) => "its issuer's token as client_assertion",
         Credential::Unusable(cause) => return Reason::ClientUnusable.because(cause.clone()),
     };
     Reason::WrongMethod.because(format!("the client must send {wanted}"))
@@ -163,6 +214,7 @@ pub fn method(client: &Client) -> &'static str {
         Credential::Secret(_) => "secret",
         Credential::Keys(_) => "privateKeyJwt",
         Credential::Certificate(_) => "tls",
+        Credential::Federated(_) => "federated",
         Credential::Unusable(_) => "none",
     }
 }

@@ -4,6 +4,7 @@ mod allowance;
 mod assertion;
 mod authenticate;
 mod body;
+mod federated;
 mod grant;
 mod pauses;
 mod refusal;

@@ -79,6 +79,19 @@ impl From<Overloaded> for Refusal {
 }
 
 impl Refusal {
+    /// For a request that failed in two ways of reading it. If either may pass later, the caller is told so.
+    pub fn and(self, other: Self) -> Self {
+        let reason = if other.may_pass() { other.reason } else { self.reason };
+        match self.cause == other.cause {
+            true => reason.because(self.cause),
+            false => reason.because(format!("{}; for another client, {}", self.cause, other.cause)),
+        }
+    }
+
+    fn may_pass(&self) -> bool {
+        matches!(self.reason, Reason::Busy | Reason::Stale | Reason::NoKey | Reason::ReviewFailed)
+    }
+
     /// The reply of RFC 6749, section 5.2.
     pub fn reply(&self) -> Reply {
         use Reason::*;

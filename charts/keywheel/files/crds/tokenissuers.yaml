@@ -58,8 +58,38 @@ spec:
                       maxItems: 64
                       type: array
                     auth:
-                      description: "How the client proves who it is: exactly one of the four ways."
+                      description: "How the client proves who it is: exactly one of the five ways."
                       properties:
+                        federated:
+                          description: >-
+                            A token of another issuer, such as another cluster or a CI system, sent as
+                            `client_assertion`.
+                          nullable: true
+                          properties:
+                            audience:
+                              description: >-
+                                The token's one audience, if its issuer cannot make that this issuer's URL.
+                                Whoever else is sent tokens with this audience can act as the client.
+                              maxLength: 512
+                              minLength: 1
+                              nullable: true
+                              type: string
+                            mirror:
+                              description: >-
+                                A KeyMirror in this namespace. Its `spec.issuer` must be the token's `iss`, and
+                                one of its keys must have signed the token.
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              type: string
+                            subject:
+                              description: The token's `sub`, exactly, such as `system:serviceaccount:shop:worker`.
+                              maxLength: 1024
+                              minLength: 1
+                              type: string
+                          required:
+                          - mirror
+                          - subject
+                          type: object
                         privateKeyJwt:
                           description: A short-lived JWT that the client signs with its own key (RFC 7523).
                           nullable: true
@@ -160,8 +190,8 @@ spec:
                             rule: "(has(self.subject) ? 1 : 0) + (has(self.dnsName) ? 1 : 0) + (has(self.uri) ? 1 : 0) + (has(self.ipAddress) ? 1 : 0) + (has(self.email) ? 1 : 0) == 1"
                       type: object
                       x-kubernetes-validations:
-                      - message: set exactly one of serviceAccount, secret, privateKeyJwt, tls
-                        rule: "(has(self.serviceAccount) ? 1 : 0) + (has(self.secret) ? 1 : 0) + (has(self.privateKeyJwt) ? 1 : 0) + (has(self.tls) ? 1 : 0) == 1"
+                      - message: set exactly one of serviceAccount, secret, privateKeyJwt, tls, federated
+                        rule: "(has(self.serviceAccount) ? 1 : 0) + (has(self.secret) ? 1 : 0) + (has(self.privateKeyJwt) ? 1 : 0) + (has(self.tls) ? 1 : 0) + (has(self.federated) ? 1 : 0) == 1"
                     claims:
                       description: More claims, of any JSON type. They cannot replace those that Keywheel sets.
                       properties:

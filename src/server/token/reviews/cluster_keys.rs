@@ -1,7 +1,7 @@
 //! The public keys that the cluster signs ServiceAccount tokens with.
 //!
 //! Kubernetes lets every ServiceAccount read them. They are fetched when first needed, and again only
-//! once a token by another key has passed a review, so junk causes no fetch.
+//! once a token by another key has passed a review, or is proved to be a KeyMirror's, so junk causes no fetch.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -24,11 +24,14 @@ pub struct ClusterKeys {
     /// `None` until the first fetch has ended.
     keys: watch::Sender<Option<Arc<[jwks::Parsed]>>>,
     fetched: Mutex<Option<Instant>>,
+    /// Held for the length of a fetch.
+    fetching: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl ClusterKeys {
     pub fn new(client: Client) -> Self {
-        Self { client, keys: watch::Sender::new(None), fetched: Mutex::default() }
+        let (fetched, fetching) = Default::default();
+        Self { client, keys: watch::Sender::new(None), fetched, fetching }
     }
 
     /// None, on a cluster that does not give them out. Only the first fetch is waited for.
@@ -40,6 +43,13 @@ impl ClusterKeys {
         keys.wait_for(Option::is_some).await.ok().and_then(|keys| keys.clone()).unwrap_or_default()
     }
 
+    /// The same after a [`Self::refresh`], which is waited for.
+    pub async fn latest(&self) -> Arc<[jwks::Parsed]> {
+        self.refresh();
+        drop(self.fetching.lock().await);
+        self.known().await
+    }
+
     /// Fetches them in the background, unless that was done a moment ago.
     pub fn refresh(&self) {
         let mut fetched = self.fetched.lock();
@@ -48,12 +58,14 @@ impl ClusterKeys {
         }
         *fetched = Some(Instant::now());
         let (client, keys) = (self.client.clone(), self.keys.clone());
+        let fetching = self.fetching.clone().try_lock_owned();
         tokio::spawn(async move {
             let found = fetch(&client).await.inspect_err(|cause| {
                 tracing::warn!(cause, "cannot read {PATH}, so forgeries cannot be refused here");
             });
             let found = found.ok().map(Arc::from);
             keys.send_modify(|keys| *keys = Some(found.or(keys.take()).unwrap_or_default()));
+            drop(fetching);
         });
     }
 }

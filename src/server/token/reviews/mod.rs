@@ -41,8 +41,8 @@ const PATIENCE: Duration = Duration::from_secs(10);
 type Verdict = Shared<BoxFuture<'static, Result<(), Refusal>>>;
 
 pub struct Reviews {
+    pub cluster_keys: ClusterKeys,
     api: Api<TokenReview>,
-    cluster_keys: ClusterKeys,
     turns: Arc<Turns>,
     state: Mutex<State>,
     metrics: Metrics,
