@@ -2,8 +2,10 @@
 
 mod assertions;
 mod certificates;
+mod confirmed;
 mod discovery;
 mod documented;
+mod federated;
 mod grants;
 mod guessing;
 mod isolation;
@@ -20,11 +22,21 @@ mod tls;
 
 use serde_json::{Value, json};
 
-use crate::support::{Reply, eventually, fetch};
+use crate::support::{Namespace, Reply, eventually, fetch};
 
 /// A client whose secret is in the Secret `ID-client`.
 fn secret_client(id: &str) -> Value {
     json!({"id": id, "auth": {"secret": {"name": format!("{id}-client")}}})
+}
+
+/// A KeyMirror with fixed keys.
+#[track_caller]
+fn apply_mirror(namespace: &Namespace, name: &str, issuer: Option<&str>, jwks: &str) {
+    let mut spec = json!({"jwks": jwks.parse::<Value>().unwrap()});
+    issuer.inspect(|issuer| spec["issuer"] = json!(issuer));
+    namespace.apply(&format!(
+        "{{apiVersion: keywheel.dev/v1, kind: KeyMirror, metadata: {{name: {name}}}, spec: {spec}}}"
+    ));
 }
 
 /// A key that takes no time to make.
