@@ -9,6 +9,7 @@ mod support;
 mod algorithms;
 mod clients;
 mod dashboard;
+mod federation;
 mod gateways;
 mod gitops;
 mod keystore;

@@ -35,10 +35,19 @@ impl Cluster {
 
     /// The same, behaving as an earlier version of Kubernetes, such as `1.34`.
     pub fn emulating(version: &str) -> Arc<Self> {
+        Self::launch(("EMULATED_VERSION", version))
+    }
+
+    /// A control plane whose ServiceAccount tokens have its own address as their `iss`.
+    pub fn with_own_issuer() -> Arc<Self> {
+        Self::launch(("OWN_ISSUER", "yes"))
+    }
+
+    fn launch(setting: (&str, &str)) -> Arc<Self> {
         // `cat` ends when the pipe closes, which happens even if this process is killed.
         let mut launcher = Command::new(repository().join("hack/with-cluster"))
             .args(["--controllers", "sh", "-c", r#"echo "$CLUSTER_DIR" && cat"#])
-            .env("EMULATED_VERSION", version)
+            .envs([("EMULATED_VERSION", ""), ("OWN_ISSUER", ""), setting])
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
