@@ -66,7 +66,9 @@ impl Upstream {
         let leaf = ca.issue("upstream", |params| params.subject_alt_names = vec![address]);
         let chain = vec![CertificateDer::from_pem_slice(leaf.certificate.as_bytes()).unwrap()];
         let key = PrivateKeyDer::from_pem_slice(leaf.key.as_bytes()).unwrap();
-        let config = rustls::ServerConfig::builder().with_no_client_auth();
+        let provider = rustls::crypto::aws_lc_rs::default_provider();
+        let config = rustls::ServerConfig::builder_with_provider(provider.into());
+        let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
         Self::listen(Some(Arc::new(config.with_single_cert(chain, key).unwrap()).into()))
     }
 
