@@ -14,8 +14,8 @@ fullnameOverride: ""
 # Added to every object.
 commonLabels: {}
 
-# The namespaces that may hold SigningKeys and TokenIssuers. Keywheel can then read no Secret in any
-# other. Empty means all. Copies of public keys go to every consenting namespace either way.
+# The namespaces that may hold SigningKeys, TokenIssuers and KeyMirrors. Keywheel can then read no Secret
+# in any other. Empty means all. Copies of public keys go to every consenting namespace either way.
 keyNamespaces: []
 
 # The start of every default issuer URL, and so of `iss` in tokens: changing it changes both.
@@ -24,6 +24,10 @@ publicUrl: ""
 # The URLs under which a namespace's TokenIssuers may set their own `issuer`. For example:
 #   auth: [https://id.example.com]
 issuerPrefixes: {}
+# The URLs under which the controller may fetch for a namespace: its KeyMirrors' sources, and its
+# SigningKeys' confirmAt. Nothing else is fetched. For example:
+#   auth: [https://sso.example.com/realms/staff]
+outboundPrefixes: {}
 
 tls:
   # A Secret with tls.crt, tls.key and perhaps ca.crt, such as cert-manager's. Without this,
@@ -37,7 +41,7 @@ crds:
   enabled: true
 
 rbac:
-  # Add SigningKeys and TokenIssuers to the built-in roles view, edit and admin.
+  # Add SigningKeys, TokenIssuers and KeyMirrors to the built-in roles view, edit and admin.
   aggregate: true
   # Let every user read the controller's Lease, so that `keywheel status` can say whether one runs.
   leaseReader: true
@@ -120,13 +124,17 @@ networkPolicy:
   # The peers that may reach discovery and tokens, and the metrics port. Empty means any.
   serverFrom: []
   metricsFrom: []
-  # Keywheel calls only the API server.
+  # For both daemons: the API server and DNS.
   egress:
     - ports:
         - {protocol: TCP, port: 443}
         - {protocol: TCP, port: 6443}
         - {protocol: TCP, port: 53}
         - {protocol: UDP, port: 53}
+  # More egress rules, for the controller alone: the servers of outboundPrefixes, or a proxy, unless
+  # egress lets it reach them already. For example:
+  #   - {to: [{ipBlock: {cidr: 192.0.2.0/24}}], ports: [{protocol: TCP, port: 8443}]}
+  outbound: []
 
 # These two need the Prometheus Operator's CRDs. Their labels are for its selectors.
 serviceMonitor:
@@ -151,6 +159,7 @@ podDisruptionBudget:
   enabled: true
 podLabels: {}
 podAnnotations: {}
+# Such as HTTPS_PROXY and NO_PROXY, for what the controller fetches under outboundPrefixes.
 extraEnv: []
 priorityClassName: ""
 nodeSelector: {}

@@ -10,3 +10,4 @@ data:
     end
     return health
   resource.customizations.health.keywheel.dev_TokenIssuer: *health
+  resource.customizations.health.keywheel.dev_KeyMirror: *health

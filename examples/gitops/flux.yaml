@@ -1,5 +1,5 @@
 # Flux installs Keywheel from the GitRepository keywheel, and then your keys from the GitRepository flux-system.
-# Put the HelmRelease in ./keywheel there, and the SigningKeys and TokenIssuers in ./keys.
+# Put the HelmRelease in ./keywheel there, and the SigningKeys, TokenIssuers and KeyMirrors in ./keys.
 apiVersion: kustomize.toolkit.fluxcd.io/v1
 kind: Kustomization
 metadata:
@@ -32,5 +32,9 @@ spec:
       failed: status.conditions.exists(c, c.type == 'Stalled' && c.status == 'True')
     - apiVersion: keywheel.dev/v1
       kind: TokenIssuer
+      current: status.conditions.exists(c, c.type == 'Ready' && c.status == 'True')
+      failed: status.conditions.exists(c, c.type == 'Stalled' && c.status == 'True')
+    - apiVersion: keywheel.dev/v1
+      kind: KeyMirror
       current: status.conditions.exists(c, c.type == 'Ready' && c.status == 'True')
       failed: status.conditions.exists(c, c.type == 'Stalled' && c.status == 'True')

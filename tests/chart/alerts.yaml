@@ -63,6 +63,58 @@ tests:
           - {labels: '{alertname="KeywheelRotationOverdue", name="late"}', value: 1}
           - {labels: '{alertname="KeywheelCopiesStale", name="stuck"}', value: 1}
 
+  - name: a stalled mirror pages, and is not also reported as unready or stale
+    interval: 1m
+    input_series:
+      - {series: 'keywheel_mirror_stalled{namespace="auth", name="denied", reason="UrlNotGranted", pod="a"}', values: 1x20}
+      - {series: 'keywheel_mirror_ready{namespace="auth", name="denied", pod="a"}', values: 0x20}
+      - {series: 'keywheel_mirror_stale_seconds{namespace="auth", name="denied", pod="a"}', values: 900+60x20}
+      - {series: 'keywheel_mirror_ready{namespace="auth", name="empty", pod="a"}', values: 0x20}
+      - {series: 'keywheel_mirror_ready{namespace="auth", name="new", pod="a"}', values: 0x3 1x16}
+    alert_rule_test:
+      - alertname: KeywheelMirrorStalled
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, namespace: auth, name: denied, reason: UrlNotGranted}
+            exp_annotations:
+              summary: KeyMirror auth/denied is stalled (UrlNotGranted)
+              description: It follows no rotation or revocation until someone acts. `keywheel status` gives the way out.
+    promql_expr_test:
+      - expr: count by (alertname, name) (ALERTS{alertstate="firing", name!=""})
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{alertname="KeywheelMirrorStalled", name="denied"}', value: 1}
+          - {labels: '{alertname="KeywheelMirrorNotReady", name="empty"}', value: 1}
+
+  - name: a source that stays down warns, even across a change of leader, and a short outage does not
+    interval: 1m
+    input_series:
+      - {series: 'keywheel_mirror_stale_seconds{namespace="auth", name="down", pod="a"}', values: 0+60x12 stale}
+      - {series: 'keywheel_mirror_stale_seconds{namespace="auth", name="down", pod="b"}', values: _x13 780+60x7}
+      - {series: 'keywheel_mirror_stale_seconds{namespace="auth", name="healed", pod="b"}', values: 0+60x14 0x5}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing", name!=""}', eval_time: 15m}
+      - expr: count by (alertname, name) (ALERTS{alertstate="firing", name!=""})
+        eval_time: 16m
+        exp_samples: [{labels: '{alertname="KeywheelMirrorStale", name="down"}', value: 1}]
+
+  - name: a mirror's removed key, stale copies and warning fire if they last
+    interval: 1m
+    input_series:
+      - {series: 'keywheel_mirror_removed_key_holders{namespace="auth", name="stuck"}', values: 1x20}
+      - {series: 'keywheel_mirror_removed_key_holders{namespace="auth", name="rolled"}', values: 9x5 0x14}
+      - {series: 'keywheel_mirror_stale_copies{namespace="auth", name="stuck"}', values: 1x20}
+      - {series: 'keywheel_mirror_stale_copies{namespace="auth", name="rolled"}', values: 9x2 0x17}
+      - {series: 'keywheel_mirror_warning{namespace="auth", name="stuck", reason="PodsWithoutCopy"}', values: 1x20}
+      - {series: 'keywheel_mirror_warning{namespace="auth", name="rolled", reason="PodsWithoutCopy"}', values: 1x5 stale}
+    promql_expr_test:
+      - expr: count by (alertname, name) (ALERTS{alertstate="firing", name!=""})
+        eval_time: 16m
+        exp_samples:
+          - {labels: '{alertname="KeywheelMirrorRemovedKeyHeld", name="stuck"}', value: 1}
+          - {labels: '{alertname="KeywheelMirrorCopiesStale", name="stuck"}', value: 1}
+          - {labels: '{alertname="KeywheelMirrorWarning", name="stuck"}', value: 1}
+
   - name: a healthy install fires nothing, and one that goes away pages
     interval: 1m
     input_series:

@@ -5,13 +5,17 @@ publicUrl: https://id.example.com/
 issuerPrefixes:
   auth: ["https://login.example.com:8443/a"]
   shop: ["https://login.example.com:8443/ab", "https://shop.example.com"]
+outboundPrefixes:
+  auth: ["https://sso.example.com", "https://sso.example.com/realms/staff/"]
+  shop: ["http://keys.shop.svc:8080/.well-known/jwks.json"]
 routes: {issuers: ["https://shop.example.com/v1.0"]}
 tls: {extraNames: [keys.example.com, 192.0.2.1]}
 admission: {injection: true}
 server: {allowHttpTokens: true}
 ingress: {enabled: true, className: public, tls: [{secretName: ingress}]}
 httpRoute: {enabled: true, parentRefs: [{name: public}]}
-networkPolicy: {enabled: true, metricsFrom: [{podSelector: {}}]}
+networkPolicy: {enabled: true, metricsFrom: [{podSelector: {}}], outbound: [{ports: [{protocol: TCP, port: 8080}]}]}
 serviceMonitor: {enabled: true, labels: {release: prometheus}}
 prometheusRule: {enabled: true}
 dashboard: {enabled: true}
+extraEnv: [{name: HTTPS_PROXY, value: "http://proxy.example.com:3128"}]

@@ -96,14 +96,14 @@ show_state() {
 remove_everything() {
   helm uninstall keywheel -n keywheel-system --ignore-not-found
   kubectl delete namespace e2e-auth e2e-shop keywheel-system --ignore-not-found --wait=false
-  kubectl delete crd signingkeys.keywheel.dev tokenissuers.keywheel.dev --ignore-not-found
+  kubectl delete crd {signingkeys,tokenissuers,keymirrors}.keywheel.dev --ignore-not-found
 }
 
 # Runs the named functions in order, up to the first that fails.
 run_steps() {
   local taken step
   taken=$(kubectl get namespace/{e2e-auth,e2e-shop,keywheel-system} \
-    crd/{signingkeys,tokenissuers}.keywheel.dev --ignore-not-found -o name)
+    crd/{signingkeys,tokenissuers,keymirrors}.keywheel.dev --ignore-not-found -o name)
   [[ -z $taken ]] || fail "this test installs and removes Keywheel, so it needs a cluster without:"$'\n'"$taken"
 
   passed=0

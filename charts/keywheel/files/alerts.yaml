@@ -15,7 +15,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A revoked key of {{ $labels.namespace }}/{{ $labels.name }} may still be accepted"
-          description: A Secret, a ConfigMap or a pod has not let go of it. `keywheel status` names them.
+          description: A Secret, a ConfigMap, a pod or a URL of confirmAt has not let go of it. `keywheel status` names them.
       - alert: KeywheelKeyWarning
         expr: max by (namespace, name, reason) (keywheel_key_warning) == 1
         for: 15m
@@ -53,6 +53,52 @@ groups:
         annotations:
           summary: "Stale copies of {{ $labels.namespace }}/{{ $labels.name }}: {{ $value }}"
           description: They may lack a new key or hold a revoked one. `keywheel status` names the namespaces.
+      - alert: KeywheelMirrorStalled
+        expr: max by (namespace, name, reason) (keywheel_mirror_stalled) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "KeyMirror {{ $labels.namespace }}/{{ $labels.name }} is stalled ({{ $labels.reason }})"
+          description: It follows no rotation or revocation until someone acts. `keywheel status` gives the way out.
+      - alert: KeywheelMirrorStale
+        expr: >-
+          max by (namespace, name) (keywheel_mirror_stale_seconds) > 600
+          unless on (namespace, name) keywheel_mirror_stalled == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The source of KeyMirror {{ $labels.namespace }}/{{ $labels.name }} has given no keys for over 10 minutes"
+          description: Its last good keys stay published, and may lack a new key or hold a revoked one. `keywheel status` gives the cause.
+      - alert: KeywheelMirrorNotReady
+        expr: >-
+          max by (namespace, name) (keywheel_mirror_ready) == 0
+          unless on (namespace, name) keywheel_mirror_stalled == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "KeyMirror {{ $labels.namespace }}/{{ $labels.name }} is not ready"
+          description: It has no keys, or cannot write them. `keywheel status` gives the cause.
+      - alert: KeywheelMirrorRemovedKeyHeld
+        expr: max by (namespace, name) (keywheel_mirror_removed_key_holders) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "A key that the source of KeyMirror {{ $labels.namespace }}/{{ $labels.name }} has removed may still be accepted"
+          description: The source may have revoked it. `keywheel status` names what has not let go of it.
+      - alert: KeywheelMirrorCopiesStale
+        expr: max by (namespace, name) (keywheel_mirror_stale_copies) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Stale copies of KeyMirror {{ $labels.namespace }}/{{ $labels.name }}: {{ $value }}"
+          description: They may lack a new key or hold a removed one. `keywheel status` names the namespaces.
+      - alert: KeywheelMirrorWarning
+        expr: max by (namespace, name, reason) (keywheel_mirror_warning) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "KeyMirror {{ $labels.namespace }}/{{ $labels.name }} has a warning ({{ $labels.reason }})"
+          description: "`keywheel status` gives the cause and the way out."
       - alert: KeywheelNoLeader
         expr: absent(keywheel_leader == 1)
         for: 10m

@@ -29,6 +29,11 @@
 - {{ printf "--tls-name=%s" . | quote }}
 {{- end }}
 {{- end }}
+{{- range $namespace, $prefixes := .Values.outboundPrefixes }}
+{{- range $prefixes }}
+- {{ printf "--outbound-prefix=%s=%s" $namespace . | quote }}
+{{- end }}
+{{- end }}
 {{- end }}
 
 {{- define "keywheel.args.server" -}}

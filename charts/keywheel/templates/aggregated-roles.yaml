@@ -10,7 +10,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-admin: "true"
 rules:
   - apiGroups: [keywheel.dev]
-    resources: [signingkeys, tokenissuers]
+    resources: [signingkeys, tokenissuers, keymirrors]
     verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -22,6 +22,6 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-admin: "true"
 rules:
   - apiGroups: [keywheel.dev]
-    resources: [signingkeys, tokenissuers]
+    resources: [signingkeys, tokenissuers, keymirrors]
     verbs: [create, update, patch, delete, deletecollection]
 {{- end }}

@@ -24,4 +24,19 @@ spec:
   {{- with .Values.networkPolicy.egress }}
   egress: {{- toYaml . | nindent 4 }}
   {{- end }}
+{{- with .Values.networkPolicy.outbound }}
+---
+{{- /* A policy of its own, so that the server, which faces the network, gains no way out. */}}
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: {{ include "keywheel.fullname" $ }}-outbound
+  namespace: {{ $.Release.Namespace | quote }}
+  labels: {{- include "keywheel.labels" (list $ "controller") | nindent 4 }}
+spec:
+  podSelector:
+    matchLabels: {{- include "keywheel.selector" (list $ "controller") | nindent 6 }}
+  policyTypes: [Egress]
+  egress: {{- toYaml . | nindent 4 }}
+{{- end }}
 {{- end }}

@@ -25,7 +25,9 @@ spec:
         object.?data == oldObject.?data &&
         object.?binaryData == oldObject.?binaryData &&
         object.?immutable.orValue(false) == oldObject.?immutable.orValue(false)
-      message: only Keywheel may change a published key set. Change its SigningKey, or use keywheel rotate or keywheel revoke
+      message: >-
+        only Keywheel may change a published key set. Change its SigningKey or KeyMirror, or use keywheel rotate
+        or keywheel revoke
       reason: Forbidden
     - expression: >-
         oldObject == null ||

@@ -13,8 +13,8 @@ spec:
   validations:
     - expression: variables.unlabelled || variables.trustIsWellFormed
       message: >-
-        a pod labelled keywheel.dev/inject needs the annotation keywheel.dev/trust with 1 to 32 SigningKeys as
-        namespace/name, separated by commas, such as "auth/payments" or "auth/payments,auth/orders"
+        a pod labelled keywheel.dev/inject needs the annotation keywheel.dev/trust with 1 to 32 SigningKeys or
+        KeyMirrors as namespace/name, separated by commas, such as "auth/payments" or "auth/payments,auth/orders"
     - expression: variables.unlabelled || variables.chosen.all(name, name in variables.containerNames)
       messageExpression: >-
         'the annotation keywheel.dev/containers must list containers of this pod, separated by commas. It has: ' +
