@@ -7,12 +7,13 @@ use jiff::Timestamp;
 use serde_json::json;
 use tokio::time::{Instant, sleep};
 
+use super::owner::{Owner, OwnerStatus as _, status_of};
 use super::requests::advise;
-use super::target::{Target, status_of};
+use super::target::Target;
 use super::{phrases, terminal};
+use crate::api;
 use crate::api::conditions::{self, READY};
 use crate::api::names::annotation_of;
-use crate::api::{self, SigningKey, SigningKeyStatus};
 use crate::runtime::explain;
 
 /// Silence for this long is worth a word.
@@ -50,21 +51,21 @@ impl Request {
         Timestamp::now().to_string()
     }
 
-    pub async fn make(
+    pub async fn make<K: Owner>(
         target: &Target,
         annotation: &'static str,
         value: String,
     ) -> anyhow::Result<Self> {
         let changes = json!({"metadata": {"annotations": {annotation: value}}});
-        target.patch(changes).await.map_err(advise)?;
+        target.patch::<K>(changes).await.map_err(advise)?;
         Ok(Self { annotation, value })
     }
 
     /// Whether the status echoes this request. Fails if it never will.
-    pub fn is_echoed(&self, resource: &SigningKey, echo: Option<&str>) -> anyhow::Result<bool> {
+    pub fn is_echoed(&self, resource: &impl Owner, echo: Option<&str>) -> anyhow::Result<bool> {
         let is_echoed = echo == Some(&self.value);
         ensure!(
-            is_echoed || annotation_of(&resource.metadata, self.annotation) == Some(&self.value),
+            is_echoed || annotation_of(resource.meta(), self.annotation) == Some(&self.value),
             "someone else, or a GitOps tool, has replaced this request's {} annotation: look at \
              `keywheel status`, and ask again if need be",
             self.annotation
@@ -74,23 +75,34 @@ impl Request {
 }
 
 /// A request would otherwise stay, and fire when the first key is made.
-pub fn check_has_keys(target: &Target, resource: &SigningKey) -> anyhow::Result<()> {
+pub fn check_has_keys<K: Owner>(target: &Target, resource: &K) -> anyhow::Result<()> {
     let (key, status) = (&target.key, status_of(resource));
-    match conditions::find(&status.conditions, READY) {
-        Some(ready) if !status.has_keys() => {
-            bail!("SigningKey {key} has no key yet: {}", ready.message)
+    let status = status.shared();
+    match conditions::find(status.conditions, READY) {
+        Some(ready) if !status.has_keys => {
+            bail!("{} {key} has no key yet: {}", K::KIND, ready.message)
         }
         _ => Ok(()),
     }
 }
 
-/// Shows what `judge` makes of the SigningKey until it is done, and returns the last status.
-pub async fn follow(
+/// Shows what `judge` makes of the resource until it is done, and returns the last status.
+pub async fn follow<K: Owner>(
     target: &Target,
     timeout: api::Duration,
-    mut judge: impl FnMut(&SigningKey, &SigningKeyStatus) -> anyhow::Result<Progress>,
-) -> anyhow::Result<SigningKeyStatus> {
-    let (started, mut shown) = (Instant::now(), String::new());
+    judge: impl FnMut(&K, &K::Status) -> anyhow::Result<Progress>,
+) -> anyhow::Result<K::Status> {
+    follow_since(Instant::now(), target, timeout, judge).await
+}
+
+/// The same, for one of several waits that share a timeout. It looks at least once.
+pub async fn follow_since<K: Owner>(
+    started: Instant,
+    target: &Target,
+    timeout: api::Duration,
+    mut judge: impl FnMut(&K, &K::Status) -> anyhow::Result<Progress>,
+) -> anyhow::Result<K::Status> {
+    let (kind, mut shown) = (K::KIND, String::new());
     loop {
         let (progress, status) = look(target, &mut judge).await?;
         let waited = started.elapsed();
@@ -98,12 +110,12 @@ pub async fn follow(
         let awaited = match progress {
             Progress::Done => return Ok(status),
             Progress::Unanswered if is_late || waited >= LONGEST_SILENCE => bail!(
-                "the request is saved on SigningKey {}, but no controller has answered it. {}",
+                "the request is saved on {kind} {}, but no controller has answered it. {}",
                 target.key,
                 phrases::find_the_controller(&target.key.namespace)
             ),
             Progress::Waiting(what) if is_late => bail!(
-                "SigningKey {} is still waiting after {timeout}: {what}\nKeywheel carries on; \
+                "{kind} {} is still waiting after {timeout}: {what}\nKeywheel carries on; \
                  follow it with {}.",
                 target.key,
                 target.command("status")
@@ -121,11 +133,11 @@ pub async fn follow(
 }
 
 /// An outage is something to wait out; a refusal is not.
-async fn look(
+async fn look<K: Owner>(
     target: &Target,
-    judge: impl FnOnce(&SigningKey, &SigningKeyStatus) -> anyhow::Result<Progress>,
-) -> anyhow::Result<(Progress, SigningKeyStatus)> {
-    match target.api::<SigningKey>().get(&target.key.name).await {
+    judge: impl FnOnce(&K, &K::Status) -> anyhow::Result<Progress>,
+) -> anyhow::Result<(Progress, K::Status)> {
+    match target.api::<K>().get(&target.key.name).await {
         Ok(resource) => {
             let status = status_of(&resource);
             Ok((judge(&resource, &status)?, status))
@@ -133,6 +145,6 @@ async fn look(
         Err(kube::Error::Api(refusal)) if matches!(refusal.code, 401 | 403 | 404) => {
             Err(advise(kube::Error::Api(refusal)))
         }
-        Err(error) => Ok((Progress::Waiting(explain(&error)), SigningKeyStatus::default())),
+        Err(error) => Ok((Progress::Waiting(explain(&error)), K::Status::default())),
     }
 }

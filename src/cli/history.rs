@@ -4,11 +4,15 @@ use clap::builder::styling::AnsiColor;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use serde_json::json;
 
-use super::target::{self, Target, status_of, why_unready};
+use super::owner::status_of;
+use super::target::{self, Target, why_unready};
 use super::terminal::{self, Cell, Format, Table, or_dash};
 use crate::api::SigningKeyStatus;
 use crate::api::history::FormerKeyStatus;
 use crate::runtime::Connection;
+
+const NOT_FOR_MIRRORS: &str = "Only that issuer knows which key signed when: ask it there. For recent changes to the \
+    mirror, use `kubectl events`";
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -27,7 +31,7 @@ pub struct Options {
 
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
-    let status = status_of(&target.get().await?);
+    let status = status_of(&target.get(NOT_FOR_MIRRORS).await?);
     if let Some(why) = why_unready(&status) {
         terminal::note(&format!("The latest keys and revocations may be missing: {why}"));
     }

@@ -1,10 +1,12 @@
 //! The command line: one file for each command, and what they share.
 
 mod check;
+mod confirm_urls;
 mod follow;
 mod history;
 mod issuer;
 mod leader;
+mod owner;
 mod phrases;
 mod pods;
 mod purge;
@@ -50,7 +52,7 @@ struct Arguments {
 
 #[derive(clap::Subcommand)]
 enum Command {
-    /// Show SigningKeys, what they are waiting for, and who uses them
+    /// Show SigningKeys and KeyMirrors, what they are waiting for, and who uses them
     #[command(after_help = status::EXAMPLES)]
     Status(status::Options),
     /// Look for faults in the install, and say how to mend each
@@ -71,7 +73,7 @@ enum Command {
     /// Go on without a keyring that is lost, unreadable or outdated
     #[command(after_help = recover::EXAMPLES)]
     Recover(recover::Options),
-    /// Destroy the keys and copies that a deleted SigningKey has left
+    /// Destroy the keys and copies that a deleted SigningKey or KeyMirror has left
     #[command(after_help = purge::EXAMPLES)]
     Purge(purge::Options),
     /// Sign a token with the signer Secret

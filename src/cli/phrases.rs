@@ -50,6 +50,11 @@ pub fn lingering(LingeringStatus { kind, namespace, name, message }: &LingeringS
     format!("{kind} {namespace}/{name}: {message}")
 }
 
+/// Goes after the words that there is no such SigningKey.
+pub fn nor_a_mirror(is_certain: bool) -> &'static str {
+    if is_certain { ", and no KeyMirror" } else { ", and you cannot read KeyMirrors there" }
+}
+
 /// The command that lists the pods of `controller` or `server`.
 pub fn list_pods(component: &str, namespace: &str) -> String {
     format!("`kubectl get pods -n {namespace} -l app.kubernetes.io/component={component}`")

@@ -3,12 +3,15 @@
 use anyhow::bail;
 
 use super::follow::{Patience, Progress, Request, follow};
-use super::target::{self, Target, status_of};
+use super::owner::status_of;
+use super::target::{self, Target};
 use super::terminal::{self, Confirmation};
-use crate::api::SigningKeyStatus;
 use crate::api::conditions::{self, READY, Reason, STALLED};
 use crate::api::names::annotation::RECOVER;
+use crate::api::{SigningKey, SigningKeyStatus};
 use crate::runtime::Connection;
+
+const NOT_FOR_MIRRORS: &str = "It has no keyring to lose: it mends itself once its source answers";
 
 pub const EXAMPLES: &str = "\
 Example:
@@ -30,7 +33,7 @@ pub struct Options {
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
     let key = &target.key;
-    let status = status_of(&target.get().await?);
+    let status = status_of(&target.get(NOT_FOR_MIRRORS).await?);
     let Some(stalled) = conditions::find(&status.conditions, STALLED) else {
         bail!("SigningKey {key} is not stalled, so there is nothing to recover from");
     };
@@ -44,8 +47,9 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
     ));
     options.confirmation.ask("Go on without the keyring?")?;
 
-    Request::make(&target, RECOVER, value.clone()).await?;
-    let status = follow(&target, options.patience.timeout, |_, status| progress(status, value));
+    Request::make::<SigningKey>(&target, RECOVER, value.clone()).await?;
+    let status =
+        follow(&target, options.patience.timeout, |_: &SigningKey, status| progress(status, value));
     let kid = status.await?.active_kid.unwrap_or_default();
     terminal::print(&format!("SigningKey {key} has recovered, and signs with {kid}."))
 }

@@ -1,14 +1,39 @@
 //! Requests to the API server, and what to tell a user when one fails.
 
-use anyhow::anyhow;
-use kube::api::ListParams;
+use std::fmt::Debug;
 
-use crate::api::crds;
-use crate::runtime::explain;
+use anyhow::anyhow;
+use kube::Api;
+use kube::api::ListParams;
+use serde::de::DeserializeOwned;
+
+use crate::api::{KeyMirror, crds};
+use crate::runtime::{self, explain, is_not_found};
 
 /// Selects the objects of one name, in whichever namespace.
 pub fn named(name: &str) -> ListParams {
     ListParams::default().fields(&format!("metadata.name={name}"))
+}
+
+/// False also when the CRD itself is missing, as before an upgrade or after an uninstall.
+pub async fn exists<K>(api: &Api<K>, name: &str) -> kube::Result<bool>
+where
+    K: kube::Resource + Clone + Debug + DeserializeOwned,
+{
+    Ok(found(api.get_metadata(name).await)?.is_some())
+}
+
+/// `None` for a missing object, and for a missing CRD.
+pub fn found<T>(reply: kube::Result<T>) -> kube::Result<Option<T>> {
+    match reply {
+        Err(error) if is_not_found(&error) => Ok(None),
+        reply => reply.map(Some),
+    }
+}
+
+/// A cluster without their CRD has none.
+pub async fn list_mirrors(api: Api<KeyMirror>, params: ListParams) -> kube::Result<Vec<KeyMirror>> {
+    Ok(found(runtime::list(api, params, Some).await)?.unwrap_or_default())
 }
 
 /// The cause of a failed request, and the way out.

@@ -3,8 +3,9 @@
 use anyhow::{bail, ensure};
 
 use super::follow::{Progress, Request, check_has_keys, follow};
-use super::target::{self, Target, status_of, why_unready};
-use super::{phrases, terminal};
+use super::owner::status_of;
+use super::target::{self, Target, why_unready};
+use super::{confirm_urls, phrases, terminal};
 use crate::api::conditions::{self, STALLED};
 use crate::api::names::annotation::{FORCE_PREFIX, ROTATE};
 use crate::api::{Duration, SigningKey, SigningKeyStatus};
@@ -12,6 +13,8 @@ use crate::runtime::Connection;
 
 /// Without `--wait`: how long to listen for an answer, so as to say what happens next.
 const GLANCE: Duration = Duration::from_secs(3);
+
+const NOT_FOR_MIRRORS: &str = "Rotate them there, and the mirror follows within its interval";
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -38,12 +41,20 @@ pub struct Options {
 
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
-    let resource = target.get().await?;
+    let resource = target.get(NOT_FOR_MIRRORS).await?;
     check_can_rotate(&target, &resource)?;
+
+    let lacking = confirm_urls::lacking_next_key(&resource);
+    if options.force && !lacking.is_empty() {
+        terminal::note(&format!(
+            "Verifiers behind these URLs may reject the new key's tokens until they have it:\n  {}",
+            lacking.join("\n  ")
+        ));
+    }
 
     let prefix = if options.force { FORCE_PREFIX } else { "" };
     let value = format!("{prefix}{}", Request::fresh_value());
-    let request = Request::make(&target, ROTATE, value).await?;
+    let request = Request::make::<SigningKey>(&target, ROTATE, value).await?;
     let outcome = if options.wait {
         wait(&target, &request, options.timeout.unwrap_or(Duration::MAX)).await?
     } else {
@@ -70,7 +81,7 @@ fn check_can_rotate(target: &Target, resource: &SigningKey) -> anyhow::Result<()
 
 async fn wait(target: &Target, request: &Request, timeout: Duration) -> anyhow::Result<String> {
     let mut is_answered = false;
-    let status = follow(target, timeout, |resource, status| {
+    let status = follow(target, timeout, |resource: &SigningKey, status| {
         check_can_rotate(target, resource)?;
         is_answered =
             is_answered || request.is_echoed(resource, status.last_handled_rotate.as_deref())?;
@@ -84,7 +95,7 @@ async fn wait(target: &Target, request: &Request, timeout: Duration) -> anyhow::
 }
 
 async fn glance(target: &Target, request: &Request) -> anyhow::Result<String> {
-    let answer = follow(target, Duration::MAX, |resource, status| {
+    let answer = follow(target, Duration::MAX, |resource: &SigningKey, status| {
         let is_answered = request.is_echoed(resource, status.last_handled_rotate.as_deref())?;
         Ok(if is_answered { Progress::Done } else { Progress::Unanswered })
     });
@@ -113,8 +124,8 @@ fn outcome(target: &Target, status: &SigningKeyStatus) -> String {
 fn obstacle(status: &SigningKeyStatus) -> Option<String> {
     why_unready(status).or_else(|| {
         let awaited = status.waiting_for.as_deref().unwrap_or("the controller's next step");
-        let holds = status.holds.iter().map(|hold| hold.message.as_str());
-        let lines: Vec<_> = [awaited].into_iter().chain(holds).collect();
+        let holds = status.holds.iter().map(phrases::finding);
+        let lines: Vec<_> = [awaited.to_owned()].into_iter().chain(holds).collect();
         status.rotation_requested.then(|| lines.join("\n  "))
     })
 }

@@ -1,4 +1,4 @@
-//! How a SigningKey or a TokenIssuer is doing, in a word, and what to do about it.
+//! How a SigningKey, a KeyMirror or a TokenIssuer is doing, in a word, and what to do about it.
 
 use clap::builder::styling::AnsiColor;
 use jiff::{SignedDuration, Timestamp};
@@ -7,15 +7,17 @@ use kube::api::ObjectMeta;
 use serde::{Serialize, Serializer};
 
 use super::leader::Leader;
+use super::owner::status_of;
 use super::phrases;
-use super::target::status_of;
 use super::terminal::Cell;
-use crate::api::SigningKey;
-use crate::api::conditions::{self, RECONCILING};
+use crate::api::conditions::{self, RECONCILING, Reason};
 use crate::api::names::LEASE;
+use crate::api::{KeyMirror, SigningKey};
 
 /// A working controller has rotated, or named a hold, well within this.
 const OVERDUE: SignedDuration = SignedDuration::from_mins(1);
+/// A source may fail for a moment. One that has failed for this long may be hiding a revocation.
+const TOO_STALE: SignedDuration = SignedDuration::from_mins(15);
 const PENDING: &str = "Pending";
 
 #[derive(Clone)]
@@ -49,6 +51,16 @@ impl State {
             }
             ready => ready,
         }
+    }
+
+    /// What the status says, which may be out of date.
+    pub fn of_mirror(resource: &KeyMirror, now: Timestamp) -> Self {
+        let status = status_of(resource);
+        let mut state = Self::of_conditions(&resource.metadata, &status.conditions);
+        if status.stale_since.is_some_and(|since| now.duration_since(since.0) > TOO_STALE) {
+            state.severity = Severity::Faulty;
+        }
+        state
     }
 
     /// The same state, unless no controller keeps the statuses in `namespace` current. `home` has the Lease.
@@ -93,6 +105,10 @@ impl State {
             }
             (Some(ready), _) if ready.status != "True" => {
                 Self::new(&ready.reason, Severity::Faulty, Some(ready.message.clone()))
+            }
+            // As a state, `Unconfirmed` says that the Lease cannot be read, and scripts may rely on that.
+            (_, Some(hold)) if hold.reason == Reason::Unconfirmed.to_string() => {
+                Self::new("UrlUnconfirmed", Severity::Notable, Some(hold.message.clone()))
             }
             (_, Some(cause)) => {
                 Self::new(&cause.reason, Severity::Notable, Some(cause.message.clone()))

@@ -8,8 +8,9 @@ use k8s_openapi::api::core::v1::Secret;
 use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 
+use super::owner::status_of;
 use super::requests::advise;
-use super::target::{self, Target, status_of, why_unready};
+use super::target::{self, Target, why_unready};
 use super::{phrases, terminal};
 use crate::api::names::{annotation, file, is_managed};
 use crate::api::{Duration, ObjectKey};
@@ -18,6 +19,8 @@ use crate::outputs::{KeySetFiles, LifetimeLimits, SignerFiles};
 use crate::runtime::Connection;
 
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(900);
+
+const NOT_FOR_MIRRORS: &str = "It cannot sign: get a token from that issuer";
 
 pub const EXAMPLES: &str = r#"Examples:
   keywheel token payments -n auth --subject alice --audience wallet
@@ -82,7 +85,7 @@ async fn signer_secret(target: &Target) -> anyhow::Result<Secret> {
         return Ok(secret);
     }
     let key = &target.key;
-    match why_unready(&status_of(&target.get().await?)) {
+    match why_unready(&status_of(&target.get(NOT_FOR_MIRRORS).await?)) {
         Some(cause) => bail!("SigningKey {key} has no signer Secret: {cause}"),
         None => bail!(
             "no controller has made the signer Secret of SigningKey {key} yet. {}",

@@ -5,6 +5,7 @@ mod daemon_pod;
 mod daemons;
 mod finding;
 mod injection;
+mod mirrors;
 mod probe;
 mod resources;
 mod routes;
@@ -17,8 +18,9 @@ use kube::{Api, Client};
 use serde_json::json;
 
 use self::finding::Finding;
+use super::owner::homes;
 use super::pods::Pods;
-use super::requests::advise;
+use super::requests::{advise, list_mirrors};
 use super::state::Severity;
 use super::terminal::{self, Format};
 use super::{issuer, phrases};
@@ -66,7 +68,8 @@ async fn findings(client: &Client) -> Vec<Finding> {
 async fn others(client: &Client) -> kube::Result<Vec<Finding>> {
     let keys = runtime::list(Api::<SigningKey>::all(client.clone()), ListParams::default(), Some);
     let (keys, issuers) = tokio::try_join!(keys, issuer::list(Api::all(client.clone())))?;
-    let homes = keys.iter().filter_map(|key| key.status.as_ref()?.lease_namespace.clone());
+    let mirrors = list_mirrors(Api::all(client.clone()), ListParams::default()).await;
+    let homes = homes(&keys).chain(homes(mirrors.as_deref().unwrap_or_default()));
     let leaders = daemons::leaders(client, homes.collect()).await?;
     let pods = Pods::survey(client, |_, _| true).await;
     let all = [
@@ -74,6 +77,7 @@ async fn others(client: &Client) -> kube::Result<Vec<Finding>> {
         ("routes", routes::check(client, leaders.keys(), &issuers).await),
         ("injection", vec![injection::check(client).await]),
         ("resources", resources::check(&keys, &issuers, &leaders)),
+        ("mirrors", mirrors::check(client, &mirrors, &leaders).await),
         ("pods", resources::unserved_pods(client, &pods).await),
         ("signers", signers::check(client, &keys, &pods).await),
     ];

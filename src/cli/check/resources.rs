@@ -6,13 +6,14 @@ use kube::Client;
 use super::Finding;
 use crate::api::signing_key_status::{FindingStatus, LingeringStatus};
 use crate::api::{ObjectKey, SigningKey};
+use crate::cli::confirm_urls;
 use crate::cli::issuer::IssuerReport;
 use crate::cli::leader::Leaders;
+use crate::cli::owner::{Owner, OwnerStatus as _, status_of};
 use crate::cli::phrases::count;
 use crate::cli::pods::Pods;
 use crate::cli::pods::unserved::{self, Unserved};
 use crate::cli::state::{Severity, State};
-use crate::cli::target::status_of;
 
 pub fn check(keys: &[SigningKey], issuers: &[IssuerReport], leaders: &Leaders) -> Vec<Finding> {
     let of_keys = keys.iter().flat_map(|key| of_key(key, leaders));
@@ -25,17 +26,30 @@ pub fn check(keys: &[SigningKey], issuers: &[IssuerReport], leaders: &Leaders) -
 }
 
 fn of_key(resource: &SigningKey, leaders: &Leaders) -> Vec<Finding> {
-    let (key, status) = (ObjectKey::of(&resource.metadata), status_of(resource));
-    let (name, mut state) = (format!("SigningKey {key}"), State::of(resource, Timestamp::now()));
+    let key = ObjectKey::of(&resource.metadata);
+    let urls = status_of(resource).confirm_at.into_iter().filter_map(|status| {
+        let cause = confirm_urls::on_revoked_keys(&status)?;
+        Some(Finding::fault(
+            format!("{} may still serve a revoked key of {key}: {cause}", status.url),
+            "mend the KeyMirror or the cache behind that URL, or the way to it",
+        ))
+    });
+    urls.chain(of_owner(resource, State::of(resource, Timestamp::now()), leaders)).collect()
+}
+
+pub fn of_owner<K: Owner>(resource: &K, mut state: State, leaders: &Leaders) -> Vec<Finding> {
+    let (key, status) = (ObjectKey::of(resource.meta()), status_of(resource));
+    let (name, status) = (format!("{} {key}", K::KIND), status.shared());
+    let (unwanted, needed) = (K::UNWANTED_KEY, K::NEEDED_KEY);
     // A leader that is missing has a finding of its own.
-    let leader = status.lease_namespace.as_ref().and_then(|home| leaders.get_key_value(home));
+    let leader = status.lease_namespace.and_then(|home| leaders.get_key_value(home));
     if let Some(leader) = leader.filter(|(_, leader)| leader.is_live()) {
         state = state.given(leader, &key.namespace);
     }
     let holders = status.lingering.iter().map(
         |LingeringStatus { kind, namespace, name: object, message }| {
             Finding::fault(
-                format!("{kind} {namespace}/{object} still holds a revoked key of {key}"),
+                format!("{kind} {namespace}/{object} still holds {unwanted} of {key}"),
                 message,
             )
         },
@@ -43,11 +57,11 @@ fn of_key(resource: &SigningKey, leaders: &Leaders) -> Vec<Finding> {
     let refresh = status.refresh.iter().filter(|it| it.unreachable > 0).map(|refresh| {
         let pods = count(refresh.unreachable, "pod");
         Finding::fault(
-            format!("{pods} may hold a revoked key of {key}, or lack its Active key"),
+            format!("{pods} may hold {unwanted} of {key}, or lack {needed}"),
             refresh.failures.join("; "),
         )
     });
-    holders.chain(refresh).chain(judge(&name, &state, &status.warnings)).collect()
+    holders.chain(refresh).chain(judge(&name, &state, status.warnings)).collect()
 }
 
 fn judge(resource: &str, state: &State, warnings: &[FindingStatus]) -> Vec<Finding> {

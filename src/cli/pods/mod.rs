@@ -20,14 +20,14 @@ use crate::runtime::{self, explain};
 pub const UNFINISHED: &str = "status.phase!=Succeeded,status.phase!=Failed";
 
 pub struct Pods {
-    /// By SigningKey. `None` when no pod could be listed.
+    /// By SigningKey or KeyMirror. `None` when no pod could be listed.
     uses: Option<BTreeMap<ObjectKey, Vec<Use>>>,
     pub asks: Vec<Ask>,
     /// Why not all pods of the cluster could be listed.
     pub fault: Option<String>,
 }
 
-/// How one pod uses one SigningKey.
+/// How one pod uses one SigningKey or KeyMirror.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Use {
@@ -48,7 +48,7 @@ pub struct Use {
     has_started: bool,
 }
 
-/// A pod's wish for a SigningKey's key set.
+/// A pod's wish for a key set.
 pub struct Ask {
     pub pod: ObjectKey,
     pub key: ObjectKey,
@@ -67,7 +67,7 @@ struct Sighting {
 }
 
 impl Pods {
-    /// `is_relevant` chooses among the pairs of a pod and a SigningKey.
+    /// `is_relevant` chooses among the pairs of a pod and the owner of a key set.
     pub async fn survey(
         client: &Client,
         is_relevant: impl Fn(&ObjectKey, &ObjectKey) -> bool,

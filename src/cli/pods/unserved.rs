@@ -9,9 +9,9 @@ use serde::Serialize;
 
 use super::{Ask, injection};
 use crate::api::names::{is_managed, label, label_of};
-use crate::api::{ObjectKey, SigningKey};
-use crate::cli::target;
+use crate::api::{KeyMirror, ObjectKey, SigningKey};
 use crate::cli::terminal::{self, Cell, Table};
+use crate::cli::{phrases, requests, target};
 use crate::runtime::explain;
 
 const PARALLEL_READS: usize = 8;
@@ -21,6 +21,7 @@ const PARALLEL_READS: usize = 8;
 pub struct Unserved {
     pub namespace: String,
     pub pod: String,
+    /// Or KeyMirror: a pod names only the set.
     pub signing_key: String,
     pub cause: String,
 }
@@ -74,11 +75,13 @@ async fn why_lacking(
     namespace: &str,
     key: &ObjectKey,
 ) -> kube::Result<Option<String>> {
-    let no_such_key =
-        || Ok(Some(format!("there is no SigningKey {key}: create it, or correct the pod")));
+    let no_such_key = |is_certain| {
+        let nor = phrases::nor_a_mirror(is_certain);
+        Ok(Some(format!("there is no SigningKey {key}{nor}: create it, or correct the pod")))
+    };
     // A pod's author wrote these names, and they are about to be part of a request's path.
     if target::name(&key.namespace).and(target::name(&key.name)).is_err() {
-        return no_such_key();
+        return no_such_key(true);
     }
     let (name, consent) = (key.key_set_name(), format!("{}{}", label::TRUST_PREFIX, key.namespace));
     let set =
@@ -107,12 +110,18 @@ async fn why_lacking(
         None => {}
     }
     let keys = Api::<SigningKey>::namespaced(client.clone(), &key.namespace);
-    if matches!(keys.get_metadata_opt(&key.name).await, Ok(None)) {
-        return no_such_key();
-    }
+    let mirrors = Api::<KeyMirror>::namespaced(client.clone(), &key.namespace);
+    let owner = match requests::exists(&keys, &key.name).await {
+        Ok(true) => "the SigningKey",
+        Ok(false) => match requests::exists(&mirrors, &key.name).await {
+            Ok(true) => "the KeyMirror",
+            other => return no_such_key(other.is_ok()),
+        },
+        Err(_) => "its SigningKey or KeyMirror",
+    };
     let status = format!("`keywheel status {} -n {}`", key.name, key.namespace);
     if namespace == key.namespace {
-        return Ok(Some(format!("the SigningKey has published no keys: see {status}")));
+        return Ok(Some(format!("{owner} has published no keys: see {status}")));
     }
     Ok(Some(match consents {
         Some(true) => {

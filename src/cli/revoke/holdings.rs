@@ -4,6 +4,7 @@ use k8s_openapi::api::core::v1::{ConfigMap, Secret};
 
 use crate::api::ObjectKey;
 use crate::api::names::{file, file_of, is_managed_as, role};
+use crate::cli::owner::is_mirrored;
 use crate::cli::target::Target;
 use crate::keys::Algorithm;
 use crate::outputs::{KeySetFiles, SignerFiles};
@@ -13,6 +14,8 @@ use crate::rotation::{KeyringFile, Output};
 pub struct Holding {
     pub set: ObjectKey,
     pub summary: Output,
+    /// Whether a KeyMirror of the same name has made it.
+    pub is_mirrored: bool,
 }
 
 /// In every namespace.
@@ -26,7 +29,11 @@ pub async fn of_source_set(target: &Target) -> kube::Result<Vec<Holding>> {
 }
 
 fn holding(set: &ConfigMap) -> Holding {
-    Holding { set: ObjectKey::of(&set.metadata), summary: KeySetFiles(set).summary() }
+    Holding {
+        set: ObjectKey::of(&set.metadata),
+        summary: KeySetFiles(set).summary(),
+        is_mirrored: is_mirrored(&set.metadata) == Some(true),
+    }
 }
 
 pub async fn of_signer(target: &Target, algorithm: Algorithm) -> kube::Result<Option<Output>> {

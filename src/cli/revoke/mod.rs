@@ -4,17 +4,21 @@ mod holdings;
 mod note;
 mod published;
 mod read_back;
+mod urls;
 
 use anyhow::{Context as _, ensure};
 use itertools::Itertools as _;
 use jiff::Timestamp;
 use serde_json::json;
+use tokio::time::Instant;
 
 use self::published::Published;
+use self::urls::Urls;
 use super::follow::{Patience, Progress, follow};
+use super::owner::{OwnerStatus as _, status_of};
 use super::pods::out_of_reach;
 use super::requests::advise;
-use super::target::{self, Target, is_observed, status_of, why_unready};
+use super::target::{self, Target, is_observed, why_unready};
 use super::terminal::{self, Confirmation};
 use super::{phrases, refresh};
 use crate::api::conditions::{self, STALLED};
@@ -27,6 +31,9 @@ use crate::runtime::{Connection, explain, is_conflict, is_denial};
 const ATTEMPTS: usize = 20;
 /// How often to try one that fails or gets no answer. Making it twice does no harm.
 const ATTEMPTS_AFTER_FAILURES: usize = 3;
+
+const NOT_FOR_MIRRORS: &str = "Revoke the key there, and the mirror drops it within its interval. If that cannot be \
+    done, put the keys that you still trust in spec.jwks, and remove spec.jwksUri";
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -53,7 +60,7 @@ pub struct Options {
 
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
-    let resource = target.get().await?;
+    let resource = target.get(NOT_FOR_MIRRORS).await?;
     let published = Published::read(&target, &resource, options.only.is_empty());
     let (published, by) = tokio::join!(published, note::caller(&target.client));
     let kids = choose(&target, &options.only, &published, &resource)?;
@@ -68,22 +75,26 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
     let reason = options.reason.filter(|text| !text.is_empty());
     let revocation = Revocation { at: None, by, reason };
     let revoked = add_to_spec(&target, &kids, &revocation).await?;
+    let (started, timeout, mut urls) =
+        (Instant::now(), options.patience.timeout, Urls::of(&resource));
     let outcome = async {
-        let status = follow(&target, options.patience.timeout, |resource, status| {
+        let status = follow(&target, timeout, |resource: &SigningKey, status| {
+            urls.observe(resource, status, &kids);
             check_stands(&target, resource, status, &kids)?;
             check_exist(&target, status, &kids, &published)?;
             Ok(progress(resource, status, &kids))
         });
         let status = status.await?;
         let caveat = read_back::check(&target, resource.spec.algorithm, &kids).await?;
-        terminal::note(&summary(&status, caveat));
+        terminal::note(&summary(&status, caveat, &urls));
         out_of_reach::note(&target).await;
         anyhow::Ok(())
     };
     let outcome = outcome.await;
-    // These lines matter no less when the wait has failed.
+    // These lines matter no less when the wait has failed, or the user gives up on the URLs.
     terminal::print(&lines_for_git(&target, &revoked))?;
-    outcome
+    outcome.inspect_err(|_| urls.note_uncleared())?;
+    urls.wait(&target, &kids, started, timeout).await
 }
 
 fn choose(
@@ -121,7 +132,7 @@ async fn add_to_spec(
     let (mut conflicts, mut failures) = (1..ATTEMPTS, 1..ATTEMPTS_AFTER_FAILURES);
     let (mut outcome, mut note_refusal) = ("nothing was revoked", None);
     loop {
-        let resource = target.get().await.context(outcome)?;
+        let resource = target.get(NOT_FOR_MIRRORS).await.context(outcome)?;
         let earlier = status_of(&resource).revoked;
         let revoked: Vec<_> = resource.spec.revoked.iter().chain(kids).unique().collect();
         // A merge patch replaces the list, so it must not undo another's revocation.
@@ -133,7 +144,7 @@ async fn add_to_spec(
         if let Some(note) = &note {
             changes["metadata"]["annotations"] = json!({annotation::REVOCATIONS: note});
         }
-        let Err(error) = target.patch(changes).await else {
+        let Err(error) = target.patch::<SigningKey>(changes).await else {
             if let Some(cause) = note_refusal {
                 terminal::note(&format!("Revoked without your name and reason: {cause}"));
             }
@@ -221,11 +232,12 @@ fn progress(resource: &SigningKey, status: &SigningKeyStatus, kids: &[String]) -
     }
 }
 
-fn summary(status: &SigningKeyStatus, caveat: Option<String>) -> String {
-    let mut lines = vec!["Unpublished: every copy is clean.".to_owned()];
+fn summary(status: &SigningKeyStatus, caveat: Option<String>, urls: &Urls) -> String {
+    let place = if urls.are_none() { "" } else { " in this cluster" };
+    let mut lines = vec![format!("Unpublished{place}: every copy is clean.")];
     lines.extend(caveat);
     lines.extend(status.active_kid.iter().map(|kid| format!("The key that signs is {kid}.")));
-    lines.extend(refresh::unreached(status));
+    lines.extend(refresh::unreached(&status.shared()));
     let state = conditions::find(&status.conditions, STALLED).map_or("not ready", |_| "stalled");
     lines.extend(why_unready(status).map(|why| format!("The SigningKey is still {state}: {why}")));
     lines.push(

@@ -9,7 +9,7 @@ use tokio::time::timeout;
 
 use crate::api::SigningKey;
 use crate::api::history::{LONGEST_TEXT, with_note};
-use crate::cli::target::status_of;
+use crate::cli::owner::status_of;
 use crate::cli::terminal;
 use crate::rotation::{Revocation, RevocationNote};
 use crate::runtime::explain;

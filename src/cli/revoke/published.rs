@@ -6,7 +6,9 @@ use jiff::{SignedDuration, Timestamp};
 use super::holdings;
 use crate::api::SigningKey;
 use crate::api::signing_key_status::{KeyStatus, Phase};
-use crate::cli::target::{Target, status_of};
+use crate::cli::confirm_urls;
+use crate::cli::owner::status_of;
+use crate::cli::target::Target;
 use crate::rotation::{MAX_KEYS, is_announced};
 
 /// How many kids are taken from the sets. Anyone may have forged one, and `spec.revoked` has a limit.
@@ -20,6 +22,9 @@ pub struct Published {
     /// From the rest of the status, the two Secrets and the key sets.
     other_kids: Vec<String>,
     announce: SignedDuration,
+    has_urls: bool,
+    /// A line for each URL of `confirmAt` that is not known to serve the Next key.
+    urls_without_next: Vec<String>,
 }
 
 impl Published {
@@ -32,7 +37,13 @@ impl Published {
         };
         let in_sets = kids_in_sets(target).await;
         let other_kids = status.other_kids.into_iter().chain(in_secrets).chain(in_sets).collect();
-        Self { keys: status.keys, other_kids, announce: resource.spec.rotation.announce.into() }
+        Self {
+            keys: status.keys,
+            other_kids,
+            announce: resource.spec.rotation.announce.into(),
+            has_urls: !resource.spec.confirm_at().is_empty(),
+            urls_without_next: confirm_urls::lacking_next_key(resource),
+        }
     }
 
     pub fn kids(&self) -> Vec<String> {
@@ -43,7 +54,28 @@ impl Published {
     pub fn consequences(&self, kids: &[String], now: Timestamp) -> String {
         let lines = kids.iter().map(|kid| format!("  {kid}  {}", self.effect_on_old_tokens(kid)));
         let last = self.effect_on_new_tokens(kids, now).to_owned();
-        lines.chain([last]).collect::<Vec<_>>().join("\n")
+        lines.chain([last]).chain(self.effect_behind_urls(kids)).join("\n")
+    }
+
+    fn survivor(&self, phase: Phase, kids: &[String]) -> Option<&KeyStatus> {
+        self.keys.iter().find(|key| key.phase == phase && !kids.contains(&key.kid))
+    }
+
+    fn effect_behind_urls(&self, kids: &[String]) -> Option<String> {
+        if !self.has_urls || self.survivor(Phase::Active, kids).is_some() {
+            return None;
+        }
+        match self.survivor(Phase::Next, kids) {
+            Some(_) if self.urls_without_next.is_empty() => None,
+            Some(_) => Some(format!(
+                "So may every verifier behind these URLs:\n  {}",
+                self.urls_without_next.join("\n  ")
+            )),
+            None => Some(
+                "Behind the URLs of confirmAt that takes longer: a KeyMirror needs up to its interval."
+                    .to_owned(),
+            ),
+        }
     }
 
     fn effect_on_old_tokens(&self, kid: &String) -> &'static str {
@@ -57,11 +89,13 @@ impl Published {
     }
 
     fn effect_on_new_tokens(&self, kids: &[String], now: Timestamp) -> &'static str {
-        let survivor =
-            |phase| self.keys.iter().find(|key| key.phase == phase && !kids.contains(&key.kid));
         let announced_at = |key: &KeyStatus| key.announced_at.as_ref().map(|at| at.0);
-        match (survivor(Phase::Active), survivor(Phase::Next)) {
+        match (self.survivor(Phase::Active, kids), self.survivor(Phase::Next, kids)) {
             (Some(_), _) => "The Active key goes on signing.",
+            (None, Some(_)) if !self.urls_without_next.is_empty() => {
+                "The Next key takes over before it is known to be everywhere: a verifier that lacks \
+                 it rejects new tokens until it reloads its keys."
+            }
             (None, Some(next)) if is_announced(announced_at(next), self.announce, now) => {
                 "The Next key takes over. It has been announced, so new tokens are accepted, \
                  except by a verifier that reads its keys once, until it has been rolled."
@@ -87,7 +121,7 @@ async fn kids_in_sets(target: &Target) -> Vec<String> {
         Ok(sets) => sets,
         Err(_) => holdings::of_source_set(target).await.unwrap_or_default(),
     };
-    sets.retain(|holding| holding.summary.was_written_by_us());
+    sets.retain(|holding| holding.summary.was_written_by_us() && !holding.is_mirrored);
     sets.sort_by_key(|holding| holding.set.namespace != target.key.namespace);
     let keys = sets.iter().flat_map(|holding| holding.summary.held_keys().take(MAX_KEYS));
     // A forged kid must not make the API server refuse the whole list, or add lines to the prompt.

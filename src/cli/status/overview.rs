@@ -1,50 +1,94 @@
-//! The table of SigningKeys.
+//! The tables of SigningKeys and of KeyMirrors.
 
 use itertools::Itertools as _;
 use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
-use super::report::Report;
+use super::report::{Head, MirrorReport, Report};
 use crate::api::signing_key_status::Phase;
 use crate::cli::issuer::IssuerReport;
-use crate::cli::phrases;
-use crate::cli::terminal::{self, Table, or_dash};
+use crate::cli::owner::{OwnerStatus, SharedStatus};
+use crate::cli::terminal::{self, Cell, Table, or_dash};
+use crate::cli::{confirm_urls, phrases};
 
-pub fn print(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
-    let mut table = Table::with_headings(&[
-        "NAMESPACE",
-        "NAME",
-        "STATE",
-        "ALG",
-        "ACTIVE KID",
-        "ROTATES",
-        "COPIES",
-        "PODS",
-        "ISSUER",
-    ]);
-    let mut advice = String::new();
-    for report in reports {
-        let Report { namespace, name, state, status, issuers, .. } = report;
+pub fn print(keys: &[Report], mirrors: &[MirrorReport], now: Timestamp) -> anyhow::Result<()> {
+    if !keys.is_empty() {
+        print_keys(keys, now)?;
+    }
+    if !keys.is_empty() && !mirrors.is_empty() {
+        terminal::print("")?;
+    }
+    if mirrors.is_empty() { Ok(()) } else { print_mirrors(mirrors, now) }
+}
+
+fn print_keys(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
+    let mut listing = Listing::new("NAME", ["ALG", "ACTIVE KID", "ROTATES"], "ISSUER");
+    for Report { head, status, issuers, .. } in reports {
         let issuers = || issuers.iter().flatten();
         let active = status.keys.iter().find(|key| key.phase == Phase::Active);
-        table.push([
-            namespace.into(),
-            name.into(),
-            state.cell(),
+        let cells = [
             or_dash(active.map(|key| key.algorithm.clone())),
             or_dash(status.active_kid.clone()),
-            or_dash(status.next_rotation.as_ref().map(|at| phrases::relative(at.0, now))),
-            or_dash(status.copies.as_ref().map(|it| format!("{}/{}", it.current, it.wanted))),
-            or_dash(report.consumers.map(|pods| pods.len().to_string())),
-            or_dash(Some(issuers().map(|it| &it.name).join(",")).filter(|it| !it.is_empty())),
-        ]);
+            relative(&status.next_rotation, now),
+        ];
+        let names = Some(issuers().map(|it| &it.name).join(",")).filter(|it| !it.is_empty());
+        listing.push(head, &status.shared(), cells, or_dash(names));
+        let urls = confirm_urls::with_revoked_keys(&status.confirm_at).into_iter();
+        listing.advise(head, urls.map(|url| format!("a revoked key may still be at {url}")));
         let of_issuers = issuers().filter_map(|IssuerReport { name, state: own, .. }| {
-            let advice = own.advice.as_ref().filter(|_| own.advice != state.advice)?;
+            let advice = own.advice.as_ref().filter(|_| own.advice != head.state.advice)?;
             Some(format!("TokenIssuer {name}: {advice}"))
         });
-        let warnings = status.warnings.iter().map(phrases::finding);
-        let lines = state.advice.iter().cloned().chain(warnings).chain(of_issuers);
-        advice.extend(lines.map(|text| format!("\n{namespace}/{name}: {text}")));
+        listing.advise(head, of_issuers);
     }
-    table.print()?;
-    if advice.is_empty() { Ok(()) } else { terminal::print(&advice) }
+    listing.print()
+}
+
+fn print_mirrors(reports: &[MirrorReport], now: Timestamp) -> anyhow::Result<()> {
+    let mut listing = Listing::new("MIRROR", ["CONFIRMED", "CHANGED", "STALE SINCE"], "SOURCE");
+    for report @ MirrorReport { head, status, .. } in reports {
+        let (confirmed, all) = (status.keys.iter().filter(|key| key.confirmed), status.keys.len());
+        let cells = [
+            or_dash((all > 0).then(|| format!("{}/{all}", confirmed.count()))),
+            relative(&status.last_change, now),
+            relative(&status.stale_since, now),
+        ];
+        listing.push(head, &status.shared(), cells, report.source().into());
+    }
+    listing.print()
+}
+
+fn relative(at: &Option<Time>, now: Timestamp) -> Cell {
+    or_dash(at.as_ref().map(|at| phrases::relative(at.0, now)))
+}
+
+/// A table of one kind, with the columns that both have, and the advice that follows it.
+struct Listing {
+    table: Table,
+    advice: String,
+}
+
+impl Listing {
+    fn new(name: &str, own: [&str; 3], last: &str) -> Self {
+        let headings = [["NAMESPACE", name, "STATE"], own, ["COPIES", "PODS", last]];
+        Self { table: Table::with_headings(headings.as_flattened()), advice: String::new() }
+    }
+
+    fn push(&mut self, head: &Head, status: &SharedStatus, own: [Cell; 3], last: Cell) {
+        let first = [Cell::from(&head.namespace), Cell::from(&head.name), head.state.cell()];
+        let copies = or_dash(status.copies.map(|it| format!("{}/{}", it.current, it.wanted)));
+        let pods = or_dash(head.consumers.map(|pods| pods.len().to_string()));
+        self.table.push([first, own, [copies, pods, last]].into_iter().flatten());
+        let warnings = status.warnings.iter().map(phrases::finding);
+        self.advise(head, head.state.advice.iter().cloned().chain(warnings));
+    }
+
+    fn advise(&mut self, Head { namespace, name, .. }: &Head, lines: impl Iterator<Item = String>) {
+        self.advice.extend(lines.map(|text| format!("\n{namespace}/{name}: {text}")));
+    }
+
+    fn print(&self) -> anyhow::Result<()> {
+        self.table.print()?;
+        if self.advice.is_empty() { Ok(()) } else { terminal::print(&self.advice) }
+    }
 }

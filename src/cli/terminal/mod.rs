@@ -1,7 +1,8 @@
 //! All that a command reads from and writes to its user.
 //!
 //! Results go to standard output; progress, questions and errors to standard error. Every text is
-//! made [`printable`] on its way out, since much of it comes from the cluster or from a token.
+//! made [`printable`] on its way out, since much of it comes from the cluster, a token or a
+//! KeyMirror's source.
 
 mod confirmation;
 mod table;
@@ -68,7 +69,7 @@ fn note_styled(text: &str) {
 fn printable(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for character in text.chars() {
-        let reorders = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        let reorders = matches!(character, '\u{061c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
         if reorders || (character.is_control() && !matches!(character, '\n' | '\t')) {
             safe.push_str(&format!("\\u{:04x}", u32::from(character)));
         } else {
