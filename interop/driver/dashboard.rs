@@ -63,12 +63,26 @@ fn live_a_little(sandbox: &Sandbox) -> Freeze {
     freeze
 }
 
+/// One with a warning, for a pod in a namespace without a copy, and one that is stalled.
+fn mirror_a_little(sandbox: &Sandbox) {
+    let jwks = LocalKey::named("partner").jwks();
+    for (name, spec) in
+        [("fixed", json!({"jwks": jwks})), ("denied", json!({"jwksUri": sandbox.public_url}))]
+    {
+        let mirror = json!({"apiVersion": "keywheel.dev/v1", "kind": "KeyMirror", "metadata": {"name": name}, "spec": spec});
+        sandbox.keys.apply(&mirror.to_string());
+    }
+    let set = json!({"configMap": {"name": sandbox.key_set("fixed")}});
+    sandbox.namespace().run_pod(pods::template("stranger", pods::INJECTED, set));
+}
+
 #[test]
 fn every_query_of_the_dashboard_gives_a_number_on_real_metrics() {
     let sandbox = Sandbox::new();
     let controller = sandbox.controller(&[]);
     let server = sandbox.server(&["--allow-http-tokens", "--https-listen=127.0.0.1:0"]);
     let _freeze = live_a_little(&sandbox);
+    mirror_a_little(&sandbox);
     // NaN, as from a histogram without samples, fails the comparison.
     let has_a_number = |query: &String| {
         let expr = format!("count(({query}) >= 0) > bool 0");

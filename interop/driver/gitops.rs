@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::recipes::built;
 use crate::support::pods::{READ_ONCE, template};
-use crate::support::{Daemon, Run, Sandbox, condition, manifests, repository};
+use crate::support::{Daemon, LocalKey, Run, Sandbox, condition, free_port, manifests, repository};
 
 const NAME: &str = "payments";
 const KINDS: [&str; 2] = ["SigningKey", "TokenIssuer"];
@@ -88,6 +88,35 @@ fn a_stall_fails_the_check_until_the_spec_changes() {
         assert_eq!(condition(&changed, "Stalled")["status"], "True");
         assert_judged(&changed, WAITING);
     }
+}
+
+#[test]
+fn a_mirror_is_healthy_while_it_has_keys_even_if_its_source_is_down() {
+    let sandbox = Sandbox::new();
+    let down = format!("http://127.0.0.1:{}", free_port());
+    let apply = |spec: Value| {
+        let mirror = json!({"apiVersion": "keywheel.dev/v1", "kind": "KeyMirror", "metadata": {"name": NAME}, "spec": spec});
+        sandbox.keys.apply(&mirror.to_string());
+    };
+    let assert_becomes = |condition_type, reason, verdicts| {
+        assert_judged(&wait_for(&sandbox, "KeyMirror", condition_type, reason), verdicts);
+    };
+    apply(json!({"jwksUri": down}));
+    assert_judged(&sandbox.keys.get("KeyMirror", NAME).unwrap(), WAITING);
+
+    let controller = sandbox.controller(&[]);
+    assert_becomes("Stalled", "UrlNotGranted", FAILED);
+
+    drop(controller);
+    let _controller =
+        sandbox.controller(&[&format!("--outbound-prefix={}={down}", sandbox.keys.name)]);
+    assert_becomes("Ready", "FetchFailed", WAITING);
+
+    apply(json!({"jwks": LocalKey::named("partner").jwks()}));
+    assert_judged(&sandbox.keys.wait_ready("KeyMirror", NAME), HEALTHY);
+
+    apply(json!({"jwksUri": down}));
+    assert_becomes("Reconciling", "FetchFailed", HEALTHY);
 }
 
 /// Flux looks at `status.observedGeneration` before any expression, and a stall can keep that behind.

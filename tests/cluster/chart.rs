@@ -10,7 +10,8 @@ use crate::support::*;
 fn every_object_is_valid_and_the_pods_meet_the_restricted_standard() {
     let namespace = Namespace::fresh(&Cluster::shared(), "chart");
     namespace.label("pod-security.kubernetes.io/warn", Some("restricted"));
-    let options = "--set=ingress.enabled=true,dashboard.enabled=true,networkPolicy.enabled=true,admission.injection=true";
+    let options = "--set=ingress.enabled=true,dashboard.enabled=true,networkPolicy.enabled=true,\
+        networkPolicy.outbound[0].ports[0].port=3128,admission.injection=true";
     let mut render = helm(&["template", "charts/keywheel", "-n", &namespace.name, options]);
 
     let apply = ["apply", "--server-side", "--force-conflicts", "--dry-run=server", "-f-"];
@@ -37,8 +38,12 @@ fn viewers_read_the_resources_and_editors_write_them() {
         may("view", "list", &["tokenissuers"])
             && may("edit", "patch", &["signingkeys"])
             && may("admin", "create", &["tokenissuers"])
+            && may("view", "list", &["keymirrors"])
+            && may("edit", "patch", &["keymirrors"])
     });
     assert!(!may("view", "patch", &["signingkeys"]));
+    assert!(!may("view", "patch", &["keymirrors"]));
+    assert!(!may("admin", "patch", &["keymirrors", "--subresource=status"]));
     assert!(!may("admin", "patch", &["signingkeys", "--subresource=status"]));
 }
 

@@ -1,4 +1,4 @@
-//! What the API server makes of a SigningKey by itself, with no operator running.
+//! What the API server makes of a SigningKey or a KeyMirror by itself, with no operator running.
 
 use serde_json::json;
 
@@ -9,17 +9,26 @@ fn namespace() -> Namespace {
 }
 
 fn manifest(name: &str, spec: &str) -> String {
+    manifest_of("SigningKey", name, spec)
+}
+
+fn manifest_of(kind: &str, name: &str, spec: &str) -> String {
     format!(
-        "{{apiVersion: keywheel.dev/v1, kind: SigningKey, metadata: {{name: {name}}}, spec: {spec}}}"
+        "{{apiVersion: keywheel.dev/v1, kind: {kind}, metadata: {{name: {name}}}, spec: {spec}}}"
     )
+}
+
+#[track_caller]
+fn assert_refused(cases: &[(&str, &str)]) {
+    assert_kind_refused("SigningKey", cases);
 }
 
 /// Each spec must be refused, in words that include the advice.
 #[track_caller]
-fn assert_refused(cases: &[(&str, &str)]) {
+fn assert_kind_refused(kind: &str, cases: &[(&str, &str)]) {
     let namespace = namespace();
     for (spec, advice) in cases {
-        let refusal = namespace.try_apply(&manifest("bad", spec)).expect_err(spec).message;
+        let refusal = namespace.try_apply(&manifest_of(kind, "bad", spec)).expect_err(spec).message;
         assert!(refusal.contains(advice), "{spec}: {refusal}");
         assert!(!refusal.contains("evaluating rule"), "{spec}: {refusal}");
     }
@@ -27,9 +36,14 @@ fn assert_refused(cases: &[(&str, &str)]) {
 
 #[track_caller]
 fn assert_accepted(specs: &[&str]) {
+    assert_kind_accepted("SigningKey", specs);
+}
+
+#[track_caller]
+fn assert_kind_accepted(kind: &str, specs: &[&str]) {
     let namespace = namespace();
     for spec in specs {
-        namespace.try_apply(&manifest("good", spec)).expect(spec);
+        namespace.try_apply(&manifest_of(kind, "good", spec)).expect(spec);
     }
 }
 
@@ -152,4 +166,79 @@ fn a_mistyped_field_or_a_reference_outside_the_namespace_is_refused() {
         ("{import: {secretRef: {name: other/legacy}}}", "spec.import.secretRef.name"),
         ("{keystore: {alias: jwt}}", "passwordSecretRef: Required"),
     ]);
+}
+
+#[test]
+fn confirm_at_takes_up_to_32_different_http_urls() {
+    let spec = |urls: &[String]| json!({"publish": {"confirmAt": urls}}).to_string();
+    let many: Vec<_> = (0..33).map(|n| format!("https://keys.test:8443/jwks?site={n}")).collect();
+    assert_accepted(&[&spec(&many[..32]), "{publish: {confirmAt: ['http://keys.test']}}"]);
+    assert_refused(&[
+        (&spec(&many), "at most 32 items"),
+        (&spec(&[many[0].clone(), many[0].clone()]), "uplicate"),
+        ("{publish: {confirmCa: 'ca.crt'}}", "as PEM text"),
+    ]);
+    for url in [
+        "keys.test/jwks",
+        "file:///jwks",
+        "https://a:b@keys.test",
+        "https://k.test/#a",
+        "https://k.test/\n",
+    ] {
+        assert_refused(&[(&spec(&[url.to_owned()]), "must be an http or https URL")]);
+    }
+}
+
+#[test]
+fn a_mirror_needs_one_source_of_keys() {
+    assert_kind_accepted(
+        "KeyMirror",
+        &[
+            "{issuer: 'https://sso.test/realms/staff/'}",
+            "{jwksUri: 'https://sso.test/keys?appid=1'}",
+            "{issuer: partner, jwks: {keys: []}}",
+            r#"{jwks: '{"keys": []}'}"#,
+        ],
+    );
+    assert_kind_refused(
+        "KeyMirror",
+        &[
+            ("{}", "set issuer to the URL"),
+            ("{issuer: partner}", "set jwksUri or jwks"),
+            ("{issuer: 'https://sso.test?realm=staff'}", "set issuer to the URL"),
+            ("{jwksUri: 'https://sso.test', jwks: {keys: []}}", "not both"),
+            ("{jwksUri: 'ftp://sso.test'}", "must be an http or https URL"),
+        ],
+    );
+    let bare = "{apiVersion: keywheel.dev/v1, kind: KeyMirror, metadata: {name: bare}}";
+    assert!(namespace().try_apply(bare).unwrap_err().message.contains("spec: Required"));
+}
+
+#[test]
+fn a_mirrors_interval_is_positive_and_its_ca_is_a_certificate_alone() {
+    let spec = |more| format!("{{issuer: 'https://sso.test', {more}}}");
+    assert_kind_refused(
+        "KeyMirror",
+        &[
+            (&spec("interval: 0s"), "from 1s"),
+            (&spec("interval: 500ms"), "like 90s"),
+            (&spec("ca: ca.crt"), "as PEM text"),
+            (&spec("ca: 'BEGIN CERTIFICATE BEGIN PRIVATE KEY'"), "holds a private key"),
+        ],
+    );
+}
+
+#[test]
+fn a_new_mirror_has_its_default_does_not_look_healthy_and_shows_under_its_short_name() {
+    let namespace = namespace();
+    namespace.apply(&manifest_of("KeyMirror", "staff", "{issuer: 'https://sso.test'}"));
+
+    let mirror = namespace.get("KeyMirror", "staff").unwrap();
+
+    assert_eq!(mirror["spec"]["interval"], "30s");
+    assert_eq!(mirror["status"]["observedGeneration"], -1);
+    for resource in ["jwtmirror", "keywheel"] {
+        let table = namespace.kubectl(&["get", resource]).run().ok();
+        assert!(table.contains("STALE FOR") && table.contains("https://sso.test"), "{table}");
+    }
 }

@@ -72,6 +72,45 @@ fn the_daemons_accept_their_rendered_flags() {
 }
 
 #[test]
+fn only_the_controller_gets_the_outbound_prefixes_and_there_are_none_by_default() {
+    let granted = |objects: &[Value], component| {
+        let args = args_of(objects, component).into_iter();
+        args.filter_map(|arg| Some(arg.strip_prefix("--outbound-prefix=")?.to_owned()))
+            .collect::<Vec<_>>()
+    };
+    assert!(granted(&objects(&[]), "controller").is_empty());
+
+    for tls in ["--set=tls.secretName=", "--set=tls.secretName=mine"] {
+        let objects =
+            objects(&[tls, "--set=outboundPrefixes.auth={https://a.test,http://b.test:81/x}"]);
+
+        assert_eq!(
+            granted(&objects, "controller"),
+            ["auth=https://a.test", "auth=http://b.test:81/x"]
+        );
+        assert!(granted(&objects, "server").is_empty());
+    }
+}
+
+#[test]
+fn outbound_rules_are_for_the_controller_alone_and_a_prefix_opens_nothing_by_itself() {
+    let policies = |args: &[&str]| {
+        let mut all = objects(&[&["--set=networkPolicy.enabled=true"], args].concat());
+        all.retain(|object| object["kind"] == "NetworkPolicy");
+        all
+    };
+    let usual = policies(&[]);
+    assert_eq!(policies(&["--set=outboundPrefixes.auth={http://a.test:81}"]), usual);
+
+    let both = policies(&["--set=networkPolicy.outbound[0].ports[0].port=81"]);
+
+    assert_eq!(find(&both, "NetworkPolicy", "keywheel"), usual.first());
+    let added = &find(&both, "NetworkPolicy", "keywheel-outbound").unwrap()["spec"];
+    assert_eq!(added["podSelector"]["matchLabels"]["app.kubernetes.io/component"], "controller");
+    assert_eq!(added["egress"], json!([{"ports": [{"port": 81}]}]));
+}
+
+#[test]
 fn an_ingress_never_changes_the_public_url() {
     let objects = objects(&["--set=ingress.enabled=true,ingress.hosts={id.example.com}"]);
 
@@ -121,6 +160,16 @@ fn routes_take_only_the_outside_hosts_and_the_paths_of_the_issuer_urls() {
     );
     assert_eq!(routes("ingress.hosts={*.test},httpRoute.hostnames={*.test}"), ["*.test/*"]);
     assert_eq!(routes("publicUrl=https://keys.test/"), ["keys.test/*"]);
+}
+
+#[test]
+fn a_mirrors_confirm_url_is_routed_with_the_rest_of_the_public_url() {
+    for public in ["keys.test", "keys.test/keywheel"] {
+        let all = routes(&format!("publicUrl=https://{public}"));
+
+        let url = format!("{public}/auth/staff/confirmed.json");
+        assert!(all.iter().filter_map(|it| it.strip_suffix('*')).any(|it| url.starts_with(it)));
+    }
 }
 
 #[test]
@@ -209,6 +258,21 @@ fn the_notes_say_when_injection_is_off() {
 }
 
 #[test]
+fn the_notes_say_what_keeps_a_mirror_from_fetching() {
+    let notes = |setting| {
+        let install =
+            ["install", "keywheel", "charts/keywheel", "--dry-run=client", "--set", setting];
+        helm(&install).run().ok().split_once("NOTES:").unwrap().1.to_owned()
+    };
+
+    assert_says(&notes("networkPolicy.enabled=true"), &["grant its namespace the URL"]);
+    assert_says(
+        &notes("networkPolicy.enabled=true,outboundPrefixes.auth={https://a.test}"),
+        &["outboundPrefixes of: auth.", "networkPolicy.outbound"],
+    );
+}
+
+#[test]
 fn a_value_that_looks_like_yaml_or_a_template_stays_text() {
     let text = "a: b\n---\n{{ fail \"x\" }} \"'#";
     let values = json!({
@@ -242,6 +306,12 @@ fn a_mistaken_value_is_refused_by_name() {
         ("publicUrl=https://id.example.com/$(HOME)", "/publicUrl"),
         ("publicUrl=https://id.example.com/.well-known", "/publicUrl"),
         ("publicUrl=https://id.example.com:443", "Leave the port out"),
+        ("outboundPrefixes.auth={sso.test}", "/outboundPrefixes/auth/0"),
+        ("outboundPrefixes.auth={https://me@sso.test}", "/outboundPrefixes/auth/0"),
+        ("outboundPrefixes.auth={https://sso.test/?a}", "/outboundPrefixes/auth/0"),
+        ("outboundPrefixes.auth={https://sso.test/$(HOME)}", "/outboundPrefixes/auth/0"),
+        ("outboundPrefixes.auth=https://sso.test", "/outboundPrefixes/auth"),
+        ("outboundPrefixes.Auth={https://sso.test}", "Auth"),
         ("image.repository=registry:5000/keywheel:1.0", "/image/repository"),
         ("server.maxStaleness=1 hour", "/server/maxStaleness"),
         ("server.maxStaleness=1s", "/server/maxStaleness"),

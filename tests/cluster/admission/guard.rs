@@ -85,3 +85,29 @@ fn rotation_purge_and_namespace_deletion_go_on_under_the_guard() {
     keys.keywheel(&["purge", "k", "--yes"]).run().ok();
     assert_eq!(keys.get("configmap", &set), None);
 }
+
+#[test]
+fn a_mirrors_sets_are_guarded_and_follow_its_keys() {
+    let sandbox = Sandbox::new();
+    let (consumer, _controller) = guarded(&sandbox);
+    let (keys, set) = (&sandbox.keys, sandbox.key_set("partner"));
+
+    for kid in ["first", "second"] {
+        keys.apply(&format!(
+            "{{apiVersion: keywheel.dev/v1, kind: KeyMirror, metadata: {{name: partner}}, spec: {{jwks: {}}}}}",
+            LocalKey::named(kid).jwks()
+        ));
+        eventually(kid, || {
+            consumer.text("configmap", &set, "jwks.json").is_some_and(|jwks| kids(&jwks) == [kid])
+        });
+    }
+
+    for path in [keys, &consumer].map(|namespace| namespace.path("configmap", &set)) {
+        let attempt = |patch| try_patch(&sandbox.cluster.api, &path, &yaml(patch));
+        assert_refused("SigningKey or KeyMirror", || attempt("data: {issuer: forged}"));
+        // It tells `purge` whose the set is.
+        assert_refused("only Keywheel", || {
+            attempt("metadata: {annotations: {keywheel.dev/lineage: x}}")
+        });
+    }
+}

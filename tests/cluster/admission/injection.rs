@@ -70,6 +70,15 @@ fn every_container_gets_each_set_once() {
     assert_eq!(admitted["metadata"]["labels"], json!({"keywheel.dev/inject": "true"}));
 }
 
+/// A KeyMirror's set has fewer files than a SigningKey's, and a pod does not start without one that it names.
+#[test]
+fn a_volume_names_no_file_and_so_suits_a_mirrors_set_too() {
+    let admitted = admit(&pod("auth/staff")).unwrap();
+
+    assert_eq!(mounts(&admitted, "app"), ["auth.staff.jwks at /var/run/keywheel/auth/staff"]);
+    assert_eq!(admitted["spec"]["volumes"][0]["configMap"]["items"], Value::Null);
+}
+
 #[test]
 fn only_the_chosen_containers_get_the_keys() {
     let admitted = admit(&annotated(pod("auth/payments"), "containers", "init, proxy")).unwrap();

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::run_verifier;
+use super::{mirrored, run_verifier};
 use crate::support::*;
 
 const LEADING: [&str; 1] = ["--lease-duration=5s"];
@@ -135,6 +135,51 @@ fn there_is_no_all_clear_for_a_revoked_key_a_copy_by_hand_or_a_key_that_is_left_
     payments.controller = payments.sandbox.controller(&[LEADING[0], "--key-namespaces=default"]);
     expect_faults(&payments, &["Add that to the chart's keyNamespaces"]);
     assert_eq!(payments.keywheel("status payments -o json").json()["state"], "NoController");
+}
+
+#[test]
+fn a_mirror_is_a_fault_when_it_is_stalled_long_stale_or_deleted_and_so_is_a_missing_crd() {
+    let sandbox = Sandbox::with(Setup { reach: Reach::WholeCluster, ..Setup::default() });
+    let mut payments = mirrored(Payments::in_sandbox(sandbox, &LEADING));
+    let home = payments.sandbox.keys.clone();
+    run_verifier(&payments, &payments.consumer, "api", "{}");
+    expect_faults(&payments, &[]);
+    assert_says(&payments.keywheel("check").ok(), &["ok 1 KeyMirror, none in trouble"]);
+
+    home.apply(
+        "{apiVersion: keywheel.dev/v1, kind: KeyMirror, metadata: {name: staff},
+          spec: {issuer: 'http://127.0.0.1:1'}}",
+    );
+    expect_faults(&payments, &["staff is UrlNotGranted"]);
+    home.delete("KeyMirror", "staff");
+
+    payments.controller.kill();
+    let no_leader = "no controller holds the Lease";
+    let ready = condition(&home.get("KeyMirror", "payments").unwrap(), "Ready").clone();
+    let mut failing = ready.clone();
+    (failing["type"], failing["reason"]) = ("Reconciling".into(), "FetchFailed".into());
+    let stale_for = |minutes| {
+        let since = jiff::Timestamp::now() - jiff::SignedDuration::from_mins(minutes);
+        let status = json!({"conditions": [ready, failing], "staleSince": since.to_string()});
+        home.patch("KeyMirror", "payments/status", json!({"status": status}));
+    };
+    stale_for(1);
+    expect_faults(&payments, &[no_leader]);
+    stale_for(16);
+    expect_faults(&payments, &[no_leader, "payments is FetchFailed"]);
+
+    let left = "has left its key set";
+    home.delete("KeyMirror", "payments");
+    expect_faults(&payments, &[no_leader, left]);
+
+    home.kubectl(&["delete", "crd", "keymirrors.keywheel.dev"]).run().ok();
+    expect_faults(&payments, &["keymirrors.keywheel.dev is missing", no_leader, left]);
+    payments.keywheel("purge payments --yes").ok();
+    payments.apply("{}");
+    let listing = payments.keywheel("status -o json");
+    assert_eq!(listing.stderr, "");
+    assert_eq!(listing.json()["mirrors"], json!([]));
+    assert_says(&payments.keywheel("status payments").ok(), &["SigningKey:"]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The commands, as a user runs them against a controller.
 
 mod check;
+mod mirrors;
 mod mistakes;
 mod purge;
 mod recover;
@@ -15,7 +16,27 @@ use std::thread;
 
 use serde_json::{Value, json};
 
-use crate::support::{Namespace, Output, Payments, Run};
+use crate::support::{LocalKey, Namespace, Output, Payments, Run};
+
+/// The KeyMirror `payments`, with the key `partner-1` and one of an unknown type.
+fn apply_mirror(payments: &Payments) {
+    let mut jwks: Value = serde_json::from_str(&LocalKey::named("partner-1").jwks()).unwrap();
+    jwks["keys"].as_array_mut().unwrap().push(json!({"kty": "AKP", "kid": "future"}));
+    payments.sandbox.keys.apply(&format!(
+        "{{apiVersion: keywheel.dev/v1, kind: KeyMirror, metadata: {{name: payments}},
+           spec: {{issuer: 'https://partner.test', jwks: {jwks}}}}}"
+    ));
+}
+
+/// Returns once that mirror's copy has its key.
+fn mirrored(payments: Payments) -> Payments {
+    apply_mirror(&payments);
+    payments.sandbox.keys.wait_for("KeyMirror", "payments", |mirror| {
+        let status = &mirror["status"];
+        status["copies"]["current"] == 1 && status["keys"][0]["confirmed"] == true
+    });
+    payments
+}
 
 /// A pod that mounts the key set and that a kubelet seems to run. `labels` is a YAML mapping.
 fn run_verifier(payments: &Payments, namespace: &Namespace, name: &str, labels: &str) {
