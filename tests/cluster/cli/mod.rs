@@ -1,6 +1,7 @@
 //! The commands, as a user runs them against a controller.
 
 mod check;
+mod confirm_at;
 mod mirrors;
 mod mistakes;
 mod purge;
