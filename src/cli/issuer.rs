@@ -73,6 +73,9 @@ impl ClientReport {
             ClientAuth { secret: Some(secret), .. } => format!("Secret {}", secret.name),
             ClientAuth { private_key_jwt: Some(_), .. } => "private key".to_owned(),
             ClientAuth { tls: Some(_), .. } => "certificate".to_owned(),
+            ClientAuth { federated: Some(federated), .. } => {
+                format!("KeyMirror {} as {}", federated.mirror, federated.subject)
+            }
             _ => "unknown".to_owned(),
         };
         Self { id, auth, audiences, scopes }

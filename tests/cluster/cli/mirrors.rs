@@ -44,6 +44,17 @@ fn status_shows_a_mirrors_keys_copies_and_pods() {
 }
 
 #[test]
+fn a_federated_client_is_shown_with_its_mirror_and_subject() {
+    let sandbox = Sandbox::new();
+    let issuer = sandbox.issuer("payments", &json!({}));
+    sandbox.add_client(&issuer, "ci", &json!({"federated": {"mirror": "forge", "subject": "job"}}));
+
+    let shown = sandbox.keys.keywheel(&["status", "payments"]).run().ok();
+
+    assert_says(&shown, &["ci KeyMirror forge as job"]);
+}
+
+#[test]
 fn a_pod_that_lacks_a_mirrors_keys_is_told_the_real_cause() {
     let payments = mirrored(Payments::absent());
     run_verifier(&payments, &payments.sandbox.namespace(), "unconsented", "{}");
