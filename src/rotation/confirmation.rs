@@ -47,7 +47,9 @@ impl Confirmation {
         let (keys, others): (Vec<_>, Vec<_>) =
             published.iter().cloned().partition(|key| confirmed.contains(key));
         let unconfirmed = others.into_iter().map(|key| key.thumbprint).collect();
-        Self { keys, unconfirmed, is_settled: settled == Some(revision) }
+        // An edit takes a key out of the source set alone, and leaves the revision as it was.
+        let is_edited = confirmed.iter().any(|key| !published.contains(key));
+        Self { keys, unconfirmed, is_settled: settled == Some(revision) && !is_edited }
     }
 
     /// Of every key that some verifier behind it is known to get.

@@ -91,3 +91,22 @@ pub fn reported(summary: &Summary) -> Reported {
         memo: Some(summary.memo.clone()).filter(|it| !it.is_trivial()).unwrap_or_default(),
     }
 }
+
+/// What the server answers at a mirror's URL. `None` is a failure.
+pub fn confirmation(source: Option<&Output>, status: &Reported) -> Option<Confirmation> {
+    let source = source.filter(|source| source.is_ours)?;
+    let mirrored = status.memo.mirrored.as_ref();
+    let keys = mirrored.into_iter().flat_map(|it| &it.keys);
+    let confirmed = keys.filter(|key| key.confirmed_from.is_some()).map(|key| key.id.clone());
+    let settled = mirrored.filter(|it| it.is_settled).map(|it| it.revision);
+    let revision = source.marks.stamp.as_ref()?.revision;
+    Some(Confirmation::of_mirror(&source.keys, revision, &Vec::from_iter(confirmed), settled))
+}
+
+/// What a controller makes of a request to a URL of `confirmAt`. `None` is a failure.
+pub fn record_answer(answer: &mut Answer, asked_at: Timestamp, served: Option<Confirmation>) {
+    match served {
+        Some(served) => *answer = Answer { served: Some((asked_at, served.into())), outage: None },
+        None => _ = answer.outage.get_or_insert(Outage { since: asked_at, cause: "down".into() }),
+    }
+}

@@ -62,7 +62,7 @@ impl Pass<'_> {
             pods: pods.into_iter().filter_map(verifier).collect(),
             pods_fault: pods_fault.as_ref().map(explain),
             answers: Answers::new(),
-            upstream: Some(Upstream { keys }),
+            upstream: Some(Upstream { keys, answered_at: self.latest.answered_at }),
             has_rival: has_secret(key.keyring_name()) || has_secret(key.signer_name()),
             keyring: None,
         };

@@ -62,8 +62,12 @@ impl Feed {
     pub fn latest(&self) -> Latest<MirroredKeys> {
         let now = Timestamp::now();
         match &self.supply {
-            Supply::Fixed(Ok(keys)) => Latest { good: Some((now, keys.clone())), failure: None },
-            Supply::Fixed(Err(fault)) => Latest { good: None, failure: Some((now, fault.clone())) },
+            Supply::Fixed(Ok(keys)) => {
+                Latest { good: Some((now, keys.clone())), answered_at: now, failure: None }
+            }
+            Supply::Fixed(Err(fault)) => {
+                Latest { good: None, answered_at: now, failure: Some((now, fault.clone())) }
+            }
             Supply::Polled(poll) => poll.latest(),
         }
     }

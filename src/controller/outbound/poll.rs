@@ -34,17 +34,19 @@ struct Shared<T> {
     hurry: Notify,
 }
 
-/// Both are `None` until the first request has ended.
+/// `good` and `failure` are `None` until the first request has ended.
 pub struct Latest<T> {
     /// The last usable answer, and when it was asked for.
     pub good: Option<(Timestamp, Arc<T>)>,
+    /// When that answer arrived.
+    pub answered_at: Timestamp,
     /// If every request since has failed: when the first of them began, and why the last failed.
     pub failure: Option<(Timestamp, Fault)>,
 }
 
 impl<T> Clone for Latest<T> {
     fn clone(&self) -> Self {
-        Self { good: self.good.clone(), failure: self.failure.clone() }
+        Self { good: self.good.clone(), failure: self.failure.clone(), ..*self }
     }
 }
 
@@ -55,7 +57,7 @@ impl<T: PartialEq + Send + Sync + 'static> Poll<T> {
         interval: Duration,
         wake: impl Fn(Option<&T>, Option<&T>) + Send + 'static,
     ) -> Self {
-        let latest = Mutex::new(Latest { good: None, failure: None });
+        let latest = Mutex::new(Latest { good: None, answered_at: Timestamp::MIN, failure: None });
         let shared = Arc::new(Shared { latest, hurry: Notify::new() });
         let task = tokio::spawn(run(source, interval, shared.clone(), wake));
         Self { shared, _task: AbortOnDropHandle::new(task) }
@@ -91,14 +93,12 @@ async fn run<S: Source>(
                 backoff = Backoff::up_to(interval);
                 // The jitter only shortens the interval, since that is how long a revocation may take.
                 let pause = interval.mul_f32(0.9 + fastrand::f32() / 10.0);
-                (Latest { good: Some((asked_at, value)), failure: None }, pause)
+                let answered_at = Timestamp::now();
+                (Latest { good: Some((asked_at, value)), answered_at, failure: None }, pause)
             }
             Err(fault) => {
                 let since = before.failure.as_ref().map_or(asked_at, |(since, _)| *since);
-                (
-                    Latest { good: before.good.clone(), failure: Some((since, fault)) },
-                    backoff.next_wait(),
-                )
+                (Latest { failure: Some((since, fault)), ..before.clone() }, backoff.next_wait())
             }
         };
         shared.latest.lock().clone_from(&after);

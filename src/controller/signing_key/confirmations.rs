@@ -66,7 +66,7 @@ impl Confirmations {
     }
 }
 
-fn answer(Latest { good, failure }: Latest<Confirmation>) -> Answer {
+fn answer(Latest { good, failure, .. }: Latest<Confirmation>) -> Answer {
     Answer {
         served: good,
         outage: failure.map(|(since, fault)| Outage { since, cause: fault.cause }),

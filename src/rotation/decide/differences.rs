@@ -47,7 +47,21 @@ pub(super) fn of(context: Context, desired: &Desired, fingerprints: &Fingerprint
     };
     let record = desired.signer.is_none() && signer_lacks_a_record(snapshot, desired);
     let record = record.then_some((Target::Signer, Ok(Action::Record)));
-    differing.into_iter().map(put).chain(record).chain(unwanted.filter_map(withdraw)).collect()
+    let all = differing.into_iter().map(put).chain(record).chain(unwanted.filter_map(withdraw));
+    all.map(|(target, action)| match action {
+        Ok(Action::Put | Action::Recreate) if has_newer_keys(context, &target) => {
+            (target, Err(Refusal::Contested))
+        }
+        _ => (target, action),
+    })
+    .collect()
+}
+
+/// Another controller may have had a later answer from a mirror's source, which only this copy shows.
+fn has_newer_keys(Context { snapshot, round, now, .. }: Context, target: &Target) -> bool {
+    let copy = snapshot.found(target).filter(|_| snapshot.is_copy(target));
+    let found = round.mirrored.as_ref().zip(copy);
+    found.is_some_and(|(chosen, set)| chosen.is_overtaken_by(set, now))
 }
 
 pub(super) fn signer_lacks_a_record(snapshot: &Snapshot, desired: &Desired) -> bool {
@@ -55,12 +69,14 @@ pub(super) fn signer_lacks_a_record(snapshot: &Snapshot, desired: &Desired) -> b
     signer.is_some_and(|signer| !desired.revoked.is_subset(&signer.marks.revoked))
 }
 
-/// Whether writing the desired output over `found` would do no more than raise its revision.
+/// Whether writing the desired output over `found` would do no more than raise its revision. A mirror's
+/// set needs that too, as its revision is compared with the status's.
 pub(super) fn is_current(found: &Output, fingerprint: Option<Fingerprint>, marks: &Marks) -> bool {
     let revision = |marks: &Marks| marks.stamp.as_ref().map(|stamp| stamp.revision);
     found.is_ours
         && Some(found.fingerprint) == fingerprint
         && revision(&found.marks).is_some_and(|own| Some(own) <= revision(marks))
+        && (!found.is_mirrored() || found.marks.stamp == marks.stamp)
 }
 
 /// `can_be_made` if a new controller would know what to create in its place.

@@ -17,7 +17,11 @@ pub(super) fn report(context: Context, rendering: &Rendering, summary: Summary) 
         Some(Problem::ImportFailed(_)) => of_import.is_some_and(|it| !it.is_transient),
         Some(_) => false,
     };
+    // A later answer with the same keys would start no pass.
+    let has_outranked_answer = round.mirrored.as_ref().is_some_and(|it| it.is_from_source_set)
+        && snapshot.upstream.as_ref().is_some_and(|it| it.keys.is_some());
     let needs_retry = !is_watched
+        || has_outranked_answer
         || !carried.refusals.is_empty()
         || !summary.lingering.is_empty()
         || obstacles.any(|it| it.is_transient)

@@ -28,6 +28,9 @@ pub struct Memo {
     last_keys: Vec<FormerKey>,
     /// Whether it may hold more than the keyring does.
     pub(super) is_from_stall: bool,
+    /// The URLs that the status has checked for its revoked keys. One that is added may serve any of them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) checked_urls: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mirrored: Option<Mirrored>,
 }
@@ -42,6 +45,7 @@ impl Memo {
             handled_refreshes: keyring.handled_refreshes.clone(),
             last_keys: Vec::new(),
             is_from_stall: false,
+            checked_urls: Vec::new(),
             mirrored: None,
         }
     }

@@ -217,6 +217,7 @@ fn has_news(Snapshot { spec, .. }: &Snapshot, summary: &Summary) -> bool {
         || spec.revoked.iter().any(|kid| !reported.revoked.contains(kid))
         || !summary.lingering.is_empty()
         || !reported.urls_in_doubt.is_empty()
+        || summary.urls.iter().any(|url| url.in_doubt_since.is_some())
         || (&memo.refreshes, &memo.handled_refreshes)
             != (&reported.memo.refreshes, &reported.memo.handled_refreshes)
 }

@@ -25,6 +25,9 @@ pub(super) fn of(context: Context, rendering: &Rendering, pods: &PodPlan) -> Sum
     let recover_with = loss.and_then(|loss| loss.recovery_value(snapshot));
     let in_keyring = keyring.into_iter().flat_map(Keyring::keys).map(|key| &key.id);
     let revoked = revoked(context, keyring);
+    let mut shared = of_sets_and_pods(context, rendering, pods);
+    shared.memo.checked_urls =
+        if revoked.is_empty() { Vec::new() } else { policy.confirm_at.clone() };
     Summary {
         draft: desired.draft.clone(),
         is_stalled: desired.stall.is_some(),
@@ -39,7 +42,7 @@ pub(super) fn of(context: Context, rendering: &Rendering, pods: &PodPlan) -> Sum
         holds: holds.map(|hold| held(hold, &unreachable)).collect(),
         recovery_kid: recover_with.as_ref().and(Survivor::best(context)).map(|it| kid(it.id())),
         recover_with,
-        ..of_sets_and_pods(context, rendering, pods)
+        ..shared
     }
 }
 

@@ -18,7 +18,8 @@ pub(super) fn of(
 ) -> Vec<UrlSummary> {
     let Context { snapshot, carried, now, .. } = context;
     let reported = &snapshot.spec.reported;
-    let is_news = revoked.iter().any(|kid| !reported.revoked.contains(kid));
+    let has_new_revocation = revoked.iter().any(|kid| !reported.revoked.contains(kid));
+    let newest = newest_key(context, keyring);
     let kid_of = |thumbprint: &String| {
         let recorded = keyring.into_iter().flat_map(|it| &it.revoked);
         let mut known = recorded.chain(carried.revocations.unrecorded());
@@ -31,6 +32,8 @@ pub(super) fn of(
         let held = served.into_iter().flat_map(|served| served.thumbprints());
         let serves_revoked: Vec<_> =
             held.unique().filter(|it| context.revokes(&KeyId::named(it))).map(kid_of).collect();
+        let is_news =
+            has_new_revocation || !revoked.is_empty() && !reported.memo.checked_urls.contains(url);
         let since = reported.urls_in_doubt.get(url).filter(|_| !is_news);
         let since = since.map(|at| if is_in_future(*at, now) { now } else { *at });
         let since = since.or((is_news || !serves_revoked.is_empty()).then_some(now));
@@ -40,6 +43,7 @@ pub(super) fn of(
                     && !is_in_future(*at, now)
                     && served.is_settled
                     && serves_revoked.is_empty()
+                    && newest.is_some_and(|key| served.thumbprints().contains(&key.thumbprint))
             })
         };
         let next = keyring.map(|keyring| &keyring.next.key.id).filter(|_| answer.outage.is_none());
@@ -52,6 +56,12 @@ pub(super) fn of(
         }
     };
     snapshot.spec.policy.confirm_at.iter().map(summary).collect()
+}
+
+/// A URL that lacks this key is behind. It may lack a revoked key only because that is still on its way.
+fn newest_key<'a>(context: Context<'a>, keyring: Option<&'a Keyring>) -> Option<&'a KeyId> {
+    let published = context.snapshot.source().into_iter().flat_map(|source| source.keys.iter());
+    published.chain(keyring.map(|it| &it.next.key.id)).rfind(|key| !context.revokes(key))
 }
 
 pub(super) fn must_be_asked_again(summary: &Summary, now: Timestamp) -> bool {

@@ -52,7 +52,10 @@ fn awaits_live_read(
     target: &Target,
     action: Action,
 ) -> bool {
-    action == Action::Delete && !snapshot.is_live()
+    // A mirror has no keyring that is always read live, and a creation has no precondition that could fail.
+    let creates_a_mirrored_copy =
+        snapshot.upstream.is_some() && snapshot.is_copy(target) && snapshot.found(target).is_none();
+    (action == Action::Delete || creates_a_mirrored_copy) && !snapshot.is_live()
         || snapshot.found(target).is_some_and(|found| carried.revocations.is_in_doubt(found))
 }
 

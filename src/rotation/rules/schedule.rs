@@ -49,6 +49,7 @@ pub fn of(facts: Facts) -> Schedule {
         roll_signers_before: replacements.max(),
         late_urls: late_urls.cloned().collect(),
         has_unknown_url: facts.has_unknown_url(),
+        url_breaks_announcement: facts.url_breaks_announcement(),
         wake_at: deadlines.flatten().filter(|at| *at > now).chain(retirements).min(),
     }
 }

@@ -39,6 +39,8 @@ pub struct Schedule {
     pub late_urls: Vec<String>,
     /// Whether some URL's latest answer is too old to go by.
     pub has_unknown_url: bool,
+    /// Whether a URL has broken the announcement. Only a keyring that cannot be written is left like that.
+    pub url_breaks_announcement: bool,
     /// The next moment at which time alone changes the plan.
     pub wake_at: Option<Timestamp>,
 }

@@ -4,7 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::{Plan, evidence::Facts};
 use crate::rotation::keyring::Amendment;
-use crate::rotation::{after, is_in_future};
+use crate::rotation::{Answer, after, is_in_future};
 
 /// A URL is asked more often than this, so an older answer means that the controller was paused.
 const ANSWER_LIFETIME: SignedDuration = SignedDuration::from_mins(1);
@@ -25,12 +25,7 @@ pub fn list_changed(Facts { policy, keyring, .. }: Facts) -> Option<Plan> {
 }
 
 pub fn announcement_broken(facts: Facts) -> Option<Plan> {
-    let (next, announced_at) = (&facts.keyring.next.key.id, facts.keyring.next.announced_at?);
-    let answers = facts.policy.confirm_at.iter().filter_map(|url| facts.evidence.answers.get(url));
-    let mut served = answers.filter_map(|answer| answer.served.as_ref());
-    let is_lost = served.any(|(at, served)| *at >= announced_at && !served.keys.contains(next));
-    let was_down = facts.outage_breaks_announcement_at().is_some_and(|at| at <= facts.now);
-    (is_lost || was_down).then_some(Plan::Amend(Amendment::CancelAnnouncement))
+    facts.url_breaks_announcement().then_some(Plan::Amend(Amendment::CancelAnnouncement))
 }
 
 impl<'a> Facts<'a> {
@@ -46,13 +41,24 @@ impl<'a> Facts<'a> {
         self.urls_in(UrlState::Unknown).next().is_some()
     }
 
+    pub fn url_breaks_announcement(self) -> bool {
+        let next = &self.keyring.next;
+        let Some(announced_at) = next.announced_at else { return false };
+        let mut served = self.answers().filter_map(|answer| answer.served.as_ref());
+        served.any(|(at, served)| *at >= announced_at && !served.keys.contains(&next.key.id))
+            || self.outage_breaks_announcement_at().is_some_and(|at| at <= self.now)
+    }
+
     /// Verifiers cannot fetch the key from a URL that is down. A short outage is forgiven, or a poor link
     /// would never allow a rotation. One that begins after the announcement only holds the rotation.
     pub fn outage_breaks_announcement_at(self) -> Option<Timestamp> {
-        let answers =
-            self.policy.confirm_at.iter().filter_map(|url| self.evidence.answers.get(url));
-        let since = answers.filter_map(|answer| Some(answer.outage.as_ref()?.since)).min()?;
+        let since =
+            self.answers().filter_map(|answer| Some(answer.outage.as_ref()?.since)).min()?;
         (since < self.announced_until()?).then(|| after(since, self.policy.announce / 10))
+    }
+
+    fn answers(self) -> impl Iterator<Item = &'a Answer> {
+        self.policy.confirm_at.iter().filter_map(|url| self.evidence.answers.get(url))
     }
 
     fn state_of(self, url: &str) -> UrlState {

@@ -60,6 +60,11 @@ impl Carried {
             }
         }
         if let Some(upstream) = &snapshot.upstream {
+            let stored = &snapshot.spec.reported.memo;
+            if self.stored_memo.as_deref() != Some(stored) {
+                self.memo.iter_mut().for_each(|memo| memo.catch_up_with(stored));
+                self.stored_memo = Some(Box::new(stored.clone()));
+            }
             let context = Context { snapshot, carried: self, round: &self.pass.round, now };
             self.pass.round.mirrored = mirror::choose(context, upstream);
             return;
@@ -220,7 +225,9 @@ impl Carried {
         if self.unfinished_pods.is_empty() {
             self.pod_results.clear();
         }
-        self.memo.take_if(|_| delivery == Delivery::Stored);
+        if delivery == Delivery::Stored {
+            (self.memo, self.stored_memo) = (None, None);
+        }
         *self.pass = PassState::default();
     }
 }

@@ -45,6 +45,8 @@ pub struct Carried {
     pub(super) emergency_key: Option<Box<Key>>,
     /// The latest, until the status has it.
     pub(super) memo: Option<Box<Memo>>,
+    /// The one in a KeyMirror's status, as it was last read. Kept for as long as `memo` is.
+    stored_memo: Option<Box<Memo>>,
     /// That of the last rendering. It holds a rotation, whose key would have the same flaw.
     pub(super) flaw: Option<String>,
     /// What the signer Secret and the source set held when both were last seen to be current.

@@ -1,14 +1,14 @@
 //! Which keys a mirror publishes: those of its source's latest answer, or else the last good ones.
 //!
 //! Neither may be older than keys that have been published since, or a removed key would come back. So each
-//! set's revision says when its keys were fetched.
+//! set's revision says when its keys arrived, and only a request that began later can replace them.
 
 use std::sync::Arc;
 
 use jiff::Timestamp;
 
 use super::Upstream;
-use crate::rotation::decide::{Context, Output};
+use crate::rotation::decide::{Context, Memo, Output};
 use crate::rotation::{KeyId, is_in_future};
 
 #[derive(Debug)]
@@ -16,6 +16,8 @@ pub struct Chosen {
     pub keys: Arc<[KeyId]>,
     pub revision: u64,
     pub is_from_source_set: bool,
+    /// Keys with another revision that is later than this may be newer.
+    current_at: u64,
 }
 
 /// Keys that have been published, by a set or as the status says.
@@ -40,47 +42,79 @@ impl Chosen {
         self.is_published_by(set)
             && (set.is_oversized || set.held_keys().any(|key| !self.keys.contains(key)))
     }
+
+    /// Whether the set says that it has newer keys. A copy's tenant can forge that, so it keeps an answer
+    /// from that copy alone.
+    pub fn is_overtaken_by(&self, set: &Output, now: Timestamp) -> bool {
+        record_of(set).is_some_and(|it| {
+            let is_later = it.revision > self.current_at && it.revision != self.revision;
+            is_later && it.is_believed(now) && *it.keys != *self.keys
+        })
+    }
+}
+
+impl Record {
+    /// A revision that a wrong clock has left in the future would outrank every answer until then.
+    fn is_believed(&self, now: Timestamp) -> bool {
+        let at = i64::try_from(self.revision).ok().map(Timestamp::from_millisecond);
+        matches!(at, Some(Ok(at)) if !is_in_future(at, now))
+    }
 }
 
 pub fn choose(context: Context, upstream: &Upstream) -> Option<Chosen> {
-    // A revision that a wrong clock has left in the future would outrank every answer until then.
-    let is_believed = |record: &Record| {
-        let at =
-            i64::try_from(record.revision).ok().and_then(|it| Timestamp::from_millisecond(it).ok());
-        at.is_some_and(|at| !is_in_future(at, context.now))
-    };
-    let source = context.snapshot.source().and_then(record_of).filter(is_believed);
-    let memo = context.memo().mirrored.as_ref();
-    let memo = memo.map(|it| Record { keys: it.ids().cloned().collect(), revision: it.revision });
+    let source = context.snapshot.source().and_then(record_of);
+    let status = record_in(&context.snapshot.spec.reported.memo);
     // The source set is the later, unless its write was refused. On a tie, it may have been edited.
-    let latest = source.into_iter().chain(memo.filter(is_believed)).max_by_key(|it| it.revision);
-    let answer =
-        upstream.keys.as_ref().and_then(|(at, keys)| of_answer(*at, keys, latest.as_ref()));
-    answer.or_else(|| last_good(context, latest.as_ref()))
+    let records = source.into_iter().chain(status).filter(|it| it.is_believed(context.now));
+    let latest = records.max_by_key(|it| it.revision);
+    let mut chosen =
+        of_answer(upstream, latest.as_ref()).or_else(|| last_good(context, latest.as_ref()))?;
+
+    // What this controller has yet to store outranks nothing, as it may have been chosen from a stale cache.
+    // But its keys keep their revision, or each poll would refresh the pods again.
+    let is_unstored = |own: &Record| {
+        *own.keys == *chosen.keys
+            && own.revision < chosen.revision
+            && latest.as_ref().is_none_or(|it| it.revision < own.revision)
+    };
+    if let Some(own) = record_in(context.memo()).filter(is_unstored) {
+        chosen.revision = own.revision;
+    }
+    Some(chosen)
 }
 
-fn of_answer(asked_at: Timestamp, keys: &Arc<[KeyId]>, latest: Option<&Record>) -> Option<Chosen> {
-    let asked_at = u64::try_from(asked_at.as_millisecond()).unwrap_or(0);
+fn of_answer(upstream: &Upstream, latest: Option<&Record>) -> Option<Chosen> {
+    let (asked_at, keys) = upstream.keys.as_ref().filter(|(_, keys)| !keys.is_empty())?;
+    let [asked_at, answered_at] = [*asked_at, upstream.answered_at.max(*asked_at)]
+        .map(|at| u64::try_from(at.as_millisecond()).unwrap_or(0));
     let revision = match latest {
         Some(latest) if latest.keys == **keys => latest.revision,
-        Some(latest) if latest.revision > asked_at => return None,
-        Some(latest) => asked_at.max(latest.revision + 1),
-        None => asked_at,
+        // A set with this very answer's revision, and other keys, has been edited.
+        Some(latest) if latest.revision > asked_at && latest.revision != answered_at => {
+            return None;
+        }
+        Some(latest) => answered_at.max(latest.revision + 1),
+        None => answered_at,
     };
-    Some(Chosen { keys: keys.clone(), revision, is_from_source_set: false })
+    Some(Chosen { keys: keys.clone(), revision, is_from_source_set: false, current_at: asked_at })
 }
 
 /// The source set's, unless something shows that it has been edited or has missed a change. A copy is never
 /// the last good set, since its tenant may have edited it.
-fn last_good(Context { snapshot, .. }: Context, latest: Option<&Record>) -> Option<Chosen> {
+fn last_good(Context { snapshot, now, .. }: Context, latest: Option<&Record>) -> Option<Chosen> {
     let Record { keys, revision } =
         snapshot.source().filter(|it| it.is_ours).and_then(record_of)?;
-    let differs = |other: &Record| other.revision >= revision && other.keys != keys;
-    let mut copies = snapshot.trusted_sets().filter_map(record_of);
-    let is_outdated =
-        latest.is_some_and(differs) || copies.any(|it| it.revision > revision && differs(&it));
-    let is_usable = !keys.is_empty() && !is_outdated;
-    is_usable.then(|| Chosen { keys: keys.into(), revision, is_from_source_set: true })
+    let differs = latest.is_some_and(|it| it.revision >= revision && it.keys != keys);
+    let revision = revision.max(latest.map_or(0, |it| it.revision));
+    let chosen =
+        Chosen { keys: keys.into(), revision, is_from_source_set: true, current_at: revision };
+    let is_outdated = differs || snapshot.trusted_sets().any(|it| chosen.is_overtaken_by(it, now));
+    (!chosen.keys.is_empty() && !is_outdated).then_some(chosen)
+}
+
+fn record_in(memo: &Memo) -> Option<Record> {
+    let mirrored = memo.mirrored.as_ref()?;
+    Some(Record { keys: mirrored.ids().cloned().collect(), revision: mirrored.revision })
 }
 
 fn record_of(set: &Output) -> Option<Record> {

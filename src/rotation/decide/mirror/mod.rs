@@ -27,13 +27,15 @@ const MOUNT_DELAY: SignedDuration = SignedDuration::from_mins(3);
 pub struct Upstream {
     /// The latest usable keys, and when they were asked for.
     pub keys: Option<(Timestamp, Arc<[KeyId]>)>,
+    /// When they arrived. The source may have had them at any moment in between.
+    pub answered_at: Timestamp,
 }
 
 /// The keys that a memo's refreshes are for, and how far they have come.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Mirrored {
-    /// When these keys were first fetched, in milliseconds. Keys that come back get a new one.
+    /// When these keys first arrived, in milliseconds. Keys that come back get a new one.
     pub revision: u64,
     pub keys: Vec<MirroredKey>,
     /// Whether no set and no pod holds any other key.
@@ -79,13 +81,41 @@ impl Mirrored {
     fn ids(&self) -> impl Iterator<Item = &KeyId> {
         self.keys.iter().map(|key| &key.id)
     }
+
+    /// Takes the later keys of the two, and only the progress that both know of.
+    fn merge(&mut self, other: &Self) {
+        let mut other = other.clone();
+        if other.revision > self.revision {
+            std::mem::swap(self, &mut other);
+        }
+        self.is_settled &= other.is_settled && other.revision == self.revision;
+        for key in &mut self.keys {
+            let others = other.keys.iter().find(|it| it.id == key.id);
+            let both = key.confirmed_from.zip(others.and_then(|it| it.confirmed_from));
+            key.confirmed_from = both.map(|(own, others)| own.max(others));
+        }
+    }
+}
+
+impl Memo {
+    /// For a mirror's memo that has yet to be stored, when someone else has changed the status. Storing it as
+    /// it is would lose what another controller has seen.
+    pub(super) fn catch_up_with(&mut self, stored: &Self) {
+        self.refreshes.merge(&stored.refreshes, false);
+        match (&mut self.mirrored, &stored.mirrored) {
+            (Some(own), Some(stored)) => own.merge(stored),
+            _ => self.refreshes.of_all = Some(Refresh::Requested),
+        }
+    }
 }
 
 pub(super) fn settle_keys(context: Context) -> Result<Decision, Need> {
     let Context { snapshot, round, .. } = context;
-    // A cache may hide the last good set, or a SigningKey's.
-    let is_first = snapshot.source().is_none() && context.memo().mirrored.is_none();
-    if (is_first || round.mirrored.is_none()) && !snapshot.is_live() {
+    // A cache may hide the last good set, a newer one, or a SigningKey's. A removal does not wait to find out.
+    let is_removing = context.memo().mirrored.is_some()
+        && snapshot.trusted_sets().any(|set| context.holds_revoked_key(set));
+    let is_doubted = snapshot.source().is_none() && !is_removing;
+    if (is_doubted || round.mirrored.is_none()) && !snapshot.is_live() {
         return Err(Need::Read(Freshness::Live));
     }
     let Some(chosen) = &round.mirrored else { return Ok(failing(Problem::NothingToMirror)) };

@@ -4,14 +4,14 @@
 use jiff::Timestamp;
 
 use super::{Chosen, Mirrored};
-use crate::rotation::KeyId;
 use crate::rotation::decide::carried::Rendering;
 use crate::rotation::decide::pods::PodPlan;
 use crate::rotation::decide::readers::{self, Reader};
 use crate::rotation::decide::{
     Context, Freshness, Need, Snapshot, Summary, Target, refresh, summary,
 };
-use crate::rotation::keyring::{Refresh, Refreshes};
+use crate::rotation::keyring::{Place, Refresh, Refreshes};
+use crate::rotation::{KeyId, is_in_future};
 
 pub fn summary(
     context: Context,
@@ -27,7 +27,10 @@ pub fn summary(
     let pairs = || progress.keys.iter().zip(&earlier.keys);
     let is_good_news = progress.is_settled && !earlier.is_settled
         || pairs().any(|(new, old)| new.confirmed_from.is_some() && new != old);
-    if is_good_news && context.snapshot.freshness != Freshness::Exhaustive {
+    // A set that no watch shows must be on record as late before a pod can seem new by starting on it.
+    let stored = &context.snapshot.spec.reported.memo.refreshes;
+    let is_new_refresh = summary.memo.refreshes.of_all != stored.of_all;
+    if (is_good_news || is_new_refresh) && context.snapshot.freshness != Freshness::Exhaustive {
         return Err(Need::Read(Freshness::Exhaustive));
     }
     if context.snapshot.pods_fault.is_some() {
@@ -57,8 +60,25 @@ fn progress(context: Context, chosen: &Chosen, earlier: &Mirrored, summary: &Sum
     }
     let awaits_pods =
         summary.refresh.as_ref().is_some_and(|it| it.restarting > 0 || !it.unreachable.is_empty());
-    progress.is_settled = has_started && summary.lingering.is_empty() && !awaits_pods;
+    progress.is_settled = has_started
+        && summary.lingering.is_empty()
+        && !awaits_pods
+        && !some_pod_is_left_behind(context, refreshes);
     progress
+}
+
+/// A pod whose namespace is no longer given the keys runs on with those that it had. A warning names it here,
+/// but a SigningKey elsewhere sees no warning.
+fn some_pod_is_left_behind(context: Context, refreshes: &Refreshes) -> bool {
+    let Context { snapshot, now, .. } = context;
+    let unserved = snapshot.pods.iter().filter(|pod| !snapshot.is_served(&pod.name.namespace));
+    unserved.filter(|pod| pod.is_running).any(|pod| {
+        let place = Place::Set(pod.name.namespace.clone());
+        let started_at = pod.times.started_at.filter(|at| !is_in_future(*at, now));
+        refresh::is_lagging(context, refreshes, &place)
+            || refreshes.stuck_mount(&place, pod.node()).is_some()
+            || started_at < refreshes.cutoff(&place)
+    })
 }
 
 fn has_current_keys(context: Context, refreshes: &Refreshes, reader: &Reader) -> bool {

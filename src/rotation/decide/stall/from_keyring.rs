@@ -33,7 +33,8 @@ pub(super) fn desired(context: Context, keyring: &Keyring) -> Result<Desired, Ne
     let active = signer.key.id.clone();
     let keys = keyring.keys().filter(|key| !context.revokes(&key.id)).cloned();
     let mut set = DesiredSet::of(keys.collect(), &active, marks);
-    set.marks.is_announcement_broken = is_announcement_broken(context, keyring);
+    let draft = Draft::unchanged(context, keyring);
+    set.marks.is_announcement_broken = is_announcement_broken(context, &draft);
     set.marks.emergency.extend(successor.iter().map(|key| key.id.thumbprint.clone()));
     if let Some(key) = successor.filter(|key| !set.holds(&key.id)) {
         set.keys.truncate(MAX_KEYS - 1);
@@ -47,7 +48,7 @@ pub(super) fn desired(context: Context, keyring: &Keyring) -> Result<Desired, Ne
         signer,
         sets: DesiredSets::Everywhere(set),
         revoked,
-        draft: Some(Arc::new(Draft::unchanged(context, keyring))),
+        draft: Some(Arc::new(draft)),
         stall: None,
         memo,
         active: Some(active),
@@ -65,11 +66,14 @@ fn signs_unexpectedly(context: Context, keyring: &Keyring) -> bool {
         .any(|old| Some(&old.key.id) == signing && old.handover.replaced_at().is_some())
 }
 
-/// Repairing a set would otherwise hide that its readers have been without the Next key.
-fn is_announcement_broken(context: Context, keyring: &Keyring) -> bool {
-    let (snapshot, next) = (context.snapshot, &keyring.next);
+/// Once a set is repaired or a URL is back, nothing else shows that its readers have been without the Next key.
+fn is_announcement_broken(context: Context, draft: &Draft) -> bool {
+    let (snapshot, next) = (context.snapshot, &draft.keyring.next);
     let mut sets = snapshot.sets.iter().filter(|(at, set)| set.is_ours && snapshot.is_served(at));
     next.announced_at.is_some()
         && !context.revokes(&next.key.id)
-        && sets.any(|(_, set)| set.marks.is_announcement_broken || !set.keys.contains(&next.key.id))
+        && (draft.schedule.url_breaks_announcement
+            || sets.any(|(_, set)| {
+                set.marks.is_announcement_broken || !set.keys.contains(&next.key.id)
+            }))
 }

@@ -1,10 +1,13 @@
 //! Tables: a snapshot goes in, and the round's writes come out. The simulation has the interleavings.
 
 mod keyrings;
+mod mirrors;
 mod outputs;
 mod pods;
+mod rivals;
 mod slow_writes;
 mod stalls;
+mod urls;
 mod warnings;
 
 use std::collections::BTreeMap;

@@ -57,7 +57,7 @@ impl Scene {
     }
 }
 
-fn started_at(second: i64) -> PodTimes {
+pub fn started_at(second: i64) -> PodTimes {
     PodTimes { created_at: Some(at(second)), started_at: Some(at(second)), ..PodTimes::default() }
 }
 

@@ -1,5 +1,7 @@
 //! The clock, walked over each threshold. The simulation has the interleavings.
 
+mod urls;
+
 use jiff::{SignedDuration, Timestamp};
 
 use super::*;
