@@ -209,6 +209,9 @@ impl Cluster {
         let reported = testing::reported(summary);
         let is_changed = read.spec.reported != reported;
         let is_stale = !Arc::ptr_eq(&self.objects.spec, &read.spec);
+        if !is_stale {
+            self.status_lists_urls = !summary.urls.is_empty();
+        }
         if is_changed && !is_stale {
             self.spec_mut().reported = reported;
         }

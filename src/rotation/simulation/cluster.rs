@@ -11,6 +11,8 @@ use crate::rotation::{KeyId, Keyring, KeyringContent, Output, Spec, StoredSigner
 pub const NAMESPACES: [&str; 3] = ["auth", "shop", "web"];
 /// The index of the SigningKey's own namespace.
 pub const SOURCE: usize = 0;
+/// How long verifiers cache a set, which is the least that `announce` is ever set to.
+pub const CACHE_SECONDS: i64 = 20;
 
 pub fn index_of(namespace: &str) -> usize {
     NAMESPACES.iter().position(|name| *name == namespace).unwrap()
@@ -95,6 +97,8 @@ pub struct Cluster {
     pub verifiers: BTreeMap<usize, CachingVerifier>,
     /// Signers that are as late as they may be: the key that each has, and until when.
     pub lagging_signers: Vec<(KeyId, Timestamp)>,
+    /// A status from before `confirmAt` was set makes no claim about its URL.
+    pub status_lists_urls: bool,
 }
 
 /// Fetches the set on a timer, and never because of an unknown kid.
@@ -132,6 +136,25 @@ impl Objects {
 }
 
 impl Cluster {
+    pub fn new(spec: Spec) -> Self {
+        let objects = Objects {
+            spec: Arc::new(spec),
+            keyring: Slot::default(),
+            signer: Slot::default(),
+            namespaces: NAMESPACES.map(|_| Namespace { consents: true, set: Slot::default() }),
+            pods: Pods::default(),
+        };
+        Self {
+            now: Timestamp::UNIX_EPOCH,
+            clock_error: SignedDuration::ZERO,
+            pod_fault: None,
+            objects,
+            verifiers: BTreeMap::new(),
+            lagging_signers: Vec::new(),
+            status_lists_urls: false,
+        }
+    }
+
     pub fn clock(&self) -> Timestamp {
         self.now + self.clock_error
     }
@@ -206,6 +229,33 @@ impl Cluster {
         }
         slot.set(None);
         self.give_up_on(namespace);
+    }
+
+    pub fn sync_pods(&mut self) {
+        for index in 0..=SIGNER_POD {
+            let mut pod = self.objects.pods[index].take();
+            pod.iter_mut().zip(self.output_of_pod(index)).for_each(|(pod, it)| pod.sync(it));
+            self.objects.pods[index] = pod;
+        }
+    }
+
+    /// Verifiers fetch their sets on the way. One starts in each namespace that `is_current`.
+    pub fn advance_to(&mut self, now: Timestamp, is_current: impl Fn(&Self, usize) -> bool) {
+        let cache = SignedDuration::from_secs(CACHE_SECONDS);
+        self.now = now;
+        self.lagging_signers.retain(|(_, until)| *until > now);
+        for namespace in 0..NAMESPACES.len() {
+            let Some(keys) = self.set_in(namespace).map(|set| set.keys.clone()) else { continue };
+            if let Some(verifier) = self.verifiers.get_mut(&namespace) {
+                while verifier.fetches_at <= now {
+                    (verifier.keys, verifier.fetches_at) =
+                        (keys.clone(), verifier.fetches_at + cache);
+                }
+            } else if is_current(self, namespace) {
+                let (fetches_at, held_since) = (now + cache, BTreeMap::new());
+                self.verifiers.insert(namespace, CachingVerifier { keys, fetches_at, held_since });
+            }
+        }
     }
 
     /// No promise covers a verifier that has lost its source of keys. A pod runs on, with the keys it has.

@@ -10,6 +10,7 @@ use super::Flaw;
 use super::api::Read;
 use super::cluster::{Cluster, Fault, Objects, SOURCE, index_of};
 use super::judge::{Breach, Judge, Verdict};
+use super::link::Polls;
 use crate::rotation::*;
 
 /// One controller process. A crash loses all of it.
@@ -26,6 +27,7 @@ pub struct Driver {
     late_outcomes: Vec<Outcome<'static>>,
     /// Of the last pass, unless that wrote no status.
     pub report: Option<Box<Report>>,
+    pub polls: Polls,
 }
 
 enum Stage {
@@ -78,6 +80,7 @@ impl Driver {
             background: Vec::new(),
             late_outcomes: Vec::new(),
             report: None,
+            polls: Polls::default(),
         }
     }
 
@@ -158,6 +161,8 @@ impl Driver {
         self.read.hide_unseen(freshness, &self.carried.blocked_namespaces());
         let mut snapshot = self.read.snapshot(since, freshness);
         snapshot.pods_fault = std::mem::take(&mut self.has_unlisted_pods).then(String::new);
+        snapshot.answers.clone_from(&self.polls.answers);
+        snapshot.upstream.clone_from(&self.polls.upstream);
         (world.flaw)(&mut snapshot, world.cluster);
         self.fold(Outcome::Read(&snapshot), world);
         self.decide(Box::new(Round { snapshot, desired: None, requests: Vec::new() }), world)

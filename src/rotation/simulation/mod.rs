@@ -1,13 +1,16 @@
 //! Seeded histories of a cluster in virtual time, with the promises checked at every step.
 //!
 //! Two controllers run the real [`decide`](super::decide) against a fake cluster, one request at a
-//! time, so that anything can happen between two requests.
+//! time, so that anything can happen between two requests. In the [`mirrored`] histories, two more run a
+//! KeyMirror in a far cluster.
 
 mod api;
 mod cluster;
 mod driver;
 mod history;
 mod judge;
+mod link;
+mod mirrored;
 mod pod;
 mod trace;
 
@@ -27,10 +30,13 @@ const QUICK_SHARE: u64 = 2_000;
 type Flaw = fn(&mut Snapshot, &Cluster);
 const NO_FLAW: Flaw = |_, _| {};
 
-fn run_all(histories: u64) -> Vec<(u64, Result<Tally, Breach>)> {
+/// Makes the history of one kind that has this seed.
+type Kind = fn(u64, Flaw) -> History;
+
+fn run_all(kind: Kind, histories: u64) -> Vec<(u64, Result<Tally, Breach>)> {
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
     let share = |first: u64| {
-        (first..histories).step_by(threads).map(|seed| (seed, History::new(seed, NO_FLAW).run()))
+        (first..histories).step_by(threads).map(|seed| (seed, kind(seed, NO_FLAW).run()))
     };
     std::thread::scope(|scope| {
         let shares: Vec<_> = (0..threads as u64)
@@ -40,16 +46,16 @@ fn run_all(histories: u64) -> Vec<(u64, Result<Tally, Breach>)> {
     })
 }
 
-/// `KEYWHEEL_SEED=N` prints that one history.
-#[test]
-fn every_history_keeps_the_promises_and_heals() {
+/// Runs one in `rarity` of the histories that are asked for, and returns their tallies. `KEYWHEEL_SEED=N`
+/// prints that one history instead.
+fn assert_all_keep_the_promises(kind: Kind, rarity: u64) -> Option<Vec<Tally>> {
     let setting = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
     if let Some(seed) = setting("KEYWHEEL_SEED") {
-        History::new(seed, NO_FLAW).traced().run().unwrap();
-        return;
+        kind(seed, NO_FLAW).traced().run().unwrap();
+        return None;
     }
-    let histories = setting("KEYWHEEL_HISTORIES").unwrap_or(QUICK_SHARE);
-    let verdicts = run_all(histories);
+    let histories = setting("KEYWHEEL_HISTORIES").unwrap_or(QUICK_SHARE).div_ceil(rarity);
+    let verdicts = run_all(kind, histories);
     let breach = |(seed, verdict): &(u64, Result<_, Breach>)| {
         Some(format!("seed {seed}: {}", verdict.as_ref().err()?))
     };
@@ -60,10 +66,16 @@ fn every_history_keeps_the_promises_and_heals() {
         breaches.len(),
         breaches.join("\n")
     );
+    Some(verdicts.into_iter().flat_map(|(_, tally)| tally).collect())
+}
+
+#[test]
+fn every_history_keeps_the_promises_and_heals() {
+    let Some(tallies) = assert_all_keep_the_promises(History::new, 1) else { return };
 
     // Histories in which nothing happens would keep any promise.
-    let total =
-        |count: fn(&Tally) -> u64| verdicts.iter().flat_map(|(_, it)| it).map(count).sum::<u64>();
+    let histories = tallies.len() as u64;
+    let total = |count: fn(&Tally) -> u64| tallies.iter().map(count).sum::<u64>();
     assert!(total(|it| it.promotions) > 3 * histories);
     assert!(total(|it| it.retirements) > 2 * histories);
     assert!(total(|it| it.stalled_passes) > histories);

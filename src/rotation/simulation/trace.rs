@@ -23,6 +23,14 @@ impl Display for Cluster {
             unusable => format!("{unusable:?}"),
         })?;
         slot(f, "signer", &objects.signer, |signer| output(&signer.output))?;
+        self.fmt_sets_and_pods(f)?;
+        write!(f, "{}", if spec.reported.urls_in_doubt.is_empty() { "" } else { " | URL in doubt" })
+    }
+}
+
+impl Cluster {
+    pub fn fmt_sets_and_pods(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let objects = &self.objects;
         for (name, namespace) in NAMESPACES.iter().zip(&objects.namespaces) {
             slot(f, name, &namespace.set, output)?;
             write!(f, "{}", if namespace.consents { "" } else { " no consent" })?;

@@ -16,6 +16,7 @@ impl History {
         self.mend_requests();
         self.undo_tampering();
         self.restart_controllers();
+        self.mend_the_far_cluster()?;
         self.cluster.spec_mut().policy.suspend = false;
         self.revoked_for_good.extend(self.cluster.spec().revoked.clone());
         // A keyring that cannot be read cannot say what it has recorded.
@@ -54,7 +55,7 @@ impl History {
             cluster.sets().all(|set| !set.keys.contains(&first))
         })?;
         match self.controllers[0].report.as_ref().map(|report| &report.health) {
-            Some(Health::Ready) => Ok(()),
+            Some(Health::Ready) => self.mirror_has_healed(),
             other => Err(format!("it has not healed, and ends as {other:?}")),
         }
     }
@@ -77,20 +78,27 @@ impl History {
     fn settle(&mut self) -> Verdict {
         for _ in 0..20 {
             let before = self.judge.tally.writes;
+            let has_far_news = self.far_cluster_catches_up()?;
             self.finish_pass(0)?;
             let report = self.controllers[0].report.as_ref().ok_or("a status is withheld")?;
             status::is_truthful(&self.cluster, report)?;
-            let (named, mut ended) = (pods_named_in(report), 0);
-            for (index, pod) in self.cluster.objects.pods.iter_mut().enumerate() {
-                let is_named = |pod: &Pod| named.contains(&pod.name(index).to_string());
-                ended += pod.take_if(|pod| pod.is_rolling || is_named(pod)).iter().count();
-            }
-            if ended == 0 && self.judge.tally.writes == before {
+            let ended = end_pods(&mut self.cluster, report);
+            if ended == 0 && self.judge.tally.writes == before && !has_far_news {
                 return Ok(());
             }
         }
         Err("promise 3: it never stops writing".into())
     }
+}
+
+/// Ends those that are being rolled or are named, and counts them.
+pub(super) fn end_pods(cluster: &mut Cluster, report: &Report) -> usize {
+    let (named, mut ended) = (pods_named_in(report), 0);
+    for (index, pod) in cluster.objects.pods.iter_mut().enumerate() {
+        let is_named = |pod: &Pod| named.contains(&pod.name(index).to_string());
+        ended += pod.take_if(|pod| pod.is_rolling || is_named(pod)).iter().count();
+    }
+    ended
 }
 
 /// Those that a person is told to restart.

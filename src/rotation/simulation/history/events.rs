@@ -1,10 +1,11 @@
 //! What users do to a cluster.
 
+use fastrand::Rng;
 use jiff::SignedDuration;
 
 use super::{CACHE_SECONDS, History, seconds};
 use crate::keys::Algorithm;
-use crate::rotation::simulation::cluster::SIGNER_POD;
+use crate::rotation::simulation::cluster::{Cluster, SIGNER_POD};
 use crate::rotation::simulation::driver::Driver;
 use crate::rotation::simulation::pod::Pod;
 use crate::rotation::{Intake, Keyring, ReadOnce, RotateRequest};
@@ -95,26 +96,34 @@ impl History {
         self.judge.revoked(kids);
     }
 
-    /// A pod stops, begins to terminate, or starts afresh on whatever its output holds.
     pub(super) fn change_a_pod(&mut self) {
-        let (cluster, random) = (&mut self.cluster, &mut self.random);
-        let (index, now) = (random.usize(..=SIGNER_POD), cluster.clock());
-        let read_once =
-            [Some(ReadOnce::Labelled); 4].into_iter().chain([Some(ReadOnce::Variable), None, None]);
-        let intake = Intake {
-            read_once: random.choice(read_once.collect::<Vec<_>>()).unwrap(),
-            is_single_key: index != SIGNER_POD && random.u8(..5) == 0,
-        };
-        match (random.u8(..10), &mut cluster.objects.pods[index]) {
-            (0, Some(pod)) => _ = pod.times.terminating_since.get_or_insert(now),
-            (0..6, pod) => *pod = None,
-            _ => {
-                let number = cluster.now.as_millisecond().unsigned_abs();
-                let is_protected = cluster.verifiers.contains_key(&index) && !intake.is_single_key;
-                let start =
-                    |output| Pod { is_protected, ..Pod::start(number, intake, output, now) };
-                cluster.objects.pods[index] = cluster.output_of_pod(index).map(start);
-            }
-        }
+        let index = self.random.usize(..=SIGNER_POD);
+        let read_once = read_once_or_not(&mut self.random);
+        let is_single_key = index != SIGNER_POD && self.random.u8(..5) == 0;
+        change_pod(&mut self.cluster, &mut self.random, index, Intake { read_once, is_single_key });
     }
+}
+
+pub(super) fn read_once_or_not(random: &mut Rng) -> Option<ReadOnce> {
+    let all =
+        [Some(ReadOnce::Labelled); 4].into_iter().chain([Some(ReadOnce::Variable), None, None]);
+    random.choice(all.collect::<Vec<_>>()).unwrap()
+}
+
+/// A pod stops, begins to terminate, or starts afresh.
+pub(super) fn change_pod(cluster: &mut Cluster, random: &mut Rng, index: usize, intake: Intake) {
+    let now = cluster.clock();
+    match (random.u8(..10), &mut cluster.objects.pods[index]) {
+        (0, Some(pod)) => _ = pod.times.terminating_since.get_or_insert(now),
+        (0..6, pod) => *pod = None,
+        _ => start_pod(cluster, index, intake),
+    }
+}
+
+/// It reads whatever its output holds.
+pub(super) fn start_pod(cluster: &mut Cluster, index: usize, intake: Intake) {
+    let (number, now) = (cluster.now.as_millisecond().unsigned_abs(), cluster.clock());
+    let is_protected = cluster.verifiers.contains_key(&index) && !intake.is_single_key;
+    let start = |output| Pod { is_protected, ..Pod::start(number, intake, output, now) };
+    cluster.objects.pods[index] = cluster.output_of_pod(index).map(start);
 }

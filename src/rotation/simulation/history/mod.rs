@@ -2,35 +2,34 @@
 
 mod calm;
 mod events;
+mod far;
 mod faults;
 mod restores;
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use jiff::{SignedDuration, Timestamp};
+use jiff::SignedDuration;
 
 use super::Flaw;
-use super::cluster::{
-    CachingVerifier, Cluster, NAMESPACES, Namespace, Objects, Pods, SIGNER_POD, Slot,
-};
+use super::cluster::{CACHE_SECONDS, Cluster, NAMESPACES, Objects, SIGNER_POD};
 use super::driver::{Driver, World};
 use super::judge::{Breach, Judge, Tally, Verdict, status};
 use crate::keys::{Algorithm, KeyKind};
 use crate::rotation::{Policy, Reported, Retention, Spec};
+use far::Far;
 
 const EVENTS: usize = 150;
 /// No two things happen at the same moment.
 const TICK: SignedDuration = SignedDuration::from_millis(1);
-/// How long verifiers cache a set, which is the least that `announce` is ever set to.
-const CACHE_SECONDS: i64 = 20;
 
 pub struct History {
     random: Rng,
     flaw: Flaw,
     cluster: Cluster,
     controllers: [Driver; 2],
+    /// Another cluster, which mirrors this one's keys.
+    far: Option<Far>,
     judge: Judge,
     backup: Option<Objects>,
     /// Keys whose revocation has been recorded, unless something other than a controller destroyed the record.
@@ -70,21 +69,7 @@ impl History {
             recover: None,
             reported: Reported::default(),
         };
-        let objects = Objects {
-            spec: Arc::new(spec),
-            keyring: Slot::default(),
-            signer: Slot::default(),
-            namespaces: NAMESPACES.map(|_| Namespace { consents: true, set: Slot::default() }),
-            pods: Pods::default(),
-        };
-        let cluster = Cluster {
-            now: Timestamp::UNIX_EPOCH,
-            clock_error: SignedDuration::ZERO,
-            pod_fault: None,
-            objects,
-            verifiers: BTreeMap::new(),
-            lagging_signers: Vec::new(),
-        };
+        let cluster = Cluster::new(spec);
         let controllers = [Driver::new(&cluster), Driver::new(&cluster)];
         let (judge, revoked_for_good) = Default::default();
         Self {
@@ -92,6 +77,7 @@ impl History {
             flaw,
             cluster,
             controllers,
+            far: None,
             judge,
             backup: None,
             revoked_for_good,
@@ -110,6 +96,10 @@ impl History {
             self.something_happens()?;
             self.pass_time(TICK)?;
             self.revoked_for_good.extend(self.cluster.objects.records());
+            if self.far.is_some() {
+                self.something_happens_far_away()?;
+                self.pass_time(TICK)?;
+            }
         }
         self.calm_down()?;
         Ok(self.judge.tally)
@@ -128,12 +118,14 @@ impl History {
             148..168 => self.controllers[which].cache = Some(self.cluster.objects.clone()),
             168..178 => self.edit_spec(),
             178..184 => self.request_something(),
+            // The far cluster has faults of its own, and with all of these too, few keys would ever rotate.
+            184..207 | 233..238 if self.far.is_some() && self.random.u8(..3) > 0 => {}
             184..195 => self.break_or_mend_requests(namespace),
             195..201 => self.delete_or_edit_something(namespace),
             201..207 => self.tamper_or_undo(namespace),
             207..233 => self.change_a_pod(),
             233..238 => self.back_up_or_restore(),
-            238 if self.random.u8(..4) == 0 => self.jump_the_clock(),
+            238 if self.far.is_none() && self.random.u8(..4) == 0 => self.jump_the_clock(),
             _ => self.answer_a_stall(),
         }
         Ok(())
@@ -141,7 +133,11 @@ impl History {
 
     fn act(&mut self, which: usize, act: fn(&mut Driver, &mut World) -> Verdict) -> Verdict {
         let Self { cluster, judge, random, flaw, .. } = self;
+        let promotions = judge.tally.promotions;
         act(&mut self.controllers[which], &mut World { cluster, judge, random, flaw: *flaw })?;
+        if let Some(far) = self.far.as_ref().filter(|_| judge.tally.promotions > promotions) {
+            judge.promoted_with_a_mirror(cluster, &far.cluster)?;
+        }
         self.pass_time(TICK)
     }
 
@@ -162,9 +158,7 @@ impl History {
     fn audit(&mut self, which: usize) -> Verdict {
         self.finish_pass(which)?;
         self.controllers[which].cache = None;
-        let is_immutable =
-            |pod| self.cluster.output_of_pod(pod).is_some_and(|it| it.is_immutable && it.is_ours);
-        let on_immutable: Vec<_> = (0..=SIGNER_POD).filter(|pod| is_immutable(*pod)).collect();
+        let on_immutable = pods_on_immutable_outputs(&self.cluster);
         self.finish_pass(which)?;
         let Some(report) = &self.controllers[which].report else { return Ok(()) };
         self.judge.tally.audits += 1;
@@ -188,41 +182,28 @@ impl History {
     }
 
     fn pass_time(&mut self, span: SignedDuration) -> Verdict {
-        let (cluster, cache) = (&mut self.cluster, SignedDuration::from_secs(CACHE_SECONDS));
+        let cluster = &mut self.cluster;
         if let Some(last) = &mut self.trace {
             let [first, second] = &self.controllers;
-            let state = format!("{first}, {second}: {cluster}");
+            let far = self.far.as_ref().map(|far| format!("\n{:>13}{far}", "far  "));
+            let state = format!("{first}, {second}: {cluster}{}", far.unwrap_or_default());
             if std::mem::replace(last, state) != *last {
                 println!("{:>8} ms  {last}", cluster.now.as_millisecond());
             }
         }
-        for index in 0..=SIGNER_POD {
-            let mut pod = cluster.objects.pods[index].take();
-            pod.iter_mut().zip(cluster.output_of_pod(index)).for_each(|(pod, it)| pod.sync(it));
-            cluster.objects.pods[index] = pod;
-        }
+        cluster.sync_pods();
         let now = cluster.now + span;
         self.judge.time_passes(cluster, now);
-        cluster.now = now;
-        cluster.lagging_signers.retain(|(_, until)| *until > now);
-        for namespace in 0..NAMESPACES.len() {
-            let Some(keys) = cluster.set_in(namespace).map(|set| set.keys.clone()) else {
-                continue;
-            };
-            if let Some(verifier) = cluster.verifiers.get_mut(&namespace) {
-                while verifier.fetches_at <= now {
-                    (verifier.keys, verifier.fetches_at) =
-                        (keys.clone(), verifier.fetches_at + cache);
-                }
-            } else if is_current(cluster, namespace) {
-                let (fetches_at, held_since) = (now + cache, BTreeMap::new());
-                cluster
-                    .verifiers
-                    .insert(namespace, CachingVerifier { keys, fetches_at, held_since });
-            }
-        }
-        self.judge.no_token_is_rejected(cluster)
+        cluster.advance_to(now, is_current);
+        self.judge.no_token_is_rejected(cluster)?;
+        self.far.as_mut().map_or(Ok(()), |far| far.keep_up_with(cluster, &mut self.judge))
     }
+}
+
+fn pods_on_immutable_outputs(cluster: &Cluster) -> Vec<usize> {
+    let is_immutable =
+        |pod| cluster.output_of_pod(pod).is_some_and(|it| it.is_immutable && it.is_ours);
+    (0..=SIGNER_POD).filter(|pod| is_immutable(*pod)).collect()
 }
 
 /// Whether the set lists exactly the keyring's keys, and the keyring is no old backup.

@@ -19,7 +19,8 @@ impl History {
             self.restart_controllers();
         }
         let keyring = &mut self.cluster.objects.keyring;
-        match self.random.u8(..9) {
+        // With a mirror the keyring is only lost. What a restore brings back, a mirror rightly follows.
+        match self.random.u8(..if self.far.is_some() { 2 } else { 9 }) {
             0 => keyring.set(None),
             1 => keyring.set(Some(KeyringContent::Unreadable(Unreadable::Inconsistent))),
             2..6 => keyring.restore(&backup.keyring),

@@ -1,7 +1,9 @@
 //! The promises, stated in terms of what signers and verifiers see. The judge knows nothing of the
 //! keyring's clocks.
 
+mod far;
 mod history;
+pub mod mirror_status;
 pub mod status;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -32,6 +34,7 @@ pub struct Judge {
     /// When each key's last token dies.
     tokens: BTreeMap<String, Timestamp>,
     have_signed: BTreeSet<String>,
+    pub far: far::FarJudge,
     pub ever_forced: bool,
     pub tally: Tally,
 }
@@ -46,6 +49,13 @@ pub struct Tally {
     pub recoveries: u64,
     pub adoptions: u64,
     pub audits: u64,
+    /// Promotions that were checked against a far verifier.
+    pub far_promotions: u64,
+    pub passes_held_by_url: u64,
+    pub passes_with_url_in_doubt: u64,
+    /// Revoked keys that a far set had held, and that the origin's status said were gone.
+    pub far_revocations: u64,
+    pub far_audits: u64,
 }
 
 fn ensure(holds: bool, breach: impl FnOnce() -> Breach) -> Verdict {
@@ -133,6 +143,12 @@ impl Judge {
 
     pub fn pass_ended(&mut self, report: &Report) {
         self.tally.stalled_passes += u64::from(matches!(report.health, Health::Stalled(_)));
+        let Some(Summary { holds, urls, .. }) = &report.summary else { return };
+        let is_url =
+            |it: &Problem| matches!(it, Problem::Held { hold: Hold::Unconfirmed { .. }, .. });
+        self.tally.passes_held_by_url += u64::from(holds.iter().any(is_url));
+        self.tally.passes_with_url_in_doubt +=
+            u64::from(urls.iter().any(|url| url.in_doubt_since.is_some()));
     }
 
     /// Every signer signs the longest token that it may, all the way to `until`.
@@ -147,17 +163,21 @@ impl Judge {
     }
 
     pub fn no_token_is_rejected(&self, cluster: &Cluster) -> Verdict {
+        let rejected = self.rejected_kids(cluster).next();
+        rejected
+            .map_or(Ok(()), |kid| Err(format!("promise 1: a verifier rejects the tokens of {kid}")))
+    }
+
+    fn rejected_kids<'a>(&'a self, cluster: &'a Cluster) -> impl Iterator<Item = &'a String> {
         let caching = cluster.verifiers.values().map(|verifier| &verifier.keys);
         let pods = cluster.objects.pods[..SIGNER_POD].iter().flatten();
         let pods = pods.filter(|pod| pod.is_protected).map(|pod| &pod.keys);
         let is_protected =
             |kid: &&String| !self.excused.contains(*kid) && !self.forfeit.contains(*kid);
-        for kid in self.tokens.keys().filter(is_protected) {
+        self.tokens.keys().filter(is_protected).filter(move |kid| {
             let mut verifiers = caching.clone().chain(pods.clone());
-            let is_known = verifiers.all(|keys| keys.iter().any(|key| key.kid == *kid));
-            ensure(is_known, || format!("promise 1: a verifier rejects the tokens of {kid}"))?;
-        }
-        Ok(())
+            verifiers.any(|keys| keys.iter().all(|key| key.kid != **kid))
+        })
     }
 
     /// `read` is what the writer had read.
@@ -219,6 +239,9 @@ impl Judge {
     ) -> Verdict {
         let old = cluster.set_in(index);
         self.output_written(old, new)?;
+        if new.is_mirrored() {
+            return self.far.set_written(old, index, new, read);
+        }
         let removed =
             old.into_iter().flat_map(|old| old.keys.iter()).filter(|it| !new.keys.contains(it));
         for key @ KeyId { kid, .. } in removed {
@@ -273,14 +296,15 @@ impl Judge {
             return Ok(());
         }
         self.tally.promotions += 1;
-        for (namespace, verifier) in &cluster.verifiers {
-            let since = verifier.held_since.get(kid);
-            let is_announced =
-                since.is_none_or(|since| *since + self.announce_owed[kid] <= cluster.now);
-            let is_held = is_in(cluster.set_in(*namespace));
-            ensure(is_held && is_announced, || format!("promise 1: {kid} signs unannounced"))?;
-        }
-        Ok(())
+        ensure(self.is_announced_in(cluster, key), || format!("promise 1: {kid} signs unannounced"))
+    }
+
+    fn is_announced_in(&self, cluster: &Cluster, key: &KeyId) -> bool {
+        cluster.verifiers.iter().all(|(namespace, verifier)| {
+            let since = verifier.held_since.get(&key.kid);
+            since.is_none_or(|since| *since + self.announce_owed[&key.kid] <= cluster.now)
+                && cluster.set_in(*namespace).is_some_and(|set| set.keys.contains(key))
+        })
     }
 
     fn output_written(&mut self, old: Option<&Output>, new: &Output) -> Verdict {
