@@ -146,8 +146,9 @@ fn memo(context: Context, chosen: &Chosen) -> Memo {
     let is_unchanged = earlier
         .as_ref()
         .is_some_and(|it| it.revision == chosen.revision && it.ids().eq(&*chosen.keys));
-    let is_first =
-        earlier.is_none() && snapshot.sets.is_empty() && snapshot.pods_with_keys().next().is_none();
+    // A pod runs on with its keys, also in a namespace that is no longer served.
+    let has_readers = snapshot.pods.iter().any(|pod| pod.is_running);
+    let is_first = earlier.is_none() && snapshot.sets.is_empty() && !has_readers;
     if !is_unchanged && !is_first {
         memo.refreshes.of_all = Some(Refresh::Requested);
     }

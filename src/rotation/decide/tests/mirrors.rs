@@ -257,6 +257,7 @@ fn a_pod_that_has_lost_its_copy_keeps_a_removal_from_settling() {
     scene.snapshot.placement = Placement::default();
     assert_eq!(scene.pass().confirms(), "a b");
     assert_eq!(scene.fetches(230, "b").pass().confirms(), "b ...");
+    assert_eq!(scene.delete(&[set("auth")]).lose_status().pass().confirms(), "b ...");
     scene.snapshot.pods.clear();
     assert_eq!(scene.pass().confirms(), "b");
 }
