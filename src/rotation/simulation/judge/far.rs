@@ -13,8 +13,8 @@ pub struct FarJudge {
     /// Keys that no promise covers across the mirror, as the origin sees the far cluster only now and then:
     ///
     /// - One that someone else has put into a far set, or taken out of it.
-    /// - One in which a new set differs from the latest, if its writer could not know of the latest. A creation
-    ///   has no precondition that would fail.
+    /// - One in which a deleted or restored set is written unlike the latest, if neither the source set nor the
+    ///   status that its writer read showed the latest. Copies may, but a tenant can forge those.
     /// - One that the origin itself has unpublished and published again. The mirror follows at any later time.
     /// - One that a stall has revoked before the mirror got it. A stall makes no new key by which the origin
     ///   could tell a mirror that has followed from one that is behind.
@@ -62,7 +62,7 @@ impl FarJudge {
         let known = in_status.max(read.set_in(SOURCE).map(revision_of)).max(Some(revision_of(new)));
         if revision_of(new) >= self.latest.0 {
             (self.latest, self.is_irregular[index]) = ((revision_of(new), new.keys.clone()), false);
-        } else if old.is_none() && known < Some(self.latest.0) {
+        } else if (old.is_none() || self.is_irregular[index]) && known < Some(self.latest.0) {
             self.set_disturbed(index, &new.keys);
         }
         if index == SOURCE {
