@@ -165,7 +165,7 @@ pub mod annotation {
     /// On an output: the keyring that it came from, or `mirror`.
     pub const LINEAGE: &str = "keywheel.dev/lineage";
     /// On an output: the keyring's revision when the output's content last changed. For a KeyMirror, when its
-    /// keys were fetched, in milliseconds since 1970.
+    /// keys arrived, in milliseconds since 1970.
     pub const REVISION: &str = "keywheel.dev/revision";
     /// On an output: the thumbprints of revoked keys and any kids of their own, which so outlive a
     /// restored keyring.

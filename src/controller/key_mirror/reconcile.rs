@@ -52,11 +52,10 @@ pub async fn run(
     let writer = Writer { shared, owner: key, queue, about, is_revoking: false };
     let mut pass = Pass { mirrors, writer, resource, latest, published: None };
     let requeue = pass.rounds(carried, running).await;
-    // Another controller has published later keys, so the next answer counts even if it is the same.
+    // Another controller has published later keys, and only a new request can show whether they still hold.
     if pass.latest.failure.is_none() && pass.published.is_some() && !pass.has_published_its_answer()
     {
         feed.hurry();
-        return Requeue::Backoff;
     }
     requeue
 }
