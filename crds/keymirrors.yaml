@@ -71,6 +71,11 @@ spec:
                 minLength: 1
                 nullable: true
                 type: string
+                x-kubernetes-validations:
+                - message: "has a space or a line end at its start or end, which no token's iss has: write it on one line"
+                  rule: self == self.trim()
+                - message: "is the URL of a discovery document: leave out /.well-known/openid-configuration"
+                  rule: "!self.endsWith('/.well-known/openid-configuration')"
               jwks:
                 description: "Fixed keys, such as a partner's: a JWK Set, written inline or as a string of JSON. Nothing is fetched."
                 x-kubernetes-preserve-unknown-fields: true

@@ -61,6 +61,7 @@ pub enum Reason {
     FetchFailed,
     IssuerMismatch,
     KeysRefused,
+    DamagedKey,
 
     // A TokenIssuer.
     SecretGenerated,

@@ -48,7 +48,16 @@ pub struct KeyMirrorSpec {
     /// The `iss` of the tokens, exactly. The keys are found through its discovery document, unless `jwksUri` or
     /// `jwks` is set. Whatever is fetched must be under the `outboundPrefixes` of this namespace.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schemars(length(min = 1, max = 2048))]
+    #[schemars(length(min = 1, max = 2048), extend("x-kubernetes-validations" = [
+        {
+            "rule": "self == self.trim()",
+            "message": "has a space or a line end at its start or end, which no token's iss has: write it on one line",
+        },
+        {
+            "rule": "!self.endsWith('/.well-known/openid-configuration')",
+            "message": "is the URL of a discovery document: leave out /.well-known/openid-configuration",
+        },
+    ]))]
     pub issuer: Option<String>,
     /// Fetch the keys from this URL, without discovery.
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -9,6 +9,8 @@ use kube::api::ObjectMeta;
 pub const KEYWHEEL: &str = "keywheel";
 /// The Lease that the leading controller holds, in Keywheel's own namespace.
 pub const LEASE: &str = "keywheel-controller";
+/// A request header. With it, a server that cannot prove its keys current answers 503 and not with those keys.
+pub const NEEDS_CURRENT_KEYS: &str = "keywheel-needs-current-keys";
 /// What the names of Keywheel's own labels and annotations start with.
 pub const OWN_PREFIX: &str = "keywheel.dev/";
 

@@ -58,7 +58,8 @@ pub fn on_revoked_keys(status: &UrlStatus) -> Option<String> {
         ("", _) if status.may_serve_revoked_since.is_none() => return None,
         ("", Some(error)) => unanswered(error),
         ("", None) => {
-            "it has yet to show that the key is gone, also from a mirror's copies and pods"
+            "it has yet to show that the key is gone. It must list the newest key and none that is damaged, and \
+             a mirror must be settled"
                 .to_owned()
         }
         (_, None) => format!("it still serves {kids}"),

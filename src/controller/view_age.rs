@@ -24,7 +24,7 @@ pub fn register(
 }
 
 /// Read at each scrape. Until every cache has loaded it counts from the start, since a controller that cannot
-/// list Secrets leads all the same.
+/// list Secrets or KeyMirrors leads all the same.
 struct ViewAge {
     keys: Arc<SigningKeys>,
     mirrors: Arc<KeyMirrors>,
@@ -35,9 +35,10 @@ struct ViewAge {
 impl Collector for ViewAge {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         let ages = self.keys.view_age().zip(self.issuers.view_age());
-        let age = ages.map_or_else(|| self.started.elapsed(), |(keys, issuers)| keys.max(issuers));
-        // An install may lack their CRD.
-        let age = age.max(self.mirrors.cache.age().unwrap_or_default());
+        let age = ages
+            .zip(self.mirrors.cache.age())
+            .map(|((keys, issuers), mirrors)| keys.max(issuers).max(mirrors));
+        let age = age.unwrap_or_else(|| self.started.elapsed());
         let gauge = ConstGauge::new(age.as_secs_f64());
         let name = "controller_view_age_seconds";
         let help = "How long ago this controller knew its view to be current";

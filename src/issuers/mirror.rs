@@ -1,5 +1,7 @@
 //! What is kept of a KeyMirror, and of its source set. A tenant may have written either.
 
+use std::sync::Arc;
+
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::{Resource, api::ObjectMeta};
 use serde::Deserialize;
@@ -46,7 +48,7 @@ struct SlimStatus {
 pub struct Mirror {
     /// The spec's.
     pub issuer: Option<String>,
-    /// Only the keys that are confirmed, and the revision that has settled.
+    /// Only its keys, its revision and whether that has settled.
     pub status: KeyMirrorStatus,
 }
 
@@ -65,7 +67,7 @@ impl Mirror {
         }
         let revision = status.revision.and_then(|text| text.parse::<u64>().ok());
         let status = KeyMirrorStatus {
-            keys: status.keys.as_deref().map(confirmed_keys).unwrap_or_default(),
+            keys: status.keys.as_deref().map(listed_keys).unwrap_or_default(),
             revision: revision.map(|revision| revision.to_string()),
             settled: status.settled,
             ..KeyMirrorStatus::default()
@@ -75,6 +77,20 @@ impl Mirror {
 }
 
 impl MirroredSet {
+    /// Without the keys that a later status no longer lists. This set may have refused the write that removed
+    /// them, or have been restored. `None` if no key is left.
+    pub(super) fn as_of(self: Arc<Self>, status: &KeyMirrorStatus) -> Option<Arc<Self>> {
+        let revision = status.revision.as_ref().and_then(|text| text.parse().ok());
+        if revision.is_none_or(|revision: u64| revision < self.revision) {
+            return Some(self);
+        }
+        let listed: Vec<_> = status.keys.iter().map(MirroredKeyStatus::id).collect();
+        if self.published.ids.iter().all(|id| listed.contains(id)) {
+            return Some(self);
+        }
+        Some(Arc::new(Self { published: self.published.only(&listed)?, revision: self.revision }))
+    }
+
     /// `None` if it is damaged, or is no source set.
     pub(super) fn read(set: ConfigMap) -> Option<Self> {
         let (mirror, files) = (owner_of(&ObjectKey::of(&set.metadata))?, KeySetFiles(&set));
@@ -101,15 +117,15 @@ pub(super) fn owner_of(config_map: &ObjectKey) -> Option<ObjectKey> {
 }
 
 /// A list that cannot be read confirms nothing.
-fn confirmed_keys(list: &RawValue) -> Vec<MirroredKeyStatus> {
+fn listed_keys(list: &RawValue) -> Vec<MirroredKeyStatus> {
     let text = Some(list.get()).filter(|text| text.len() <= MOST_LIST_BYTES);
     let keys: Vec<MirroredKeyStatus> =
         text.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
     let fits = |key: &&MirroredKeyStatus| {
         key.kid.len() <= MAX_KID_BYTES && key.thumbprint.len() == THUMBPRINT_BYTES
     };
-    let confirmed = keys.iter().filter(|key| key.confirmed).filter(fits).take(MAX_KEYS);
-    confirmed.map(|key| MirroredKeyStatus { algorithm: None, ..key.clone() }).collect()
+    let listed = keys.iter().filter(fits).take(MAX_KEYS);
+    listed.map(|key| MirroredKeyStatus { algorithm: None, ..key.clone() }).collect()
 }
 
 #[cfg(test)]

@@ -111,6 +111,7 @@ impl MirrorWatches {
         let set = self.set_of(name).ok_or(UnusableMirror::NoKeys)?;
         // After a change of spec.issuer, the last good set is still the former issuer's.
         let is_its_own = set.published.issuer == mirror.issuer;
-        is_its_own.then_some(set).ok_or(UnusableMirror::OtherIssuersKeys)
+        let set = is_its_own.then_some(set).ok_or(UnusableMirror::OtherIssuersKeys)?;
+        set.as_of(&mirror.status).ok_or(UnusableMirror::NoKeys)
     }
 }

@@ -78,6 +78,17 @@ pub enum KeyError {
     Failed(&'static str),
 }
 
+#[cfg(feature = "operator")]
+impl KeyError {
+    /// For one key of a set: whether it is sound, but not for any signature that is supported.
+    pub fn is_of_another_kind(&self) -> bool {
+        matches!(
+            self,
+            Self::NotForSignatures | Self::JwkType | Self::UnsupportedType | Self::Symmetric
+        )
+    }
+}
+
 impl From<serde_json::Error> for KeyError {
     fn from(error: serde_json::Error) -> Self {
         Self::Json { line: error.line(), column: error.column() }

@@ -63,5 +63,27 @@ pub fn parse_confirmation(body: &[u8]) -> Result<Confirmation, KeyError> {
         return Err(KeyError::TooManyKeys(MOST_LISTED_KEYS));
     }
     unconfirmed.shrink_to_fit();
-    Ok(Confirmation { keys, unconfirmed, is_settled: settled })
+    // A key that cannot be read may be a revoked one, and a more lenient verifier may accept it.
+    let is_legible =
+        listed.iter().all(|key| key.as_ref().err().is_none_or(KeyError::is_of_another_kind));
+    Ok(Confirmation { keys, unconfirmed, is_settled: settled && is_legible })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_that_cannot_be_read_is_no_proof_that_a_revoked_one_is_gone() {
+        let good = json!({"kty": "OKP", "crv": "Ed25519", "x": "11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo"});
+        for (member, value, is_settled) in
+            [("use", "enc", true), ("kty", "AKP", true), ("x5c", "AAAA", false), ("x", "*", false)]
+        {
+            let mut other = good.clone();
+            other[member] = value.into();
+            let served =
+                parse_confirmation(json!({"keys": [good, other]}).to_string().as_bytes()).unwrap();
+            assert_eq!((served.keys.len(), served.is_settled), (1, is_settled), "{member}");
+        }
+    }
 }

@@ -1,7 +1,6 @@
 //! Each KeyMirror's `confirmed.json`, rendered when it is first asked for after a change.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use http::{StatusCode, request::Parts};
 use parking_lot::Mutex;
@@ -14,9 +13,6 @@ use crate::outputs::render_confirmed;
 
 /// In seconds. A rotation or a revocation elsewhere waits for this document.
 const MAX_AGE: u64 = 1;
-/// Another cluster takes the document for proof, so it stops long before tokens do. The view of a healthy
-/// replica is never this old.
-const OLDEST_VIEW: Duration = Duration::from_secs(120);
 
 #[derive(Default)]
 pub struct Confirmations(Mutex<BTreeMap<ObjectKey, Document>>);
@@ -28,7 +24,7 @@ impl Confirmations {
     }
 
     pub fn answer(&self, view: &View, mirror: &ObjectKey, head: &Parts) -> Reply {
-        let (namespace, max_age) = (&mirror.namespace, view.max_staleness.min(OLDEST_VIEW));
+        let (namespace, max_age) = (&mirror.namespace, view.oldest_for_other_clusters());
         let is_in_scope = view.catalog.age_in(namespace).is_some();
         if is_in_scope && !view.mirrors.is_current_in(namespace, max_age) {
             return unavailable("this replica has no current view of KeyMirrors: its log says why");

@@ -2,12 +2,14 @@
 
 use std::{sync::Arc, time::Instant};
 
-use http::{Request, StatusCode, header::HOST};
+use http::header::{CONNECTION, HOST};
+use http::{HeaderValue, Request, StatusCode};
 use hyper::body::Incoming;
 use tokio::net::TcpStream;
 
 use super::document::{Reply, error, unavailable};
 use super::{metrics::Metrics, peer::Peer, tls, token::TokenEndpoint, view::View};
+use crate::api::names::NEEDS_CURRENT_KEYS;
 use crate::issuers::Endpoint;
 use crate::runtime::daemon::Connection;
 
@@ -64,6 +66,18 @@ impl Routes {
                 "unsupported_response_type",
                 "this issuer logs nobody in: use the client_credentials grant at its token endpoint",
             ),
+            // A mirror that reached this replica and a current one in turn would keep taking a revoked key back.
+            Some((Endpoint::Jwks, issuer))
+                if head.headers.contains_key(NEEDS_CURRENT_KEYS)
+                    && self
+                        .view
+                        .is_older_in(issuer.namespace(), self.view.oldest_for_other_clusters()) =>
+            {
+                let mut reply =
+                    unavailable("this replica cannot prove its keys current: its log says why");
+                reply.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+                reply
+            }
             Some((endpoint, issuer)) => match self.view.key_set(issuer.reservation.signing_key()) {
                 None => unavailable("this issuer has no keys: its TokenIssuer's status says why"),
                 Some(set) if endpoint == Endpoint::Jwks => {

@@ -17,6 +17,9 @@ use crate::runtime::{Cache, Scope};
 /// How long client Secrets may delay readiness. The rest are read afterwards.
 const FIRST_READ_AHEAD: Duration = Duration::from_secs(15);
 const STALENESS_CHECK: Duration = Duration::from_secs(1);
+/// Another cluster takes what it is told for the truth, so that stops long before tokens do. The view of a
+/// healthy replica is never this old.
+const OLDEST_FOR_OTHER_CLUSTERS: Duration = Duration::from_secs(120);
 
 pub struct View {
     pub catalog: Catalog,
@@ -93,12 +96,20 @@ impl View {
 
     /// Whether what it knows of a namespace is too old to issue tokens on.
     pub fn is_stale_in(&self, namespace: &str) -> bool {
+        self.is_older_in(namespace, self.max_staleness)
+    }
+
+    pub fn oldest_for_other_clusters(&self) -> Duration {
+        self.max_staleness.min(OLDEST_FOR_OTHER_CLUSTERS)
+    }
+
+    pub fn is_older_in(&self, namespace: &str, max_age: Duration) -> bool {
         let ages = [
             self.catalog.age_in(namespace),
             self.key_sets.age_in(namespace),
             self.signers.cache.age_in(namespace),
         ];
-        ages.into_iter().any(|age| age.is_none_or(|age| age > self.max_staleness))
+        ages.into_iter().any(|age| age.is_none_or(|age| age > max_age))
     }
 
     /// The keys to serve, and the only ones to sign with.

@@ -62,8 +62,18 @@ impl Upstream {
 
     /// Serves HTTPS, with a certificate from this CA.
     pub fn with_tls(ca: &Certified) -> Self {
+        Self::with_certificate(ca, |_| {})
+    }
+
+    pub fn with_certificate(
+        ca: &Certified,
+        adjust: impl FnOnce(&mut rcgen::CertificateParams),
+    ) -> Self {
         let address = rcgen::SanType::IpAddress([127, 0, 0, 1].into());
-        let leaf = ca.issue("upstream", |params| params.subject_alt_names = vec![address]);
+        let leaf = ca.issue("upstream", |params| {
+            params.subject_alt_names = vec![address];
+            adjust(params);
+        });
         let chain = vec![CertificateDer::from_pem_slice(leaf.certificate.as_bytes()).unwrap()];
         let key = PrivateKeyDer::from_pem_slice(leaf.key.as_bytes()).unwrap();
         let provider = rustls::crypto::aws_lc_rs::default_provider();

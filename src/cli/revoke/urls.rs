@@ -72,9 +72,11 @@ impl Urls {
                 Progress::Waiting(self.list())
             })
         });
-        cleared.await.context(
-            "the revocation stands (do not revoke again), but is not confirmed beyond this cluster",
-        )?;
+        let again = kids.iter().map(|kid| format!("--only={kid}")).join(" ");
+        cleared.await.context(format!(
+            "the revocation stands, but is not confirmed beyond this cluster. To wait again, run {} with {again}",
+            target.command("revoke"),
+        ))?;
         terminal::note(&format!("These URLs serve no revoked key:\n  {}", self.all.join("\n  ")));
         Ok(())
     }

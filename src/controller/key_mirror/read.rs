@@ -7,11 +7,10 @@ use jiff::Timestamp;
 use kube::Api;
 
 use super::{reconcile::Pass, slim};
-use crate::api::names::{annotation, annotation_of};
 use crate::api::{KeyMirror, ObjectKey};
 use crate::controller::distribution::StoredSets;
 use crate::controller::status::{digest_of, reported};
-use crate::outputs::MirroredKeys;
+use crate::outputs::{KeySetFiles, MirroredKeys};
 use crate::rotation::{Answers, Freshness, Intake, Pod, Snapshot, Spec, Upstream};
 use crate::runtime::explain;
 
@@ -31,12 +30,12 @@ impl Pass<'_> {
             let Some(live) = live else { return Ok(None) };
             self.resource = Arc::new(slim(live));
         }
-        let KeyMirror { metadata, spec, status } = &*self.resource;
+        let KeyMirror { spec, status, .. } = &*self.resource;
         let selector = spec.publish.as_ref().and_then(|it| it.namespace_selector.as_ref());
         let (sets, placement) = distribution.read(key, selector, freshness, blocked).await?;
 
         let reported = status.as_ref().map(|it| reported(it.memo.as_deref(), &it.lingering));
-        let refresh = annotation_of(metadata, annotation::REFRESH).map(digest_of);
+        let refresh = self.request.as_deref().map(digest_of);
         let spec = Spec::of_mirror(refresh, reported.unwrap_or_default());
         let served = placement.wanted.iter().chain([&key.namespace]).collect();
         let has_immutable_output = sets.values().any(|set| set.summary.is_immutable);
@@ -45,6 +44,7 @@ impl Pass<'_> {
             distribution.pods.using(key, served, freshness, &spec.policy, true).await;
 
         let keys = self.latest.good.as_ref().map(|(at, keys)| (*at, keys.ids.clone()));
+        let content = self.latest.good.iter().map(|(_, keys)| &*keys.content).collect();
         let has_secret =
             |name| self.mirrors.key_secrets.get(&ObjectKey::new(&key.namespace, name)).is_some();
         let snapshot = Snapshot {
@@ -62,18 +62,23 @@ impl Pass<'_> {
             pods: pods.into_iter().filter_map(verifier).collect(),
             pods_fault: pods_fault.as_ref().map(explain),
             answers: Answers::new(),
-            upstream: Some(Upstream { keys, answered_at: self.latest.answered_at }),
+            upstream: Some(Upstream { keys, content, answered_at: self.latest.answered_at }),
             has_rival: has_secret(key.keyring_name()) || has_secret(key.signer_name()),
             keyring: None,
         };
         Ok(Some((snapshot, sets)))
     }
 
-    /// The keys of the source set. The cache has only their names.
-    pub async fn read_last_good(&self) -> kube::Result<Option<MirroredKeys>> {
-        let owner = self.writer.owner;
-        let api = Api::namespaced(self.writer.shared.client.clone(), &owner.namespace);
-        let set = api.get_opt(&owner.key_set_name()).await?;
+    /// The keys of the set in this namespace, of which the cache has only the names. `None` if it has changed.
+    pub async fn read_last_good(
+        &self,
+        namespace: &str,
+        snapshot: &Snapshot,
+    ) -> kube::Result<Option<MirroredKeys>> {
+        let api = Api::namespaced(self.writer.shared.client.clone(), namespace);
+        let set = api.get_opt(&self.writer.owner.key_set_name()).await?;
+        let as_read = snapshot.sets.get(namespace).map(|set| &set.content);
+        let set = set.filter(|set| Some(&KeySetFiles(set).content()) == as_read);
         Ok(set.and_then(|set| MirroredKeys::stored_in(&set).ok()))
     }
 }

@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use kube::Resource as _;
 
 use super::{KeyMirrors, source::Feed};
+use crate::api::names::{annotation, annotation_of};
 use crate::api::{KeyMirror, ObjectKey};
 use crate::controller::distribution::RenderedSet;
 use crate::controller::outbound::Latest;
@@ -14,7 +15,7 @@ use crate::controller::writer::{Running, Writer};
 use crate::outputs::MirroredKeys;
 use crate::rotation::{
     Carried, Decision, DesiredSet, DesiredSets, Fingerprints, Freshness, Need, Outcome, Problem,
-    Report, Target, Write, decide,
+    Report, Snapshot, Target, Write, decide,
 };
 use crate::runtime::Requeue;
 
@@ -24,6 +25,8 @@ pub struct State {
     carried: Carried,
     running: Running,
     feed: Option<Feed>,
+    /// The latest request to refresh, and when this controller first saw it.
+    request: Option<(String, Timestamp)>,
 }
 
 pub struct Pass<'a> {
@@ -32,6 +35,8 @@ pub struct Pass<'a> {
     pub resource: Arc<KeyMirror>,
     /// One answer serves the whole pass. A later one starts another.
     pub latest: Latest<MirroredKeys>,
+    /// The value of the `refresh` annotation, once it is to be served.
+    pub request: Option<String>,
     /// The keys that were last rendered.
     pub published: Option<Arc<MirroredKeys>>,
 }
@@ -40,17 +45,27 @@ pub async fn run(
     mirrors: &KeyMirrors,
     key: &ObjectKey,
     resource: Arc<KeyMirror>,
-    State { carried, running, feed }: &mut State,
+    State { carried, running, feed, request }: &mut State,
 ) -> Requeue {
     let feed = Feed::keep(feed, mirrors, key, &resource.spec);
+    note_request(request, &resource);
     let latest = feed.latest();
     // Until the source has answered or failed, a status could not say whether the keys are current.
     if latest.good.is_none() && latest.failure.is_none() {
         return Requeue::After(LONGEST_SLEEP);
     }
+    // A refresh is to bring the source's present keys, so it waits for a request that began after it.
+    let is_answered = |(_, since): &&(String, Timestamp)| {
+        latest.failure.is_some()
+            || latest.good.as_ref().is_some_and(|(asked_at, _)| asked_at >= since)
+    };
+    let due = request.as_ref().filter(is_answered).map(|(value, _)| value.clone());
+    if request.is_some() && due.is_none() {
+        feed.hurry();
+    }
     let (shared, queue, about) = (&*mirrors.shared, &mirrors.queue, resource.object_ref(&()));
     let writer = Writer { shared, owner: key, queue, about, is_revoking: false };
-    let mut pass = Pass { mirrors, writer, resource, latest, published: None };
+    let mut pass = Pass { mirrors, writer, resource, latest, request: due, published: None };
     let requeue = pass.rounds(carried, running).await;
     // Another controller has published later keys, and only a new request can show whether they still hold.
     if pass.latest.failure.is_none() && pass.published.is_some() && !pass.has_published_its_answer()
@@ -58,6 +73,19 @@ pub async fn run(
         feed.hurry();
     }
     requeue
+}
+
+fn note_request(noted: &mut Option<(String, Timestamp)>, resource: &KeyMirror) {
+    let (value, now) = (annotation_of(&resource.metadata, annotation::REFRESH), Timestamp::now());
+    // The clock may have been set back.
+    noted.take_if(|(noted, since)| Some(noted.as_str()) != value || *since > now);
+    if let Some(value) = value {
+        let handled = resource.status.as_ref().and_then(|it| it.last_handled_refresh.as_deref());
+        noted.get_or_insert((
+            value.to_owned(),
+            if handled == Some(value) { Timestamp::MIN } else { now },
+        ));
+    }
 }
 
 impl Pass<'_> {
@@ -82,7 +110,7 @@ impl Pass<'_> {
                         let DesiredSets::Everywhere(set) = &desired.sets else {
                             return unexpected();
                         };
-                        rendered = match self.render(set).await {
+                        rendered = match self.render(set, &snapshot).await {
                             Ok(Some(sets)) => sets.map(Some),
                             Ok(None) if freshness == Freshness::Cached => break Freshness::Live,
                             Ok(None) => {
@@ -130,12 +158,15 @@ impl Pass<'_> {
     async fn render(
         &mut self,
         desired: &DesiredSet,
+        snapshot: &Snapshot,
     ) -> kube::Result<Option<[Arc<RenderedSet>; 2]>> {
         self.published = match &desired.base {
             None => self.latest.good.as_ref().map(|(_, keys)| keys.clone()),
-            Some(_) => {
-                self.read_last_good().await?.filter(|it| *it.ids == desired.kept).map(Arc::new)
-            }
+            Some(base) => self
+                .read_last_good(base, snapshot)
+                .await?
+                .filter(|it| *it.ids == desired.kept)
+                .map(Arc::new),
         };
         let sets =
             self.published.as_ref().map(|it| it.source_and_copy(self.writer.owner, &desired.marks));

@@ -8,7 +8,6 @@ use jiff::Timestamp;
 use super::{reconcile::Pass, slim};
 use crate::api::conditions::{Finding, Health, Reason, time};
 use crate::api::key_mirror::MirroredKeyStatus;
-use crate::api::names::{annotation, annotation_of};
 use crate::api::signing_key_status::FindingStatus;
 use crate::api::{KeyMirror, KeyMirrorStatus};
 use crate::controller::messages::{self, NAMED};
@@ -26,8 +25,8 @@ impl Pass<'_> {
     ) -> Requeue {
         let Report { health, summary, needs_retry, .. } = report;
         let warnings = summary.iter().flat_map(|summary| &summary.warnings);
-        let warnings: Vec<_> =
-            warnings.map(|it| messages::warning(it, self.writer.owner)).collect();
+        let warnings = warnings.map(|it| messages::warning(it, self.writer.owner));
+        let warnings: Vec<_> = warnings.chain(self.damaged_key()).collect();
         let has_summary = summary.is_some();
         let status =
             summary.map_or_else(|| unproven(self.previous()), |it| self.status_of(it, &warnings));
@@ -79,6 +78,14 @@ impl Pass<'_> {
         }
     }
 
+    fn damaged_key(&self) -> Option<Finding> {
+        let (place, why) = self.published.as_ref()?.damaged()?;
+        let message = format!(
+            "key {place} of the source is left out, so its tokens are rejected. Tell the source's owner: {why}"
+        );
+        Some(Finding::new(Reason::DamagedKey, message))
+    }
+
     fn previous(&self) -> KeyMirrorStatus {
         self.resource.status.clone().unwrap_or_default()
     }
@@ -95,7 +102,7 @@ impl Pass<'_> {
             confirmed: key.confirmed_from.is_some(),
         });
         let skipped = published.iter().flat_map(|it| &it.skipped).take(NAMED);
-        let request = annotation_of(&self.resource.metadata, annotation::REFRESH);
+        let handled = self.request.clone().filter(|_| summary.has_handled_refresh);
         KeyMirrorStatus {
             keys: keys.collect(),
             skipped: skipped
@@ -109,10 +116,7 @@ impl Pass<'_> {
             lingering: lingering(&summary.lingering, key),
             warnings: warnings.iter().map(FindingStatus::from).collect(),
             copies: Some(copies(&summary.copies, key)),
-            last_handled_refresh: match summary.has_handled_refresh {
-                true => request.map(str::to_owned),
-                false => previous.last_handled_refresh,
-            },
+            last_handled_refresh: handled.or(previous.last_handled_refresh),
             refresh: summary.refresh.map(refresh),
             memo: serde_json::to_string(&summary.memo).ok(),
             ..KeyMirrorStatus::default()

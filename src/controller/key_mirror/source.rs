@@ -82,9 +82,7 @@ impl Feed {
 impl Supply {
     fn start(mirrors: &KeyMirrors, key: &ObjectKey, spec: &KeyMirrorSpec) -> Self {
         if let Some(jwks) = &spec.jwks {
-            let text = jwks.parse().unwrap_or_else(|_| jwks.text().to_owned());
-            let keys = MirroredKeys::choose(text.as_bytes(), spec.issuer.as_deref());
-            return Self::Fixed(keys.map(Arc::new).map_err(|cause| invalid("spec.jwks", cause)));
+            return Self::Fixed(fixed_keys(jwks, spec.issuer.as_deref()).map(Arc::new));
         }
         let remote = match Remote::new(mirrors, key, spec) {
             Ok(remote) => remote,
@@ -146,6 +144,17 @@ impl Source for Remote {
     }
 }
 
+/// These are typed or pasted, so a damaged key is a mistake. Leaving it out would reject its tokens.
+fn fixed_keys(jwks: &Json, issuer: Option<&str>) -> Result<MirroredKeys, Fault> {
+    let text = jwks.parse().unwrap_or_else(|_| jwks.text().to_owned());
+    let keys = MirroredKeys::choose(text.as_bytes(), issuer)
+        .map_err(|cause| invalid("spec.jwks", cause))?;
+    match keys.damaged() {
+        Some((place, cause)) => Err(invalid(&format!("key {place} of spec.jwks"), cause)),
+        None => Ok(keys),
+    }
+}
+
 fn jwks_uri(document: &[u8], issuer: &str, from: &Url) -> Result<Url, Fault> {
     let document = encoding::text(document).ok().and_then(|text| serde_json::from_str(&text).ok());
     let Discovered { issuer: named, jwks_uri } = document.ok_or_else(|| {
@@ -156,6 +165,9 @@ fn jwks_uri(document: &[u8], issuer: &str, from: &Url) -> Result<Url, Fault> {
         let cause = match named.trim_end_matches('/') == issuer.trim_end_matches('/') {
             true if named.ends_with('/') => "its issuer ends in a slash; add that to spec.issuer",
             true => "its issuer does not end in a slash; take that off spec.issuer",
+            false if named.contains("{tenantid}") => {
+                "it is for all tenants of Entra; set spec.issuer to your own tenant's URL"
+            }
             false => {
                 "it names another issuer; set spec.issuer to that one, and if that is not where the keys can be fetched, set spec.jwksUri too"
             }

@@ -139,7 +139,7 @@ pub fn problem(problem: &Problem, key: &ObjectKey) -> Finding {
         Problem::OwnedByRival => (
             Reason::NameTaken,
             format!(
-                "ConfigMap {} belongs to a resource of the other kind: a SigningKey and a KeyMirror cannot share a \
+                "ConfigMap {} is taken, since a SigningKey and a KeyMirror have the same \
                  name. Give this one another name. If the other has been deleted, run `keywheel purge {} -n {}`",
                 key.key_set_name(), key.name, key.namespace,
             ),
@@ -147,7 +147,7 @@ pub fn problem(problem: &Problem, key: &ObjectKey) -> Finding {
         Problem::NothingToMirror => (
             Reason::FetchFailed,
             format!(
-                "ConfigMap {} is missing, edited or behind, so the sets stay as they are until the source gives keys",
+                "ConfigMap {} is missing, edited or behind, and no copy can stand in. The sets stay as they are until the source gives keys, and may hold a removed one",
                 key.key_set_name(),
             ),
         ),
@@ -171,7 +171,7 @@ pub fn refused(target: &Target, refusal: &Refusal, key: &ObjectKey) -> Finding {
             Reason::Immutable,
             format!(
                 "{kind} {name} has been made immutable, and Keywheel cannot safely replace it. Remove \
-                 any finalizer and delete it; Keywheel makes it again if it has the keyring"
+                 any finalizer and delete it; Keywheel makes it again if it has the keys"
             ),
         ),
         Refusal::NoKeyring => Finding::new(

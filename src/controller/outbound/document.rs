@@ -11,6 +11,7 @@ use url::Url;
 use super::clients::{Route, Trust};
 use super::{Fault, Outbound};
 use crate::api::conditions::Reason;
+use crate::api::names::NEEDS_CURRENT_KEYS;
 use crate::runtime::{Share, root_cause};
 use crate::verify::is_loopback;
 
@@ -29,7 +30,7 @@ pub struct Request {
     pub trust: Trust,
     /// The field that names a CA, for messages.
     pub ca_field: &'static str,
-    /// Whether caches on the way must ask the server. If not, the reply is what any verifier would get.
+    /// Whether the reply must be current, and not a cache's or a cut-off replica's. If not, the reply is what any verifier would get.
     pub revalidates: bool,
 }
 
@@ -38,6 +39,8 @@ pub struct Document<T> {
     last: Option<Parsed<T>>,
     /// Held so that their connections stay open. One is for loopback.
     clients: [Option<Arc<Client>>; 2],
+    /// Whether the last request was slow. Such requests wait in a line of their own, and delay no others.
+    was_slow: bool,
 }
 
 struct Parsed<T> {
@@ -54,7 +57,7 @@ enum Reply {
 
 impl<T> Default for Document<T> {
     fn default() -> Self {
-        Self { last: None, clients: [None, None] }
+        Self { last: None, clients: [None, None], was_slow: false }
     }
 }
 
@@ -68,7 +71,8 @@ impl<T> Document<T> {
     ) -> Result<Arc<T>, Fault> {
         let Request { outbound, namespace, .. } = request;
         outbound.check_grant(namespace, url, "it")?;
-        let mut turn = outbound.turns.take(Share::of(namespace).then(url.origin()), 1).await;
+        let line = Share::of(namespace).then((url.origin(), self.was_slow));
+        let (mut turn, mut is_slow) = (outbound.turns.take(line, 1).await, false);
         let reply = {
             // Boxed, so that the polls that sleep or wait are small.
             let mut reply = pin!(timeout(TIMEOUT, Box::pin(self.follow(request, url.clone()))));
@@ -76,10 +80,12 @@ impl<T> Document<T> {
                 Ok(reply) => reply,
                 Err(_) => {
                     turn.make_way();
+                    is_slow = true;
                     reply.await
                 }
             }
         };
+        self.was_slow = is_slow;
         let too_slow =
             || Fault::failed(format!("the server did not answer within {} s", TIMEOUT.as_secs()));
         if let Reply::Body(bytes, etag) = reply.map_err(|_| too_slow())?? {
@@ -101,7 +107,9 @@ impl<T> Document<T> {
             let mut get = self.client(request, &url).await?.get(url.clone());
             get = get.header(header::ACCEPT, "application/json, application/jwk-set+json");
             if request.revalidates {
-                get = get.header(header::CACHE_CONTROL, "no-cache");
+                get = get
+                    .header(header::CACHE_CONTROL, "no-cache")
+                    .header(NEEDS_CURRENT_KEYS, "true");
             }
             if let Some((_, etag)) = &etag {
                 get = get.header(header::IF_NONE_MATCH, etag);
@@ -174,16 +182,33 @@ fn answered(status: StatusCode) -> Fault {
     Fault::failed(format!("the server answered {status}{advice}"))
 }
 
-/// Only the innermost cause says what happened.
-fn unreachable(error: &reqwest::Error, request: &Request) -> Fault {
+/// Only the innermost cause says what happened. One about a certificate quotes its names or the present time, so
+/// it is put into fixed words: the status would otherwise change with each request.
+fn unreachable(error: &reqwest::Error, Request { ca_field, .. }: &Request) -> Fault {
     let cause = root_cause(error).to_string();
-    // A certificate's names are in some, and it may have thousands.
-    let cause = &cause[..cause.floor_char_boundary(300)];
-    match cause.contains("UnknownIssuer") {
-        true => Fault::failed(format!(
-            "the server's certificate is from an unknown CA; put that CA into {}",
-            request.ca_field
-        )),
-        false => Fault::failed(format!("cannot reach the server: {cause}")),
-    }
+    let Some(flaw) = cause.strip_prefix("invalid peer certificate: ") else {
+        return Fault::failed(format!(
+            "cannot reach the server: {}",
+            &cause[..cause.floor_char_boundary(300)]
+        ));
+    };
+    let starts = |words: &[&str]| words.iter().any(|words| flaw.starts_with(words));
+    let flaw = if starts(&["UnknownIssuer", "BadSignature"]) {
+        format!("is from an unknown CA; put that CA into {ca_field}")
+    } else if starts(&["certificate not valid for name", "NotValidForName"]) {
+        "is not for the URL's host; use a host that it names, or have it issued again".to_owned()
+    } else if starts(&[
+        "certificate expired",
+        "certificate not valid yet",
+        "Expired",
+        "NotValidYet",
+    ]) {
+        "has expired or is not valid yet; have it renewed, and check the controller's clock"
+            .to_owned()
+    } else if flaw.contains("CaUsedAsEndEntity") {
+        "is a CA's; have it issued again with CA:FALSE".to_owned()
+    } else {
+        "is not acceptable; look at it with `openssl s_client`".to_owned()
+    };
+    Fault::failed(format!("the server's certificate {flaw}"))
 }

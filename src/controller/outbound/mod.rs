@@ -21,8 +21,8 @@ pub use poll::{Latest, Poll, Source};
 
 /// While requests keep ending, this many run at once.
 const AT_ONCE: usize = 32;
-/// The most that run for one namespace, and for one of its servers, those that hang included.
-const MOST: [usize; 2] = [128, 32];
+/// The most that run for one namespace, and in one of its lines, those that hang included.
+const MOST: [usize; 2] = [256, 96];
 
 pub struct Outbound {
     grants: Grants,

@@ -1,11 +1,11 @@
 //! Asking a source at intervals, in a task of its own, so that no pass ever waits for it.
 
-use std::{sync::Arc, time::Duration};
+use std::{pin::pin, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Fault;
@@ -16,6 +16,9 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(500);
 /// A request that fails this soon is tried once more before anyone is told. The server may only have closed an
 /// idle connection.
 const QUICK_FAILURE: Duration = Duration::from_secs(1);
+
+/// Longer than two requests may take. An answer that is later has been waiting behind others that hang.
+const OVERDUE: Duration = Duration::from_secs(21);
 
 pub trait Source: Send + 'static {
     type Value: PartialEq + Send + Sync;
@@ -83,7 +86,21 @@ async fn run<S: Source>(
     loop {
         let (started, asked_at, before) =
             (Instant::now(), Timestamp::now(), shared.latest.lock().clone());
-        let mut result = source.ask().await;
+        let mut result = {
+            let mut answer = pin!(source.ask());
+            match timeout(OVERDUE, &mut answer).await {
+                Ok(result) => result,
+                Err(_) => {
+                    let fault = Fault::failed(
+                        "the request is waiting behind many others of this namespace that hang; mend or delete those",
+                    );
+                    shared.latest.lock().failure.get_or_insert((asked_at, fault));
+                    wake(None, None);
+                    is_hurried = true;
+                    answer.await
+                }
+            }
+        };
         if result.is_err() && before.failure.is_none() && started.elapsed() < QUICK_FAILURE {
             sleep(backoff.next_wait()).await;
             result = source.ask().await;

@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
+use aws_lc_rs::digest::{SHA256, digest};
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::ResourceExt;
+use serde_json::json;
 
 use super::{KeySetFiles, MOST_LISTED_KEYS};
 use crate::api::ObjectKey;
 use crate::api::names::{file, label, managed_metadata, role};
 use crate::keys::KeyError;
+use crate::keys::encoding::base64url;
 use crate::keys::jwks::{self, Parsed};
 use crate::outputs::key_id;
 use crate::outputs::metadata::render_marks;
@@ -22,6 +25,8 @@ pub struct MirroredKeys {
     pub keys: Vec<Parsed>,
     /// Of those keys, in the same order.
     pub ids: Arc<[KeyId]>,
+    /// A digest of the files that they give.
+    pub content: String,
     /// The source's other keys, by their place in its list, which starts at 1.
     pub skipped: Vec<(usize, KeyError)>,
 }
@@ -30,7 +35,11 @@ pub struct MirroredKeys {
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum RefusedKeys {
     #[error(transparent)]
-    Unusable(#[from] KeyError),
+    Unusable(KeyError),
+    #[error(
+        "it is no JWKS, which looks like {{\"keys\": [...]}}; check that it is not a web page, a discovery document or a bare list"
+    )]
+    NoJwks,
     #[error(
         "it has {0} signing keys, and a key set may have {MAX_KEYS}; have its owner remove unused ones"
     )]
@@ -41,6 +50,16 @@ pub enum RefusedKeys {
     TooLarge(usize),
     #[error("one of its kids is longer than {MAX_KID_BYTES} bytes")]
     LongKid,
+}
+
+impl From<KeyError> for RefusedKeys {
+    fn from(error: KeyError) -> Self {
+        match error {
+            KeyError::Missing(what) if what.starts_with("JWK") => Self::NoJwks,
+            KeyError::TextAroundJson => Self::NoJwks,
+            error => Self::Unusable(error),
+        }
+    }
 }
 
 impl MirroredKeys {
@@ -67,11 +86,25 @@ impl MirroredKeys {
             return Err(RefusedKeys::LongKid);
         }
         let ids = keys.iter().map(id).collect();
-        let chosen = Self { issuer: issuer.map(str::to_owned), keys, ids, skipped };
-        match chosen.jwks().len() {
-            size if size > MAX_SET_BYTES => Err(RefusedKeys::TooLarge(size)),
-            _ => Ok(chosen),
+        let json = jwks::render_parsed(&keys).to_string();
+        if json.len() > MAX_SET_BYTES {
+            return Err(RefusedKeys::TooLarge(json.len()));
         }
+        let content = content_of(&json, issuer);
+        Ok(Self { issuer: issuer.map(str::to_owned), keys, ids, content, skipped })
+    }
+
+    /// The first skipped key that seems to be meant for signatures of a known type.
+    pub fn damaged(&self) -> Option<&(usize, KeyError)> {
+        self.skipped.iter().find(|(_, why)| !why.is_of_another_kind())
+    }
+
+    /// Without the keys that are not among `ids`, for checking tokens. `None` if none is left.
+    pub fn only(&self, ids: &[KeyId]) -> Option<Self> {
+        let kept = self.keys.iter().zip(&*self.ids).filter(|(_, id)| ids.contains(id));
+        let (keys, ids): (Vec<_>, Vec<_>) = kept.map(|(key, id)| (key.clone(), id.clone())).unzip();
+        let (issuer, content, skipped) = (self.issuer.clone(), String::new(), Vec::new());
+        (!keys.is_empty()).then(|| Self { issuer, keys, ids: ids.into(), content, skipped })
     }
 
     /// Those of a stored set.
@@ -81,7 +114,7 @@ impl MirroredKeys {
 
     /// The source set, and then its copy.
     pub fn source_and_copy(&self, owner: &ObjectKey, marks: &Marks) -> [ConfigMap; 2] {
-        let json = self.jwks();
+        let json = jwks::render_parsed(&self.keys).to_string();
         let files = [(file::JWKS, &json), (file::JWKS_JSON, &json)].into_iter();
         let files = files.chain(self.issuer.iter().map(|issuer| (file::ISSUER, issuer)));
         [role::MIRROR, role::COPY].map(|role| {
@@ -95,8 +128,8 @@ impl MirroredKeys {
             set
         })
     }
+}
 
-    fn jwks(&self) -> String {
-        jwks::render_parsed(&self.keys).to_string()
-    }
+pub(super) fn content_of(jwks: &str, issuer: Option<&str>) -> String {
+    base64url(&digest(&SHA256, json!([jwks, issuer]).to_string().as_bytes()).as_ref()[..18])
 }

@@ -105,7 +105,9 @@ impl<'a> KeySetFiles<'a> {
         let keys: Arc<[_]> =
             keys.iter().map(|listed| key_id(listed.kid.as_deref(), &listed.key)).collect();
         let stray_keys = self.stray_keys(&keys, single_key.is_some());
+        let output = summary(metadata, self.0.immutable);
         Output {
+            content: if output.is_mirrored() { self.content() } else { String::new() },
             is_ours: is_managed(metadata),
             is_oversized: !has_readable_size || stray_keys.is_none(),
             stray_keys: stray_keys.unwrap_or_default(),
@@ -113,8 +115,13 @@ impl<'a> KeySetFiles<'a> {
             issuer_files: hash_of((self.issuer(), self.ca_crt())),
             keys,
             fingerprint: self.fingerprint(),
-            ..summary(metadata, self.0.immutable)
+            ..output
         }
+    }
+
+    /// For a mirrored set.
+    pub fn content(self) -> String {
+        mirrored::content_of(self.jwks(), self.issuer())
     }
 
     /// The other files are parsed only if they disagree with `jwks.json`, as there may be thousands of sets.

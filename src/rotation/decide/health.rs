@@ -18,7 +18,7 @@ pub(super) fn report(context: Context, rendering: &Rendering, summary: Summary) 
         Some(_) => false,
     };
     // A later answer with the same keys would start no pass.
-    let has_outranked_answer = round.mirrored.as_ref().is_some_and(|it| it.is_from_source_set)
+    let has_outranked_answer = round.mirrored.as_ref().is_some_and(|it| it.base.is_some())
         && snapshot.upstream.as_ref().is_some_and(|it| it.keys.is_some());
     let needs_retry = !is_watched
         || has_outranked_answer

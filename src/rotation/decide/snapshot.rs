@@ -141,6 +141,8 @@ pub struct Output {
     pub single_key: Option<usize>,
     /// A hash of what a set says about the TokenIssuer.
     pub issuer_files: u64,
+    /// A digest of a mirrored set's files, which may be stored. Empty for any other output.
+    pub content: String,
     pub fingerprint: Fingerprint,
 }
 

@@ -68,7 +68,11 @@ impl Polls {
         if let Some((asked_at, keys)) = self.for_keys.advance(link, now, || served_keys(origin)) {
             let upstream = self.upstream.get_or_insert_default();
             if let Some(keys) = keys {
-                *upstream = Upstream { keys: Some((asked_at, keys)), answered_at: now };
+                *upstream = Upstream {
+                    keys: Some((asked_at, keys)),
+                    content: String::new(),
+                    answered_at: now,
+                };
             }
         }
     }

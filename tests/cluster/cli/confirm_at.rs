@@ -34,7 +34,6 @@ fn revoke_fails_and_says_why_for_each_url_that_has_not_followed() {
     upstream.put("/down", Page::Status(503, String::new()));
     let unsettled = json!({"keys": [], "keywheel": {"unconfirmed": [], "settled": false}});
     upstream.put("/unsettled", Page::Body(unsettled.to_string()));
-    upstream.put("/clean", Page::Body(json!({"keys": []}).to_string()));
     let causes = [
         format!("{url}/cached: it still serves {leaked}"),
         format!(
@@ -44,6 +43,7 @@ fn revoke_fails_and_says_why_for_each_url_that_has_not_followed() {
     ];
 
     let output = eventually("every URL to be asked in time", || {
+        upstream.put("/clean", Page::Body(payments.jwks()));
         let output =
             payments.keywheel(&format!("revoke payments --only {leaked} --yes --timeout 3s"));
         assert_eq!(output.code, Some(1), "{output:?}");
@@ -121,6 +121,8 @@ fn check_gives_no_all_clear_while_a_url_serves_a_revoked_key() {
     let fault = format!("FAULT {} may still serve a revoked key", upstream.jwks_url());
     assert_says(&output.stdout, &[&fault]);
     output.failure();
-    upstream.put_others(Page::Body(json!({"keys": []}).to_string()));
+    upstream.put_others(Page::Body(
+        payments.sandbox.keys.text("configmap", &payments.key_set(), "jwks.json").unwrap(),
+    ));
     eventually("the all-clear", || payments.keywheel("check").succeeded());
 }

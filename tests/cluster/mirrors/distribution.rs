@@ -83,12 +83,25 @@ fn a_removal_refreshes_the_pods_and_a_copy_that_keeps_the_key_is_named() {
 }
 
 #[test]
-fn a_refresh_can_be_asked_for() {
-    let staff = Staff::start();
+fn a_refresh_first_asks_the_source() {
+    let staff = Staff::absent();
+    staff.apply(json!({"issuer": staff.upstream.url, "interval": "1h"}));
+    staff.wait_for_confirmed(&["a"]);
     staff.consumer.run_pod(staff.verifier("follower", INJECTED));
+    staff.publish(&["b"]);
     staff.home().annotate("KeyMirror", "staff", "keywheel.dev/refresh", "now");
     staff.wait_until(|it| it["status"]["lastHandledRefresh"] == "now");
+    assert_eq!(staff.kids_in(&staff.consumer), ["b"]);
     staff.consumer.wait_for("pod", "follower", |pod| pod.pointer(REFRESHED_AT).is_some());
+}
+
+#[test]
+fn a_new_issuer_for_the_same_keys_rolls_the_read_once_pods() {
+    let staff = Staff::start();
+    staff.consumer.run_workload("Deployment", staff.verifier("app", READ_ONCE));
+    staff.apply(json!({"issuer": "another", "jwksUri": staff.upstream.jwks_url()}));
+    staff.consumer.wait_rolled("deployment", "app");
+    assert_eq!(staff.consumer.text("configmap", &staff.key_set(), "issuer").unwrap(), "another");
 }
 
 #[test]

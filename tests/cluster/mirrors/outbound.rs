@@ -1,10 +1,12 @@
 //! Where the controller may send requests, and how.
 
+use rcgen::{BasicConstraints, IsCa, SanType};
 use serde_json::json;
 
 use super::{Staff, apply_mirror};
 use crate::support::{
-    Certified, LocalKey, Page, Sandbox, Setup, Upstream, condition, eventually, jwks_of,
+    Certified, Fault, LocalKey, Page, Payments, Sandbox, Setup, Upstream, condition, eventually,
+    jwks_of, throughout,
 };
 
 #[test]
@@ -67,6 +69,45 @@ fn a_server_with_a_private_ca_needs_that_ca_and_may_not_lead_to_plain_http() {
 }
 
 #[test]
+fn a_bad_certificate_is_explained_in_words_that_do_not_change() {
+    let ca = Certified::root("ours");
+    let expired =
+        Upstream::with_certificate(&ca, |it| it.not_after = rcgen::date_time_ymd(2020, 1, 1));
+    let misnamed = Upstream::with_certificate(&ca, |it| {
+        it.subject_alt_names = vec![SanType::DnsName("secret.test".try_into().unwrap())]
+    });
+    let authority =
+        Upstream::with_certificate(&ca, |it| it.is_ca = IsCa::Ca(BasicConstraints::Unconstrained));
+    let staff = Staff::absent_with(Upstream::start(), &[&expired, &misnamed, &authority]);
+    for (server, words) in
+        [(&misnamed, "not for the URL's host"), (&authority, "CA:FALSE"), (&expired, "has expired")]
+    {
+        staff.apply(json!({"issuer": server.url, "ca": ca.certificate}));
+        assert!(
+            !staff
+                .wait_for_trouble("Ready", "FetchFailed", words)
+                .to_string()
+                .contains("secret.test")
+        );
+    }
+    let mirror = staff.wait_until(|_| true);
+    throughout(3, "the status stays", || staff.wait_until(|_| true) == mirror);
+}
+
+#[test]
+fn a_controller_that_cannot_list_mirrors_does_not_call_its_view_current() {
+    let (payments, proxy) = Payments::absent_behind_proxy(&[]);
+    let mut controller = payments.controller;
+    proxy.inject(|call| call.path.contains("keymirrors").then_some(Fault::InternalError));
+    controller.restart();
+    controller.wait_ready();
+    // A healthy view gets younger again every 20 s.
+    eventually("the view to age", || {
+        controller.metric("keywheel_controller_view_age_seconds", &[]) > Some(45.0)
+    });
+}
+
+#[test]
 fn the_proxy_variables_are_followed_on_a_machine_with_no_cas() {
     let (sandbox, proxy, url) = (Sandbox::new(), Upstream::start(), "http://sso.invalid/jwks.json");
     proxy.publish(&[&LocalKey::named("a")]);
@@ -83,16 +124,19 @@ fn the_proxy_variables_are_followed_on_a_machine_with_no_cas() {
     assert_eq!(proxy.visits()[0].uri, url);
 }
 
-/// More of them hang than there are workers, or turns.
+/// More of them hang than there are workers or turns, and on the healthy mirror's own server.
 #[test]
 fn sources_that_hang_delay_no_other_work_and_are_given_up_on() {
-    let slow = Upstream::start();
-    slow.put_others(Page::Hang);
-    let staff = Staff::absent_with(Upstream::start(), &[&slow]);
+    let staff = Staff::absent();
+    staff.upstream.put_others(Page::Hang);
     for number in 0..34 {
-        apply_mirror(staff.home(), &format!("slow-{number}"), json!({"issuer": slow.url}));
+        apply_mirror(
+            staff.home(),
+            &format!("slow-{number}"),
+            json!({"issuer": format!("{}/slow", staff.upstream.url)}),
+        );
     }
-    eventually("the requests to hang", || slow.visits().len() >= 32);
+    eventually("the requests to hang", || staff.upstream.visits().len() >= 34);
     staff.apply(json!({"issuer": staff.upstream.url}));
     staff.wait_for_kids(&staff.consumer, &["a"]);
     staff.publish(&["b"]);

@@ -3,9 +3,10 @@
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde_json::{Value, json};
 
-use super::Staff;
+use super::{Staff, apply_mirror};
 use crate::support::{
-    ClientKey, DISCOVERY, LocalKey, Page, condition, eventually, jwks_of, throughout,
+    ClientKey, Cluster, DISCOVERY, Fault, LocalKey, Namespace, Page, Proxy, Role, Sandbox,
+    assert_says, condition, eventually, jwks_of, throughout,
 };
 
 const MARK: &str = "from-the-reply";
@@ -37,6 +38,8 @@ fn only_public_signing_keys_of_known_types_are_published_with_their_own_kids_in_
 
     let status = staff.wait_for_confirmed(&["A+/=", "a", "b"])["status"].take();
     assert_eq!(status["skipped"].as_array().unwrap().len(), 4);
+    assert_eq!(status["warnings"][0]["reason"], "DamagedKey");
+    assert!(status["warnings"][0]["message"].as_str().unwrap().starts_with("key 6 "));
     assert!(
         status["skipped"][3]
             .as_str()
@@ -90,7 +93,7 @@ fn the_last_good_set_outlasts_every_kind_of_bad_answer_and_none_is_quoted() {
         (Page::Status(500, MARK.into()), "FetchFailed", "answered 500"),
         (Page::Disconnect, "FetchFailed", "cannot reach"),
         (set(Vec::new()), "KeysRefused", "holds no keys"),
-        (Page::Body(format!("<html>{MARK}</html>")), "KeysRefused", "holds no JWK or JWKS"),
+        (Page::Body(format!("<html>{MARK}</html>")), "KeysRefused", "is no JWKS"),
         (Page::Body(format!(r#"{{"keys": "{MARK}"}}"#)), "KeysRefused", "not valid JSON"),
         (Page::Body(private.to_string()), "KeysRefused", "private key"),
         (set((0..33).map(small).collect()), "KeysRefused", "33 signing keys"),
@@ -144,15 +147,23 @@ fn a_source_set_that_missed_a_removal_does_not_bring_the_key_back() {
     let mut staff = Staff::start();
     let frozen = staff.home().freeze("configmap", &staff.key_set());
     staff.publish(&["b"]);
-    staff.wait_for_kids(&staff.consumer, &["b"]);
+    staff.wait_until(|it| it["status"]["keys"][0]["kid"] == "b");
     staff.controller.kill();
     staff.upstream.put(DISCOVERY, Page::Disconnect);
     drop(frozen);
     staff.controller.restart();
 
-    let mirror = staff.wait_for_trouble("Ready", "FetchFailed", "missing, edited or behind");
+    // The copy is just as the status says, so it stands in for the source set.
+    staff.wait_for_kids(staff.home(), &["b"]);
+    assert_eq!(staff.kids_in(&staff.consumer), ["b"]);
+
+    staff.controller.kill();
+    staff.home().delete("configmap", &staff.key_set());
+    staff.consumer.patch("configmap", &staff.key_set(), json!({"data": {"issuer": "forged"}}));
+    staff.controller.restart();
+    let mirror = staff.wait_for_trouble("Ready", "FetchFailed", "no copy can stand in");
     assert!(mirror["status"]["settled"].is_null());
-    throughout(1, "the copy keeps the later keys", || staff.kids_in(&staff.consumer) == ["b"]);
+    throughout(1, "an edited copy is not spread", || staff.kids_in(staff.home()).is_empty());
     staff.publish(&["b"]);
     staff.wait_for_kids(staff.home(), &["b"]);
 }
@@ -188,10 +199,45 @@ fn fixed_keys_and_a_jwks_uri_need_no_discovery() {
 
     staff.apply(json!({"jwks": {"keys": []}}));
     staff.wait_for_trouble("Stalled", "InvalidSpec", "spec.jwks is not usable");
+    let mut cut_short = jwks_of(&[&staff.keys[1], &staff.keys[2]]);
+    cut_short["keys"][1]["x"] = "*".into();
+    staff.apply(json!({"jwks": cut_short}));
+    staff.wait_for_trouble("Stalled", "InvalidSpec", "key 2 of spec.jwks");
     assert!(staff.upstream.visits().is_empty());
 
     staff.apply(json!({"issuer": "partner", "jwksUri": staff.upstream.jwks_url()}));
     staff.consumer.wait_for("configmap", &staff.key_set(), |it| it["data"]["issuer"] == "partner");
     staff.wait_for_kids(&staff.consumer, &["a"]);
     assert!(staff.upstream.visits().iter().all(|visit| visit.uri == "/jwks.json"));
+}
+
+#[test]
+fn an_issuer_that_no_token_could_have_is_refused() {
+    let home = Namespace::fresh(&Cluster::shared(), "keys");
+    for (issuer, advice) in
+        [("https://a.test\n", "one line"), (&format!("https://a.test{DISCOVERY}"), "leave out")]
+    {
+        let mirror = json!({"apiVersion": "keywheel.dev/v1", "kind": "KeyMirror", "metadata": {"name": "a"}, "spec": {"issuer": issuer}});
+        assert_says(&home.try_apply(&mirror.to_string()).unwrap_err().message, &[advice]);
+    }
+}
+
+#[test]
+fn a_replica_that_is_cut_off_gives_a_mirror_no_keys_though_it_gives_verifiers_some() {
+    let sandbox = Sandbox::new();
+    let (issuer, proxy) = (
+        sandbox.issuer("payments", &json!({"algorithm": "ES256"})),
+        Proxy::to(&sandbox.cluster.api),
+    );
+    let _controller =
+        sandbox.controller(&[&format!("--outbound-prefix={}={}", sandbox.keys.name, issuer.url)]);
+    let _server = sandbox.daemon(Role::Server, &proxy.url, &["--max-staleness=8s"]);
+    apply_mirror(&sandbox.keys, "staff", json!({"issuer": issuer.url}));
+    sandbox.keys.wait_ready("KeyMirror", "staff");
+
+    proxy.fail_all(Fault::Disconnect);
+    sandbox.keys.wait_for("KeyMirror", "staff", |it| {
+        condition(it, "Reconciling").to_string().contains("answered 503")
+    });
+    assert_eq!(issuer.served_kids().len(), 2);
 }

@@ -234,3 +234,17 @@ fn an_issuers_own_tokens_cannot_be_exchanged_through_a_mirror_of_it() {
     service.assert_unauthenticated(&reply, "ClientUnusable", "this very issuer");
     assert_says(&reply.body, &["the server's log says why"]);
 }
+
+#[test]
+fn a_removed_key_proves_nothing_even_if_the_source_set_still_has_it() {
+    let service = TokenService::start(&json!([client("worker", "eu", WORKER)]));
+    let (home, [old, kept]) = (&service.sandbox.keys, ["old", "kept"].map(LocalKey::named));
+    apply_mirror(home, "eu", Some(ISS), &joined([old.jwks(), kept.jwks()]));
+    let [by_old, by_kept] = [&old, &kept].map(|key| token(&service, key, &json!({})));
+    wait_for_grant(&service, "worker", &by_old);
+
+    let _frozen = home.freeze("configmap", &service.sandbox.key_set("eu"));
+    home.patch("KeyMirror", "eu", json!({"spec": {"jwks": kept.jwks()}}));
+    wait_for_refusal(&service, "worker", &by_old, "BadAssertion", "signed by no key");
+    wait_for_grant(&service, "worker", &by_kept);
+}

@@ -14,8 +14,10 @@ use crate::rotation::{KeyId, is_in_future};
 #[derive(Debug)]
 pub struct Chosen {
     pub keys: Arc<[KeyId]>,
+    pub content: String,
     pub revision: u64,
-    pub is_from_source_set: bool,
+    /// The namespace of the set that they are taken from, unless they are an answer's.
+    pub base: Option<String>,
     /// Keys with another revision that is later than this may be newer.
     current_at: u64,
 }
@@ -23,13 +25,14 @@ pub struct Chosen {
 /// Keys that have been published, by a set or as the status says.
 struct Record {
     keys: Vec<KeyId>,
+    content: String,
     revision: u64,
 }
 
 impl Chosen {
-    /// Whether the set has each of the keys.
+    /// Whether the set has each of the keys, with its algorithm and its issuer.
     pub fn is_in(&self, set: &Output) -> bool {
-        self.keys.iter().all(|key| set.keys.contains(key))
+        self.keys.iter().all(|key| set.keys.contains(key)) && set.content == self.content
     }
 
     /// Whether it is one of the mirror's sets, also if someone has since taken Keywheel's marks off it.
@@ -48,12 +51,16 @@ impl Chosen {
     pub fn is_overtaken_by(&self, set: &Output, now: Timestamp) -> bool {
         record_of(set).is_some_and(|it| {
             let is_later = it.revision > self.current_at && it.revision != self.revision;
-            is_later && it.is_believed(now) && *it.keys != *self.keys
+            is_later && it.is_believed(now) && !it.has(&self.keys, &self.content)
         })
     }
 }
 
 impl Record {
+    fn has(&self, keys: &[KeyId], content: &str) -> bool {
+        self.keys == keys && self.content == content
+    }
+
     /// A revision that a wrong clock has left in the future would outrank every answer until then.
     fn is_believed(&self, now: Timestamp) -> bool {
         let at = i64::try_from(self.revision).ok().map(Timestamp::from_millisecond);
@@ -73,7 +80,7 @@ pub fn choose(context: Context, upstream: &Upstream) -> Option<Chosen> {
     // What this controller has yet to store outranks nothing, as it may have been chosen from a stale cache.
     // But its keys keep their revision, or each poll would refresh the pods again.
     let is_unstored = |own: &Record| {
-        *own.keys == *chosen.keys
+        own.has(&chosen.keys, &chosen.content)
             && own.revision < chosen.revision
             && latest.as_ref().is_none_or(|it| it.revision < own.revision)
     };
@@ -88,7 +95,7 @@ fn of_answer(upstream: &Upstream, latest: Option<&Record>) -> Option<Chosen> {
     let [asked_at, answered_at] = [*asked_at, upstream.answered_at.max(*asked_at)]
         .map(|at| u64::try_from(at.as_millisecond()).unwrap_or(0));
     let revision = match latest {
-        Some(latest) if latest.keys == **keys => latest.revision,
+        Some(latest) if latest.has(keys, &upstream.content) => latest.revision,
         // A set with this very answer's revision, and other keys, has been edited.
         Some(latest) if latest.revision > asked_at && latest.revision != answered_at => {
             return None;
@@ -96,28 +103,47 @@ fn of_answer(upstream: &Upstream, latest: Option<&Record>) -> Option<Chosen> {
         Some(latest) => answered_at.max(latest.revision + 1),
         None => answered_at,
     };
-    Some(Chosen { keys: keys.clone(), revision, is_from_source_set: false, current_at: asked_at })
+    let (keys, content) = (keys.clone(), upstream.content.clone());
+    Some(Chosen { keys, content, revision, base: None, current_at: asked_at })
 }
 
-/// The source set's, unless something shows that it has been edited or has missed a change. A copy is never
-/// the last good set, since its tenant may have edited it.
+/// The source set's, unless something shows that it has been edited or has missed a change. A tenant may have
+/// edited a copy, so one stands in only if it is just as the latest record says.
 fn last_good(Context { snapshot, now, .. }: Context, latest: Option<&Record>) -> Option<Chosen> {
-    let Record { keys, revision } =
-        snapshot.source().filter(|it| it.is_ours).and_then(record_of)?;
-    let differs = latest.is_some_and(|it| it.revision >= revision && it.keys != keys);
-    let revision = revision.max(latest.map_or(0, |it| it.revision));
+    let from = |namespace: &String| {
+        let set = snapshot.sets.get(namespace).filter(|set| set.is_ours)?;
+        let Record { keys, content, revision } = record_of(set)?;
+        let is_vouched_for = match latest {
+            Some(latest) if latest.has(&keys, &content) => true,
+            _ => *namespace == snapshot.namespace && latest.is_none_or(|it| it.revision < revision),
+        };
+        let own = if *namespace == snapshot.namespace { revision } else { 0 };
+        let (revision, base) =
+            (own.max(latest.map_or(0, |it| it.revision)), Some(namespace.clone()));
+        let is_usable = is_vouched_for && !keys.is_empty();
+        is_usable.then(|| Chosen {
+            keys: keys.into(),
+            content,
+            revision,
+            base,
+            current_at: revision,
+        })
+    };
     let chosen =
-        Chosen { keys: keys.into(), revision, is_from_source_set: true, current_at: revision };
-    let is_outdated = differs || snapshot.trusted_sets().any(|it| chosen.is_overtaken_by(it, now));
-    (!chosen.keys.is_empty() && !is_outdated).then_some(chosen)
+        from(&snapshot.namespace).or_else(|| snapshot.placement.wanted.iter().find_map(from));
+    chosen.filter(|chosen| !snapshot.trusted_sets().any(|it| chosen.is_overtaken_by(it, now)))
 }
 
 fn record_in(memo: &Memo) -> Option<Record> {
     let mirrored = memo.mirrored.as_ref()?;
-    Some(Record { keys: mirrored.ids().cloned().collect(), revision: mirrored.revision })
+    Some(Record {
+        keys: mirrored.ids().cloned().collect(),
+        content: mirrored.content.clone(),
+        revision: mirrored.revision,
+    })
 }
 
 fn record_of(set: &Output) -> Option<Record> {
     let stamp = set.marks.stamp.as_ref().filter(|_| set.is_mirrored())?;
-    Some(Record { keys: set.keys.to_vec(), revision: stamp.revision })
+    Some(Record { keys: set.keys.to_vec(), content: set.content.clone(), revision: stamp.revision })
 }

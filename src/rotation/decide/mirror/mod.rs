@@ -27,6 +27,8 @@ const MOUNT_DELAY: SignedDuration = SignedDuration::from_mins(3);
 pub struct Upstream {
     /// The latest usable keys, and when they were asked for.
     pub keys: Option<(Timestamp, Arc<[KeyId]>)>,
+    /// A digest of the files that they give, which also have their algorithms and their issuer.
+    pub content: String,
     /// When they arrived. The source may have had them at any moment in between.
     pub answered_at: Timestamp,
 }
@@ -38,6 +40,8 @@ pub struct Mirrored {
     /// When these keys first arrived, in milliseconds. Keys that come back get a new one.
     pub revision: u64,
     pub keys: Vec<MirroredKey>,
+    /// As for [`Upstream`].
+    pub content: String,
     /// Whether no set and no pod holds any other key.
     pub is_settled: bool,
 }
@@ -121,7 +125,7 @@ pub(super) fn settle_keys(context: Context) -> Result<Decision, Need> {
     let Some(chosen) = &round.mirrored else { return Ok(failing(Problem::NothingToMirror)) };
     let stamp = Stamp { lineage: LINEAGE.to_owned(), revision: chosen.revision };
     let set = DesiredSet {
-        base: chosen.is_from_source_set.then(|| snapshot.namespace.clone()),
+        base: chosen.base.clone(),
         kept: chosen.keys.to_vec(),
         keys: Vec::new(),
         active: None,
@@ -164,6 +168,7 @@ fn memo(context: Context, chosen: &Chosen) -> Memo {
     memo.mirrored = Some(Mirrored {
         revision: chosen.revision,
         keys: chosen.keys.iter().map(key).collect(),
+        content: chosen.content.clone(),
         is_settled: is_unchanged && earlier.as_ref().is_some_and(|it| it.is_settled),
     });
     memo.track_refreshes(context, None, |target| *target != Target::Signer);

@@ -23,7 +23,8 @@ impl Scene {
 
     fn fetches(&mut self, second: i64, kids: &str) -> &mut Self {
         let keys = Some((at(second), kids.split_whitespace().map(key_id).collect()));
-        self.snapshot.upstream = Some(Upstream { keys, answered_at: at(second) });
+        self.snapshot.upstream =
+            Some(Upstream { keys, content: String::new(), answered_at: at(second) });
         self.at(second)
     }
 
@@ -123,8 +124,23 @@ fn without_an_answer_the_source_set_is_the_last_good_one_unless_something_speaks
         ("the status is lost", |it| _ = down(it).lose_status(), &["Ready"]),
         ("a copy is gone", |it| _ = down(it).delete(&[set("shop")]), &["put shop a b", "Ready"]),
         ("one is edited", |it| _ = down(it).edit_keys("shop", "a x"), &["put shop a b", "Ready"]),
-        ("the source set is gone", |it| _ = down(it).delete(&[set("auth")]), nothing),
-        ("it is edited", |it| _ = down(it).edit_keys("auth", "a b x"), nothing),
+        (
+            "the source set is gone",
+            |it| _ = down(it).delete(&[set("auth")]),
+            &["put auth a b", "Ready"],
+        ),
+        ("it is edited", |it| _ = down(it).edit_keys("auth", "a b x"), &["put auth a b", "Ready"]),
+        ("it has missed a removal", |it| _ = missed_a_removal(it), &["put auth b", "Ready"]),
+        (
+            "no status vouches for the copy",
+            |it| _ = down(it).delete(&[set("auth")]).lose_status(),
+            nothing,
+        ),
+        (
+            "the copy has the right keys and another issuer",
+            |it| down(it).delete(&[set("auth")]).output(set("shop")).content = "forged".into(),
+            nothing,
+        ),
         ("the status is later", |it| _ = missed_a_removal(it).delete(&[set("shop")]), nothing),
         ("a copy is later", |it| _ = missed_a_removal(it).lose_status(), nothing),
         (
