@@ -38,6 +38,8 @@ pub enum KeyError {
     UnsupportedType,
     #[error("the JWK's `use`, `key_ops` or `alg` says that it is not for a supported signature")]
     NotForSignatures,
+    #[error("the JWK's `issuer` says that it signs for another issuer")]
+    OtherIssuer,
     #[error("it is a symmetric key, with which every verifier could sign; use a key pair")]
     Symmetric,
     #[error("it holds a private key; give only the public half")]
@@ -80,11 +82,15 @@ pub enum KeyError {
 
 #[cfg(feature = "operator")]
 impl KeyError {
-    /// For one key of a set: whether it is sound, but not for any signature that is supported.
+    /// For one key of a set: whether it is sound, but for signatures that are not supported or not wanted.
     pub fn is_of_another_kind(&self) -> bool {
         matches!(
             self,
-            Self::NotForSignatures | Self::JwkType | Self::UnsupportedType | Self::Symmetric
+            Self::NotForSignatures
+                | Self::JwkType
+                | Self::UnsupportedType
+                | Self::Symmetric
+                | Self::OtherIssuer
         )
     }
 }

@@ -60,6 +60,16 @@ impl Jwk {
         Ok(each_key(json)?.iter().any(is_private))
     }
 
+    /// The `issuer` of each key. That member is Entra's own, so anything but a string counts as none.
+    pub fn issuers(json: &str) -> Result<Vec<Option<String>>, KeyError> {
+        #[derive(Deserialize)]
+        struct Bound {
+            issuer: String,
+        }
+        let issuer = |key| serde_json::from_str(key).ok().map(|Bound { issuer }| issuer);
+        Ok(each_key(json)?.into_iter().map(issuer).collect())
+    }
+
     /// Reads a JWKS, or one JWK as a set of one. A key that cannot be read spoils no other.
     pub fn read_all(
         json: &str,

@@ -33,10 +33,37 @@ pub fn parse_at_most(file: &[u8], most: usize) -> Result<Vec<Parsed>, KeyError> 
 
 /// Each key that the file lists, or why it cannot be used. Fails if any is private.
 pub fn parse_each(file: &[u8], most: usize) -> Result<Vec<Result<Parsed, KeyError>>, KeyError> {
-    match Document::detect(file)? {
-        Document::Json(json) => each_in(&json, most),
-        _ => Err(KeyError::Missing("JWK or JWKS")),
+    parse_each_of(None, file, most)
+}
+
+/// The same, but a key that is bound to another issuer cannot be used.
+///
+/// Entra lists the keys of personal accounts beside a tenant's, and tells them apart by the member `issuer`.
+/// That counts only if some key names `issuer`, since Entra's older tokens spell the same tenant another way.
+pub fn parse_each_of(
+    issuer: Option<&str>,
+    file: &[u8],
+    most: usize,
+) -> Result<Vec<Result<Parsed, KeyError>>, KeyError> {
+    let Document::Json(json) = Document::detect(file)? else {
+        return Err(KeyError::Missing("JWK or JWKS"));
+    };
+    let keys = each_in(&json, most)?;
+    let Some(issuer) = issuer else { return Ok(keys) };
+    let bounds = Jwk::issuers(&json)?;
+    if !bounds.iter().flatten().any(|bound| covers(bound, issuer)) {
+        return Ok(keys);
     }
+    let own = |(key, bound): (_, Option<String>)| match bound {
+        Some(bound) if !covers(&bound, issuer) => Err(KeyError::OtherIssuer),
+        _ => key,
+    };
+    Ok(keys.into_iter().zip(bounds).map(own).collect())
+}
+
+fn covers(bound: &str, issuer: &str) -> bool {
+    let Some((before, after)) = bound.split_once("{tenantid}") else { return bound == issuer };
+    issuer.strip_prefix(before).is_some_and(|rest| rest.ends_with(after))
 }
 
 pub(super) fn from_json(json: &str, most: usize) -> Result<Vec<Parsed>, KeyError> {

@@ -68,7 +68,7 @@ impl MirroredKeys {
     pub fn choose(jwks: &[u8], issuer: Option<&str>) -> Result<Self, RefusedKeys> {
         let strong =
             |it: Parsed| it.key.check_strength().map(|()| Parsed { x5c: Vec::new(), ..it });
-        let listed = jwks::parse_each(jwks, MOST_LISTED_KEYS)?;
+        let listed = jwks::parse_each_of(issuer, jwks, MOST_LISTED_KEYS)?;
         let listed: Vec<_> = listed.into_iter().map(|key| key.and_then(strong)).collect();
         let skipped =
             (1..).zip(&listed).filter_map(|(place, key)| Some((place, key.clone().err()?)));

@@ -65,6 +65,35 @@ fn only_public_signing_keys_of_known_types_are_published_with_their_own_kids_in_
 }
 
 #[test]
+fn a_key_that_is_bound_to_another_issuer_is_left_out_if_any_is_bound_to_this_one() {
+    let staff = Staff::absent();
+    let bound = |kid, issuer: Value| {
+        let mut key = rsa(kid, 256);
+        key["issuer"] = issuer;
+        key
+    };
+    let set = json!({"keys": [
+        bound("any", "https://login.test/{tenantid}/v2.0".into()),
+        bound("odd", 7.into()),
+        bound("ours", "https://login.test/ours/v2.0".into()),
+        bound("personal", "https://login.test/personal/v2.0".into()),
+        rsa("unbound", 256),
+    ]});
+    staff.upstream.put("/jwks.json", Page::Body(set.to_string()));
+    let url = format!("{}/jwks.json", staff.upstream.url);
+    for (issuer, kids) in [
+        ("https://login.test/ours/v2.0", &["any", "odd", "ours", "unbound"][..]),
+        ("https://login.test/third/v2.0", &["any", "odd", "unbound"]),
+        ("https://older.test/ours/", &["any", "odd", "ours", "personal", "unbound"]),
+    ] {
+        staff.apply(json!({"issuer": issuer, "jwksUri": url}));
+        let status = staff.wait_for_confirmed(kids)["status"].take();
+        assert_eq!(status["skipped"].as_array().map_or(0, Vec::len), 5 - kids.len(), "{status}");
+        assert!(status["warnings"].is_null(), "{status}");
+    }
+}
+
+#[test]
 fn an_unchanged_source_causes_no_write_whatever_its_order_and_across_a_restart() {
     let mut staff = Staff::absent();
     staff.publish(&["a", "b"]);
