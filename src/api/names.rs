@@ -169,6 +169,8 @@ pub mod annotation {
     /// On an output: the keyring's revision when the output's content last changed. For a KeyMirror, when its
     /// keys arrived, in milliseconds since 1970.
     pub const REVISION: &str = "keywheel.dev/revision";
+    /// On a KeyMirror's set: when the request for its keys began, in the same unit.
+    pub const ASKED_AT: &str = "keywheel.dev/asked-at";
     /// On an output: the thumbprints of revoked keys and any kids of their own, which so outlive a
     /// restored keyring.
     pub const REVOKED: &str = "keywheel.dev/revoked";

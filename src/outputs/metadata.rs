@@ -33,6 +33,7 @@ pub fn parse_marks(metadata: &ObjectMeta) -> Marks {
     };
     Marks {
         stamp: stamp(),
+        asked_at: annotation_of(metadata, annotation::ASKED_AT).and_then(|it| it.parse().ok()),
         revoked: names(annotation::REVOKED),
         emergency: names(annotation::EMERGENCY_KEYS),
         is_announcement_broken: annotation_of(metadata, annotation::ANNOUNCE_AGAIN).is_some(),
@@ -51,6 +52,7 @@ pub fn render_marks(marks: &Marks) -> BTreeMap<String, String> {
         (!list.is_empty()).then_some((annotation, list))
     };
     let others = [
+        marks.asked_at.map(|at| (annotation::ASKED_AT, at.to_string())),
         list(annotation::REVOKED, &marks.revoked),
         list(annotation::EMERGENCY_KEYS, &marks.emergency),
         marks.is_announcement_broken.then(|| (annotation::ANNOUNCE_AGAIN, "true".to_owned())),
@@ -103,7 +105,8 @@ pub fn fingerprint<'a>(
     files: impl Iterator<Item = (&'a String, &'a [u8])>,
 ) -> Fingerprint {
     let own = metadata.labels.iter().chain(&metadata.annotations).flatten();
-    let own = own.filter(|(name, _)| is_set_by_keywheel(name) && *name != annotation::REVISION);
+    let is_of_revision = |name: &str| [annotation::REVISION, annotation::ASKED_AT].contains(&name);
+    let own = own.filter(|(name, _)| is_set_by_keywheel(name) && !is_of_revision(name));
     let mut hash = Context::new(&SHA256);
     for (name, value) in own.map(|(name, value)| (name, value.as_bytes())).chain(files) {
         for part in [name.as_bytes(), value] {

@@ -30,6 +30,7 @@ impl Fixture {
         let KeyringFile { keyring, material } = KeyringFile::decode(stored).unwrap();
         let marks = Marks {
             stamp: Some(keyring.stamp.clone()),
+            asked_at: Some(7),
             revoked: ["a".into(), "an imported kid, with %2C".into()].into(),
             emergency: ["c".into()].into(),
             is_announcement_broken: true,

@@ -66,7 +66,7 @@ pub fn fingerprints(desired: &Desired) -> Fingerprints {
 pub fn output(keys: Arc<[KeyId]>, marks: &Marks, rest: impl Hash) -> Output {
     let mut hasher = DefaultHasher::new();
     keys.iter().for_each(|key| key.kid.hash(&mut hasher));
-    let Marks { stamp, revoked, emergency, is_announcement_broken } = marks;
+    let Marks { stamp, asked_at: _, revoked, emergency, is_announcement_broken } = marks;
     let lineage = stamp.as_ref().map(|stamp| &stamp.lineage);
     (lineage, revoked, emergency, is_announcement_broken, rest).hash(&mut hasher);
     let mut fingerprint = Fingerprint::default();

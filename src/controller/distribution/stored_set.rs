@@ -93,12 +93,13 @@ mod tests {
         assert!(Arc::ptr_eq(&first.summary, &twin.summary));
         assert_eq!(twin.preserved_metadata().unwrap().labels.unwrap()["team"], "shop");
 
-        let changes: [fn(&mut Value); 6] = [
+        let changes: [fn(&mut Value); 7] = [
             |set| set["data"]["issuer"] = "BBBB".into(),
             |set| set["immutable"] = true.into(),
             |set| set["metadata"]["finalizers"] = json!(["a"]),
             |set| set["metadata"]["deletionTimestamp"] = "2030-01-01T00:00:00Z".into(),
             |set| set["metadata"]["annotations"]["keywheel.dev/revision"] = "2".into(),
+            |set| set["metadata"]["annotations"]["keywheel.dev/asked-at"] = "1".into(),
             |set| (set["data"], set["binaryData"]) = (json!({}), json!({"issuer": "QUFBQQ=="})),
         ];
         for (number, change) in changes.into_iter().enumerate() {

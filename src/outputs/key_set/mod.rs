@@ -29,6 +29,7 @@ const MOST_LISTED_KEYS: usize = 4 * MAX_KEYS;
 pub struct SetIdentity {
     fingerprint: Fingerprint,
     revision: Option<u64>,
+    asked_at: Option<u64>,
     text_files: usize,
     /// Terminating, immutable, and with finalizers.
     states: [bool; 3],
@@ -91,6 +92,7 @@ impl<'a> KeySetFiles<'a> {
         SetIdentity {
             fingerprint: self.fingerprint(),
             revision: marks.stamp.map(|stamp| stamp.revision),
+            asked_at: marks.asked_at,
             text_files: self.0.data.as_ref().map_or(0, BTreeMap::len),
             states: [is_terminating, is_immutable, has_finalizers],
         }

@@ -150,6 +150,8 @@ pub struct Output {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Marks {
     pub stamp: Option<Stamp>,
+    /// For a mirror, whose revision says when the keys arrived: when they were asked for.
+    pub asked_at: Option<u64>,
     /// Thumbprints, and the kids that differ from them.
     pub revoked: BTreeSet<String>,
     /// The thumbprints of the keys in this set that no keyring holds.

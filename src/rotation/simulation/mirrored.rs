@@ -130,8 +130,10 @@ fn trusting_an_old_source_set_is_caught() {
         let is_stuck = cluster.objects.namespaces[SOURCE].set.fault.is_some();
         let source = snapshot.sets.get_mut(&snapshot.namespace);
         let source = source.filter(|source| is_stuck && source.is_mirrored());
-        for stamp in source.into_iter().flat_map(|set| &mut Arc::make_mut(set).marks.stamp) {
-            stamp.revision = snapshot.read_at.as_millisecond().unsigned_abs();
+        if let Some(marks) = source.map(|set| &mut Arc::make_mut(set).marks) {
+            let now = snapshot.read_at.as_millisecond().unsigned_abs();
+            marks.stamp.iter_mut().for_each(|stamp| stamp.revision = now);
+            marks.asked_at = Some(now);
         }
     });
 }

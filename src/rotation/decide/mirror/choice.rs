@@ -1,7 +1,8 @@
 //! Which keys a mirror publishes: those of its source's latest answer, or else the last good ones.
 //!
 //! Neither may be older than keys that have been published since, or a removed key would come back. So each
-//! set's revision says when its keys arrived, and only a request that began later can replace them.
+//! set's revision says when its keys arrived, and only a request that began later can replace them. That
+//! also holds for keys that are taken from a record, which therefore says when their request began.
 
 use std::sync::Arc;
 
@@ -16,6 +17,8 @@ pub struct Chosen {
     pub keys: Arc<[KeyId]>,
     pub content: String,
     pub revision: u64,
+    /// When the request began that gave the revision.
+    pub asked_at: u64,
     /// The namespace of the set that they are taken from, unless they are an answer's.
     pub base: Option<String>,
     /// Keys with another revision that is later than this may be newer.
@@ -27,6 +30,7 @@ struct Record {
     keys: Vec<KeyId>,
     content: String,
     revision: u64,
+    asked_at: u64,
 }
 
 impl Chosen {
@@ -85,7 +89,7 @@ pub fn choose(context: Context, upstream: &Upstream) -> Option<Chosen> {
             && latest.as_ref().is_none_or(|it| it.revision < own.revision)
     };
     if let Some(own) = record_in(context.memo()).filter(is_unstored) {
-        chosen.revision = own.revision;
+        (chosen.revision, chosen.asked_at) = (own.revision, own.asked_at);
     }
     Some(chosen)
 }
@@ -94,17 +98,24 @@ fn of_answer(upstream: &Upstream, latest: Option<&Record>) -> Option<Chosen> {
     let (asked_at, keys) = upstream.keys.as_ref().filter(|(_, keys)| !keys.is_empty())?;
     let [asked_at, answered_at] = [*asked_at, upstream.answered_at.max(*asked_at)]
         .map(|at| u64::try_from(at.as_millisecond()).unwrap_or(0));
-    let revision = match latest {
-        Some(latest) if latest.has(keys, &upstream.content) => latest.revision,
+    let (revision, first_asked_at) = match latest {
+        Some(latest) if latest.has(keys, &upstream.content) => (latest.revision, latest.asked_at),
         // A set with this very answer's revision, and other keys, has been edited.
         Some(latest) if latest.revision > asked_at && latest.revision != answered_at => {
             return None;
         }
-        Some(latest) => answered_at.max(latest.revision + 1),
-        None => answered_at,
+        Some(latest) => (answered_at.max(latest.revision + 1), asked_at),
+        None => (answered_at, asked_at),
     };
     let (keys, content) = (keys.clone(), upstream.content.clone());
-    Some(Chosen { keys, content, revision, base: None, current_at: asked_at })
+    Some(Chosen {
+        keys,
+        content,
+        revision,
+        asked_at: first_asked_at,
+        base: None,
+        current_at: asked_at,
+    })
 }
 
 /// The source set's, unless something shows that it has been edited or has missed a change. A tenant may have
@@ -112,21 +123,21 @@ fn of_answer(upstream: &Upstream, latest: Option<&Record>) -> Option<Chosen> {
 fn last_good(Context { snapshot, now, .. }: Context, latest: Option<&Record>) -> Option<Chosen> {
     let from = |namespace: &String| {
         let set = snapshot.sets.get(namespace).filter(|set| set.is_ours)?;
-        let Record { keys, content, revision } = record_of(set)?;
+        let Record { keys, content, revision, asked_at } = record_of(set)?;
         let is_vouched_for = match latest {
             Some(latest) if latest.has(&keys, &content) => true,
             _ => *namespace == snapshot.namespace && latest.is_none_or(|it| it.revision < revision),
         };
-        let own = if *namespace == snapshot.namespace { revision } else { 0 };
-        let (revision, base) =
-            (own.max(latest.map_or(0, |it| it.revision)), Some(namespace.clone()));
+        let own = (*namespace == snapshot.namespace).then_some((revision, asked_at));
+        let (revision, asked_at) = own.max(latest.map(|it| (it.revision, it.asked_at)))?;
         let is_usable = is_vouched_for && !keys.is_empty();
         is_usable.then(|| Chosen {
             keys: keys.into(),
             content,
             revision,
-            base,
-            current_at: revision,
+            asked_at,
+            base: Some(namespace.clone()),
+            current_at: asked_at,
         })
     };
     let chosen =
@@ -140,10 +151,16 @@ fn record_in(memo: &Memo) -> Option<Record> {
         keys: mirrored.ids().cloned().collect(),
         content: mirrored.content.clone(),
         revision: mirrored.revision,
+        asked_at: mirrored.asked_at,
     })
 }
 
 fn record_of(set: &Output) -> Option<Record> {
     let stamp = set.marks.stamp.as_ref().filter(|_| set.is_mirrored())?;
-    Some(Record { keys: set.keys.to_vec(), content: set.content.clone(), revision: stamp.revision })
+    Some(Record {
+        keys: set.keys.to_vec(),
+        content: set.content.clone(),
+        revision: stamp.revision,
+        asked_at: set.marks.asked_at.map_or(stamp.revision, |at| at.min(stamp.revision)),
+    })
 }

@@ -39,6 +39,8 @@ pub struct Upstream {
 pub struct Mirrored {
     /// When these keys first arrived, in milliseconds. Keys that come back get a new one.
     pub revision: u64,
+    /// When that request began.
+    pub asked_at: u64,
     pub keys: Vec<MirroredKey>,
     /// As for [`Upstream`].
     pub content: String,
@@ -129,7 +131,7 @@ pub(super) fn settle_keys(context: Context) -> Result<Decision, Need> {
         kept: chosen.keys.to_vec(),
         keys: Vec::new(),
         active: None,
-        marks: Marks { stamp: Some(stamp), ..Marks::default() },
+        marks: Marks { stamp: Some(stamp), asked_at: Some(chosen.asked_at), ..Marks::default() },
     };
     Ok(Decision::Render(Arc::new(Desired {
         signer: None,
@@ -167,6 +169,7 @@ fn memo(context: Context, chosen: &Chosen) -> Memo {
     };
     memo.mirrored = Some(Mirrored {
         revision: chosen.revision,
+        asked_at: chosen.asked_at,
         keys: chosen.keys.iter().map(key).collect(),
         content: chosen.content.clone(),
         is_settled: is_unchanged && earlier.as_ref().is_some_and(|it| it.is_settled),

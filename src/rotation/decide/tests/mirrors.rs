@@ -203,6 +203,26 @@ fn an_old_answer_brings_no_key_back() {
 }
 
 #[test]
+fn the_record_of_a_slow_answer_does_not_outrank_a_copy_that_was_written_meanwhile() {
+    for source_set_is_written in [false, true] {
+        let mut scene = Scene::mirror();
+        let Placement { consenting, wanted, .. } = &mut scene.snapshot.placement;
+        [consenting, wanted].into_iter().for_each(|it| _ = it.insert("web".into()));
+        scene.pass().deny(set("auth")).deny(set("shop")).fetches(230, "c").pass().errors.clear();
+        scene.lose_status().restart().fetches(220, "b").at(240);
+        scene.snapshot.upstream.as_mut().unwrap().answered_at = at(240);
+        if source_set_is_written {
+            scene.pass().lose_status();
+        } else {
+            scene.deny(set("auth")).pass().errors.clear();
+        }
+
+        assert_eq!(scene.restart_while_the_source_is_down().steps(), ["Failing NothingToMirror"]);
+        assert_eq!(scene.fetches(260, "c").pass().confirms(), "c");
+    }
+}
+
+#[test]
 fn a_tenant_that_forges_a_later_revision_delays_only_its_own_copy() {
     let mut scene = Scene::mirror();
     scene.output(set("shop")).marks.stamp.as_mut().unwrap().revision = 250_000;
