@@ -160,8 +160,8 @@ pub struct Marks {
     pub is_announcement_broken: bool,
 }
 
-/// A hash of all that Keywheel sets in an output, except the keyring's revision. That exception lets
-/// the keyring change without every output being written again.
+/// A hash of all that Keywheel sets in an output, except the revision and the `asked_at` that goes with
+/// it. That exception lets the keyring change without every output being written again.
 pub type Fingerprint = [u8; 32];
 
 /// Where copies of the key set belong. No set here has the SigningKey's own namespace.
