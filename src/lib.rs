@@ -11,6 +11,8 @@ pub mod verify;
 #[cfg(feature = "operator")]
 mod api;
 #[cfg(feature = "operator")]
+mod backends;
+#[cfg(feature = "operator")]
 mod cli;
 #[cfg(feature = "operator")]
 mod controller;

@@ -32,6 +32,12 @@ pub enum Reason {
     ReadOnceVerifier,
     ReadOnceSigner,
     Unconfirmed,
+    PrivateKeyMounted,
+    BackendUnavailable,
+    BackendRefused,
+    BackendNotGranted,
+    BackendKeyLost,
+    AwaitingKey,
     SetFull,
     InputMissing,
     CopyFailed,
@@ -55,6 +61,8 @@ pub enum Reason {
     StuckMounts,
     OutputMetadataFailed,
     ConfirmUrlBehind,
+    PodsWithoutKey,
+    DeletionFailed,
 
     // A KeyMirror. It has some of the reasons above too.
     KeysChanged,

@@ -4,7 +4,7 @@ use anyhow::Context as _;
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use super::{KeyMirror, SigningKey, TokenIssuer, token_issuer};
+use super::{KeyMirror, SigningKey, TokenIssuer, signing_key, token_issuer};
 
 /// Leaves room in a 253-character ConfigMap name for a 63-character namespace, two dots and `jwks`.
 const LONGEST_NAME: usize = 253 - 63 - "..jwks".len();
@@ -15,7 +15,7 @@ pub const HOW_TO_INSTALL: &str =
 
 pub fn all() -> anyhow::Result<[Value; 3]> {
     Ok([
-        definition::<SigningKey>(&[])?,
+        definition::<SigningKey>(&signing_key::backend_rules())?,
         definition::<TokenIssuer>(&[token_issuer::keeps_its_key()])?,
         definition::<KeyMirror>(&[])?,
     ])

@@ -5,6 +5,8 @@ use std::fmt;
 use k8s_openapi::api::core::v1::Secret;
 use kube::api::ObjectMeta;
 
+use crate::rotation::Handle;
+
 /// The field manager, the reporter of events and the value of [`label::MANAGED_BY`].
 pub const KEYWHEEL: &str = "keywheel";
 /// The Lease that the leading controller holds, in Keywheel's own namespace.
@@ -94,6 +96,12 @@ pub fn private_key_selector() -> String {
     format!("{} in ({},{})", label::ROLE, role::KEYRING, role::SIGNER)
 }
 
+/// The value of [`annotation::BACKEND_KEYS`], unless there are none.
+pub fn render_handles<'a>(handles: impl Iterator<Item = &'a Handle>) -> Option<String> {
+    let list: Vec<_> = handles.map(|Handle { backend, id }| format!("{backend}/{id}")).collect();
+    (!list.is_empty()).then(|| list.join(","))
+}
+
 /// Whether Keywheel made this object. Never judged by UID, which a restore changes.
 pub fn is_managed(metadata: &ObjectMeta) -> bool {
     label_of(metadata, label::MANAGED_BY) == Some(KEYWHEEL)
@@ -163,6 +171,10 @@ pub mod annotation {
     pub const RECOVER: &str = "keywheel.dev/recover";
     /// On a SigningKey: who ran `keywheel revoke`, when and why, as JSON.
     pub const REVOCATIONS: &str = "keywheel.dev/revocations";
+    /// On a SigningKey: the name of a backend that is gone for good, so that its keys need no deleting.
+    pub const FORGET_BACKEND: &str = "keywheel.dev/forget-backend";
+    /// On a keyring: every key that a backend may hold for it, as `BACKEND/ID`, separated by commas.
+    pub const BACKEND_KEYS: &str = "keywheel.dev/backend-keys";
 
     /// On an output: the keyring that it came from, or `mirror`.
     pub const LINEAGE: &str = "keywheel.dev/lineage";
@@ -215,6 +227,8 @@ pub mod file {
     pub const KEY_JWK: &str = "key.jwk";
     pub const KID: &str = "kid";
     pub const CERT_PEM: &str = "cert.pem";
+    /// In place of the private key, if that is not kept in Secrets. Only Keywheel reads it.
+    pub const BACKEND: &str = "backend.json";
     pub const KEYSTORE: &str = "keystore.p12";
 
     pub const JWKS_JSON: &str = "jwks.json";

@@ -52,6 +52,11 @@ pub struct SigningKeySpec {
     /// The size of RSA keys. Other algorithms ignore it.
     #[schemars(extend("enum" = [2048, 3072, 4096], "format" = "int32"))]
     pub rsa_bits: u32,
+    /// Where private keys are kept: the name of a backend that the administrator has granted to this namespace.
+    /// Without this, in Secrets. A change rotates, as one of `algorithm` does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "backend_name")]
+    pub backend: Option<String>,
     /// The times that govern a key's life.
     pub rotation: Rotation,
     /// Key ids to unpublish at once, whatever else is going on. A key stays revoked when it leaves
@@ -83,6 +88,7 @@ impl Default for SigningKeySpec {
         Self {
             algorithm: Algorithm::RS256,
             rsa_bits: 2048,
+            backend: None,
             rotation: Rotation::default(),
             revoked: Vec::new(),
             suspend: false,
@@ -263,6 +269,31 @@ fn algorithm(_: &mut SchemaGenerator) -> Schema {
 /// could otherwise reach into another namespace.
 pub fn object_name(_: &mut SchemaGenerator) -> Schema {
     json_schema!({"type": "string", "maxLength": 253, "pattern": "^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$"})
+}
+
+fn backend_name(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({"type": "string", "maxLength": 63, "pattern": "^[a-z0-9]([-a-z0-9]*[a-z0-9])?$"})
+}
+
+/// For the root of the schema, since a spec that has rules of its own gets no default.
+pub fn backend_rules() -> [Value; 2] {
+    let rule = |field: &str, message: &str| {
+        json!({
+            "rule": format!("!has(self.spec.backend) || !has(self.spec.{field})"),
+            "fieldPath": format!(".spec.{field}"),
+            "message": message,
+        })
+    };
+    [
+        rule(
+            "keystore",
+            "a keystore holds the private key, which never leaves a backend: remove keystore and sign through the issuer's /sign, or remove backend",
+        ),
+        rule(
+            "import",
+            "a key cannot be imported into a backend: apply import without backend first, and once the key is Ready, replace import with backend, which rotates into it",
+        ),
+    ]
 }
 
 fn rotation_rules() -> Value {

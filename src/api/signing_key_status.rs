@@ -31,6 +31,9 @@ pub struct SigningKeyStatus {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 2 * FORMER_KEYS_KEPT))]
     pub history: Vec<FormerKeyStatus>,
+    /// How many keys have yet to be deleted from a backend, or to be confirmed as deleted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pending_deletions: Option<i32>,
     /// The ids of the other keys that a key set, the signer Secret or an outdated keyring holds, and
     /// that are not revoked.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -105,6 +108,15 @@ pub struct KeyStatus {
     pub phase: Phase,
     /// The key's signature algorithm.
     pub algorithm: String,
+    /// The backend that holds the private key. Absent if it is kept in Secrets.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub backend: Option<String>,
+    /// What the key is called in that backend.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub backend_key: Option<String>,
+    /// Whether the key only keeps the place of one that a backend has yet to make. Nobody can sign with it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub placeholder: bool,
     /// When the key was made or imported.
     pub created_at: Time,
     /// For the Next key, when the last copy was confirmed to hold it.

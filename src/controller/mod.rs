@@ -26,6 +26,7 @@ use prometheus_client::registry::Registry;
 use tokio::time::timeout;
 
 use crate::api::{Duration, ObjectKey};
+use crate::backends::{self, Backends, Role};
 use crate::runtime::{Connection, Election, Queue, Scope, Workers, daemon};
 use distribution::Distribution;
 use events::Events;
@@ -60,6 +61,8 @@ pub struct Options {
     #[command(flatten)]
     grants: Grants,
     #[command(flatten)]
+    backends: backends::Options,
+    #[command(flatten)]
     daemon: daemon::Options,
 }
 
@@ -74,7 +77,10 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
     let duration = options.lease_duration.into();
     let mut election =
         options.leader_election.then(|| Election::new(client, duration, &options.scope));
-    stop.run_until_cancelled(controller.serve(election.as_mut())).await;
+    let work = async {
+        tokio::join!(controller.serve(election.as_mut()), controller.keys.keep_backends())
+    };
+    stop.run_until_cancelled(work).await;
     if let Some(election) = election {
         election.resign().await;
     }
@@ -95,6 +101,8 @@ impl Controller {
     fn watch(client: &Client, options: &Options, registry: &mut Registry) -> anyhow::Result<Self> {
         let (scope, key_queue, mirror_queue) = (&options.scope, Queue::new(), Queue::new());
         let (events, metrics) = (Events::new(client.clone(), registry), Metrics::default());
+        let backends = Backends::load(&options.backends, Role::Controller)?;
+        backends.register(registry);
         let issuers = Issuers::watch(client.clone(), scope, &options.issuers, key_queue.clone())?;
         let watches = Watches::start(client, scope, &key_queue, issuers.clone());
         let mirror_cache = key_mirror::watch(client, scope, mirror_queue.clone());
@@ -125,6 +133,7 @@ impl Controller {
             mirror_cache,
             issuers.clone(),
             key_queue,
+            backends,
             metrics.clone(),
         );
         view_age::register(registry, keys.clone(), mirrors.clone(), issuers.clone());

@@ -38,6 +38,7 @@ pub use signer::Signer;
 #[cfg(feature = "operator")]
 pub use {
     algorithm::KeyKind,
-    certificate::{Authority, Chain},
+    certificate::{Authority, Chain, UnsignedCertificate},
     private::PrivateKey,
+    signer::signing_input,
 };

@@ -57,6 +57,11 @@ impl PublicKey {
         )
     }
 
+    /// Reads the 32 bytes of an Ed25519 key.
+    pub fn from_ed25519(point: &[u8]) -> Result<Self, KeyError> {
+        Self::from_point(Curve::Ed25519, point)
+    }
+
     /// Reads the key that an X.509 certificate is for.
     pub fn from_certificate_der(der: &[u8]) -> Result<Self, KeyError> {
         let (_, certificate) = x509_parser::parse_x509_certificate(der)

@@ -36,6 +36,18 @@ impl Header<'_> {
     }
 }
 
+/// What a token's signature covers, for a key that is not at hand.
+pub fn signing_input(
+    alg: Algorithm,
+    kid: &str,
+    typ: &str,
+    claims_json: &[u8],
+) -> Result<String, KeyError> {
+    let mut input = Header { alg, kid, typ }.encode()? + ".";
+    BASE64URL.encode_string(claims_json, &mut input);
+    Ok(input)
+}
+
 impl Signer {
     /// Reads a signer Secret's `key.jwk`.
     pub fn from_jwk(file: &[u8]) -> Result<Self, KeyError> {

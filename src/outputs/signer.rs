@@ -2,6 +2,7 @@
 
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
+use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::key_id;
@@ -9,9 +10,9 @@ use super::metadata::{binary_files, fingerprint, render_marks, summary};
 use crate::api::names::{annotation, duration_of, file, file_of, is_managed_as};
 use crate::api::names::{managed_secret, role};
 use crate::api::{Duration, ObjectKey};
-use crate::keys::{Algorithm, Chain, KeyError, PrivateKey, Signer, keystore};
+use crate::keys::{Algorithm, Chain, KeyError, PrivateKey, PublicKey, Signer, keystore};
 use crate::rotation::{
-    DesiredSigner, Fingerprint, KeyId, Material, Materials, Output, Retention, StoredSigner,
+    DesiredSigner, Fingerprint, Home, KeyId, Material, Materials, Output, Retention, StoredSigner,
 };
 
 /// Reads a signer Secret.
@@ -21,11 +22,28 @@ pub struct SignerFiles<'a>(pub &'a Secret);
 /// `key.jwk`, not yet parsed.
 pub struct SignerJwk(Zeroizing<Vec<u8>>);
 
-/// The private key in a signer Secret.
+/// `backend.json`, which a signer Secret has in place of a private key that is not kept in Secrets.
+#[derive(Serialize, Deserialize)]
+pub struct KeyReference {
+    pub kid: String,
+    pub algorithm: Algorithm,
+    pub public: PublicKey,
+    pub home: Home,
+}
+
+/// What a signer Secret gives to sign with.
+pub enum SignerSource {
+    Jwk(SignerJwk),
+    Reference(KeyReference),
+}
+
+/// The key in a signer Secret.
 pub struct SignerKey {
     pub id: KeyId,
     pub algorithm: Algorithm,
-    pub private: PrivateKey,
+    pub public: PublicKey,
+    pub private: Option<PrivateKey>,
+    pub home: Home,
 }
 
 /// What `spec.keystore` asks for.
@@ -42,8 +60,17 @@ impl<'a> SignerFiles<'a> {
         Some(SignerJwk(file_of(self.0, file::KEY_JWK)?.to_vec().into()))
     }
 
-    /// The key in `key.jwk`, or if that is damaged, in `key.pem`, which does not state its algorithm.
+    pub fn source(self) -> Option<SignerSource> {
+        self.reference().map(SignerSource::Reference).or_else(|| self.jwk().map(SignerSource::Jwk))
+    }
+
+    /// The key that `backend.json` names, or the one in `key.jwk`, or if that is damaged, the one in `key.pem`,
+    /// which does not state its algorithm.
     pub fn key(self, assumed: Algorithm) -> Option<SignerKey> {
+        if let Some(KeyReference { kid, algorithm, public, home }) = self.reference() {
+            let id = key_id(Some(&kid), &public);
+            return Some(SignerKey { id, algorithm, public, private: None, home });
+        }
         let from_jwk = || {
             let jwk = PrivateKey::from_jwk(file_of(self.0, file::KEY_JWK)?).ok()?;
             Some((jwk.key, jwk.kid, jwk.algorithm?))
@@ -54,14 +81,15 @@ impl<'a> SignerFiles<'a> {
             Some((key, kid.map(str::to_owned), assumed))
         };
         let (private, kid, algorithm) = from_jwk().or_else(from_pem)?;
-        let id = key_id(kid.as_deref(), private.public());
-        private.public().suits(algorithm).then_some(SignerKey { id, algorithm, private })
+        let (id, public) = (key_id(kid.as_deref(), private.public()), private.public().clone());
+        let key = SignerKey { id, algorithm, public, private: Some(private), home: Home::Secret };
+        key.public.suits(algorithm).then_some(key)
     }
 
     /// `cert.pem`, if it is this key's.
-    pub fn certificate_of(self, key: &PrivateKey) -> Option<Chain> {
+    pub fn certificate_of(self, key: &PublicKey) -> Option<Chain> {
         let chain = Chain::from_pem(file_of(self.0, file::CERT_PEM)?).ok()?;
-        (chain.leaf_key().ok()? == *key.public()).then_some(chain)
+        (chain.leaf_key().ok()? == *key).then_some(chain)
     }
 
     pub fn keystore(self) -> Option<&'a [u8]> {
@@ -90,10 +118,10 @@ impl<'a> SignerFiles<'a> {
 
     /// What `rotation::decide` is told about it. `assumed` is as for [`Self::key`].
     pub fn summary(self, assumed: Algorithm) -> StoredSigner {
-        let metadata = &self.0.metadata;
+        let (metadata, key) = (&self.0.metadata, self.key(assumed));
         let output = Output {
             is_ours: is_managed_as(metadata, role::SIGNER),
-            keys: self.key(assumed).map(|key| key.id).into_iter().collect(),
+            keys: key.iter().map(|key| key.id.clone()).collect(),
             fingerprint: self.fingerprint(),
             ..summary(metadata, self.0.immutable)
         };
@@ -102,7 +130,12 @@ impl<'a> SignerFiles<'a> {
             token_lifetime: self.max_token_lifetime().map(Into::into).unwrap_or_default(),
             ..Retention::default()
         };
-        StoredSigner { output, retention }
+        StoredSigner { output, retention, home: key.map(|key| key.home).unwrap_or_default() }
+    }
+
+    fn reference(self) -> Option<KeyReference> {
+        let found: KeyReference = serde_json::from_slice(file_of(self.0, file::BACKEND)?).ok()?;
+        (found.public.suits(found.algorithm) && !found.home.is_secret()).then_some(found)
     }
 }
 
@@ -120,17 +153,24 @@ pub fn render_signer(
     keystore: Option<Keystore>,
 ) -> Result<Secret, KeyError> {
     let material = Material::of(key, materials)?;
-    let (private, chain) = (material.private_key()?, &material.chain);
-    let keystore = keystore.map(|it| it.render(private, chain)).transpose()?.flatten();
-    let longest = Duration::from(retention.token_lifetime).as_secs();
-    let jwk = private.to_signer_jwk(&key.id.kid, key.kind.algorithm, Some(longest))?;
-    let files = [
-        (file::KEY_PEM, private.to_pem().as_bytes().to_vec()),
-        (file::KEY_JWK, jwk.as_bytes().to_vec()),
-        (file::KID, key.id.kid.clone().into_bytes()),
-        (file::CERT_PEM, chain.to_pem().into_bytes()),
-    ];
-    let files = files.into_iter().chain(keystore.map(|bytes| (file::KEYSTORE, bytes)));
+    let (kid, algorithm, chain) = (&key.id.kid, key.kind.algorithm, &material.chain);
+    let mut files =
+        vec![(file::KID, kid.clone().into_bytes()), (file::CERT_PEM, chain.to_pem().into_bytes())];
+    if key.home.is_secret() {
+        let private = material.private_key()?;
+        let keystore = keystore.map(|it| it.render(private, chain)).transpose()?.flatten();
+        let longest = Duration::from(retention.token_lifetime).as_secs();
+        let jwk = private.to_signer_jwk(kid, algorithm, Some(longest))?;
+        files.push((file::KEY_PEM, private.to_pem().as_bytes().to_vec()));
+        files.push((file::KEY_JWK, jwk.as_bytes().to_vec()));
+        files.extend(keystore.map(|bytes| (file::KEYSTORE, bytes)));
+    } else {
+        let (kid, public, home) = (kid.clone(), material.public.clone(), key.home.clone());
+        files.push((
+            file::BACKEND,
+            serde_json::to_vec(&KeyReference { kid, algorithm, public, home })?,
+        ));
+    }
     let mut annotations = render_marks(marks);
     let limits = [
         (annotation::MAX_TOKEN_LIFETIME, retention.token_lifetime),
@@ -139,7 +179,8 @@ pub fn render_signer(
     annotations.extend(limits.map(|(name, wait)| (name.into(), Duration::from(wait).to_string())));
     let mut secret = managed_secret(owner.signer_name(), role::SIGNER);
     secret.metadata.annotations = Some(annotations);
-    secret.data = Some(files.map(|(name, bytes)| (name.to_owned(), ByteString(bytes))).collect());
+    let files = files.into_iter().map(|(name, bytes)| (name.to_owned(), ByteString(bytes)));
+    secret.data = Some(files.collect());
     Ok(secret)
 }
 

@@ -88,7 +88,7 @@ fn a_signer_secret_reads_back_as_it_was_described_even_without_its_jwk() {
     let key = SignerFiles(&secret).key(active.key.kind.algorithm).unwrap();
     assert_eq!(key.id, active.key.id);
     let chain = &fixture.materials[&key.id.thumbprint].chain;
-    assert_eq!(SignerFiles(&secret).certificate_of(&key.private).as_ref(), Some(chain));
+    assert_eq!(SignerFiles(&secret).certificate_of(&key.public).as_ref(), Some(chain));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 //! Nothing here does I/O, reads a clock, takes a lock or knows a Kubernetes type. That lets the simulation
 //! run the same code as the controller, in virtual time.
 
+mod backend;
 mod confirmation;
 mod decide;
 mod keyring;
@@ -14,10 +15,11 @@ mod simulation;
 #[cfg(test)]
 mod testing;
 
+pub use backend::{BackendFault, BackendView, Call, FaultKind, Proof};
 pub use confirmation::{Answer, Answers, Confirmation, Outage};
 pub use decide::*;
 pub use keyring::file::{KeyringFile, Material, Materials, Unreadable};
-pub use keyring::{Cause, Key, KeyId, Keyring, Stamp};
+pub use keyring::{Cause, Handle, Home, Key, KeyId, Keyring, Order, Stamp};
 pub use keyring::{FORMER_KEYS_KEPT, FormerKey, Revocation, RevocationNote};
 pub use policy::{Policy, Retention, RotateRequest};
 pub use rules::{Awaiting, Hold, is_announced};

@@ -5,12 +5,16 @@ use std::collections::BTreeSet;
 use jiff::SignedDuration;
 use serde::{Deserialize, Serialize};
 
-use super::KeyId;
+use super::{Key, KeyId};
 use crate::keys::KeyKind;
 
 #[derive(Clone, Debug)]
 pub struct Policy {
     pub kind: KeyKind,
+    /// Where new keys are kept. Without one, in Secrets.
+    pub backend: Option<String>,
+    /// A backend that a person has said is gone for good, so that its keys need no deleting.
+    pub forgotten_backend: Option<String>,
     pub every: SignedDuration,
     pub announce: SignedDuration,
     pub retention: Retention,
@@ -26,6 +30,12 @@ pub struct Policy {
 }
 
 impl Policy {
+    /// Whether a new key would be of this one's kind, and kept where it is.
+    pub fn would_make(&self, key: &Key) -> bool {
+        let backend = key.home.handle().map(|handle| &handle.backend);
+        key.kind == self.kind && backend == self.backend.as_ref()
+    }
+
     pub fn revokes(&self, key: &KeyId) -> bool {
         self.revoked.contains(&key.kid) || self.revoked.contains(&key.thumbprint)
     }

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::*;
-use crate::keys::KeyKind;
 
 pub const CERTIFICATE: Certificate =
     Certificate { expires_at: Timestamp::MIN, is_outdated: false, jwk_bytes: None };
@@ -16,8 +15,14 @@ pub fn key_id(kid: &str) -> KeyId {
     KeyId { kid: kid.to_owned(), thumbprint: kid.to_owned() }
 }
 
-pub fn new_key(id: KeyId, kind: KeyKind) -> NewKey {
-    NewKey { id, kind, certificate: CERTIFICATE }
+pub fn new_key(id: KeyId, source: &KeySource, snapshot: &Snapshot) -> NewKey {
+    let home = match source {
+        KeySource::Generate(..) | KeySource::Import => Home::Secret,
+        KeySource::Placeholder(..) => Home::Nowhere,
+        KeySource::Ordered(order) => Home::Backend { handle: order.handle.clone(), version: 1 },
+        KeySource::Signer => snapshot.signer.as_ref().unwrap().home.clone(),
+    };
+    NewKey { id, kind: snapshot.spec.policy.kind, home, certificate: CERTIFICATE }
 }
 
 pub fn readable(keyring: Keyring) -> KeyringContent {
@@ -28,11 +33,18 @@ pub fn readable(keyring: Keyring) -> KeyringContent {
 pub fn signer(DesiredSigner { key, retention, marks }: &DesiredSigner) -> StoredSigner {
     let retention = Retention { clock_skew: jiff::SignedDuration::ZERO, ..*retention };
     let rest = (retention.token_lifetime, retention.mount_delay);
-    StoredSigner { output: output([key.id.clone()].into(), marks, rest), retention }
+    StoredSigner {
+        output: output([key.id.clone()].into(), marks, rest),
+        retention,
+        home: key.home.clone(),
+    }
 }
 
 /// What [`Action::Record`] makes of a signer Secret.
-pub fn record_in(StoredSigner { output: old, retention }: &mut StoredSigner, desired: &Desired) {
+pub fn record_in(
+    StoredSigner { output: old, retention, .. }: &mut StoredSigner,
+    desired: &Desired,
+) {
     old.marks.revoked.extend(desired.revoked.iter().cloned());
     let rest = (retention.token_lifetime, retention.mount_delay);
     old.fingerprint = output(old.keys.clone(), &old.marks, rest).fingerprint;

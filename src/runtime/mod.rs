@@ -9,6 +9,7 @@ mod client;
 pub mod daemon;
 mod deadline;
 mod guarded;
+pub mod http_client;
 mod kubeconfig;
 mod leader;
 mod list;

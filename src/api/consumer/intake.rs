@@ -17,7 +17,7 @@ pub enum Source<'a> {
     Secret(&'a str),
 }
 
-/// How much of a key set a variable or a mount holds. Anything of a Secret counts as all of it.
+/// How much of an object a variable or a mount holds. `Single` is the public half of the Active key.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Keys {
     None,
@@ -53,9 +53,10 @@ pub fn intakes(spec: &Spec, is_labelled: bool) -> BTreeMap<Source<'_>, Intake> {
     let weight = |it: &Reference| {
         (it.keys != Keys::None && (is_labelled || it.read_once.is_some()), it.keys)
     };
-    let mut weightiest = BTreeMap::new();
+    let (mut weightiest, mut taken_whole) = (BTreeMap::new(), BTreeSet::new());
     let mut note = |reference| {
-        let Reference { source, .. } = reference;
+        let Reference { source, keys, .. } = reference;
+        taken_whole.extend((keys == Keys::All).then_some(source));
         if weightiest.get(&source).is_none_or(|known| weight(&reference) >= weight(known)) {
             weightiest.insert(source, reference);
         }
@@ -76,7 +77,10 @@ pub fn intakes(spec: &Spec, is_labelled: bool) -> BTreeMap<Source<'_>, Intake> {
     let intake = |Reference { source, keys, read_once }| {
         let read_once = read_once.filter(|_| keys != Keys::None);
         let read_once = is_labelled.then_some(ReadOnce::Labelled).or(read_once);
-        (source, Intake { read_once, is_single_key: keys == Keys::Single })
+        let is_set = matches!(source, Source::ConfigMap(_));
+        let is_single_key = is_set && keys == Keys::Single;
+        let is_public_only = !is_set && !taken_whole.contains(&source);
+        (source, Intake { read_once, is_single_key, is_public_only })
     };
     weightiest.into_values().map(intake).collect()
 }
@@ -142,6 +146,7 @@ fn keys_in(source: Source, name: &str) -> Keys {
     match (source, name) {
         (Source::ConfigMap(_), file::ISSUER | file::CA_CRT) => Keys::None,
         (Source::ConfigMap(_), file::PUBLIC_PEM | file::PUBLIC_CER) => Keys::Single,
+        (Source::Secret(_), file::KID | file::CERT_PEM) => Keys::Single,
         _ => Keys::All,
     }
 }
@@ -189,7 +194,20 @@ mod tests {
             );
             let spec = serde_saphyr::from_str(&text).unwrap();
             let found = intakes(&spec, is_labelled)[&Source::ConfigMap("set")];
-            assert_eq!(found, Intake { read_once, is_single_key }, "{text}");
+            assert_eq!(found, Intake { read_once, is_single_key, is_public_only: false }, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_pod_that_takes_only_the_kid_or_the_certificate_has_no_private_key() {
+        let kid =
+            json!([{"name": "V", "valueFrom": {"secretKeyRef": {"name": "s", "key": "kid"}}}]);
+        for (file, is_public_only) in [("cert.pem", true), ("key.pem", false)] {
+            let secret = json!({"secretName": "s", "items": [{"key": file, "path": "a"}]});
+            let spec =
+                json!({"containers": [{"env": kid}], "volumes": [{"name": "v", "secret": secret}]});
+            let spec = serde_json::from_value(spec).unwrap();
+            assert_eq!(intakes(&spec, false)[&Source::Secret("s")].is_public_only, is_public_only);
         }
     }
 

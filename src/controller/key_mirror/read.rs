@@ -11,7 +11,7 @@ use crate::api::{KeyMirror, ObjectKey};
 use crate::controller::distribution::StoredSets;
 use crate::controller::status::{digest_of, reported};
 use crate::outputs::{KeySetFiles, MirroredKeys};
-use crate::rotation::{Answers, Freshness, Intake, Pod, Snapshot, Spec, Upstream};
+use crate::rotation::{Answers, BackendView, Freshness, Intake, Pod, Snapshot, Spec, Upstream};
 use crate::runtime::explain;
 
 impl Pass<'_> {
@@ -63,6 +63,7 @@ impl Pass<'_> {
             pods_fault: pods_fault.as_ref().map(explain),
             answers: Answers::new(),
             upstream: Some(Upstream { keys, content, answered_at: self.latest.answered_at }),
+            backends: BackendView::default(),
             has_rival: has_secret(key.keyring_name()) || has_secret(key.signer_name()),
             keyring: None,
         };

@@ -143,7 +143,9 @@ impl Pass<'_> {
                     Decision::Report(report) => {
                         return self.report(carried, running, *report).await;
                     }
-                    Decision::Need(Need::Key(_) | Need::Certificates(_)) | Decision::Save(_) => {
+                    Decision::Need(Need::Key(_) | Need::Certificates(_))
+                    | Decision::Save(_)
+                    | Decision::Call(_) => {
                         return unexpected();
                     }
                 };

@@ -1,5 +1,6 @@
 //! The reason and the message for each event and problem of a SigningKey or a KeyMirror.
 
+mod backends;
 mod warnings;
 
 use std::fmt::Display;
@@ -7,7 +8,7 @@ use std::fmt::Display;
 use crate::api::ObjectKey;
 use crate::api::conditions::{Finding, Health, Reason};
 use crate::api::names::{KEYWHEEL, annotation, label};
-use crate::rotation::{self, Awaiting, Cause, Event, Hold, Key, Keyring, Loss, Problem};
+use crate::rotation::{self, Awaiting, Cause, Event, Hold, Home, Key, Keyring, Loss, Problem};
 use crate::rotation::{
     Lingering, MAX_KEYS, MAX_SET_BYTES, ReadOnce, Refusal, Target, Unreachable, Unreadable,
 };
@@ -24,7 +25,16 @@ const URL_ADVICE: &str =
 const UNANSWERED: &str = "the API server has not answered yet; look for a webhook that hangs";
 
 pub fn event(event: &Event, key: &ObjectKey) -> Finding {
-    let created = |new: &Key, phase| format!("Made the {phase} key {} ({})", new.id.kid, new.kind);
+    let created = |Key { id, kind, home, .. }: &Key, phase| match home {
+        Home::Secret => format!("Made the {phase} key {} ({kind})", id.kid),
+        Home::Backend { handle, .. } => {
+            format!("Made the {phase} key {} ({kind}) in backend {}", id.kid, handle.backend)
+        }
+        Home::Nowhere => format!(
+            "Key {}, which cannot sign, keeps a place until the backend has made a key",
+            id.kid
+        ),
+    };
     let (reason, message) = match event {
         Event::CreatedActive(new) => (Reason::KeyCreated, created(new, "Active")),
         Event::CreatedNext(new) => (Reason::KeyCreated, created(new, "Next")),
@@ -53,12 +63,12 @@ pub fn event(event: &Event, key: &ObjectKey) -> Finding {
         }
         Event::DiscardedNext(kid) => (
             Reason::KeyDiscarded,
-            format!("Key {kid} never signed, and is of a kind no longer wanted"),
+            format!("Key {kid} never signed, and its kind or its backend is no longer wanted"),
         ),
         Event::RetiredNext(kid) => (
             Reason::KeyDiscarded,
             format!(
-                "Key {kid} is of a kind no longer wanted. It retires, in case it signed before a restore"
+                "Key {kid} is lost, or its kind or its backend is no longer wanted. It retires, in case it signed before a restore"
             ),
         ),
         Event::RevokedOther(kid) => {
@@ -104,6 +114,9 @@ pub fn problem(problem: &Problem, key: &ObjectKey) -> Finding {
         Problem::Held { hold, unrollable } => return held(hold, unrollable.as_ref(), key),
         Problem::Refused(target, refusal) => return refused(target, refusal, key),
         Problem::KeyringLost { loss, recover_with } => return lost(loss, recover_with.as_deref(), key),
+        Problem::NoKeyYet(fault) => return backends::no_key_yet(fault.as_ref(), key),
+        Problem::CannotSign(fault) => return backends::cannot_sign(fault, key),
+        Problem::NoNextKey(fault) => return backends::no_next_key(fault, key),
         Problem::CopyFailed { namespace, refusal, current, wanted } => {
             let cause = refused(&Target::Set(namespace.clone()), refusal, key).message;
             (Reason::CopyFailed, format!("{current} of {wanted} copies are current. In {namespace}, {cause}"))
@@ -246,6 +259,7 @@ pub fn awaited(awaiting: Awaiting, keyring: &Keyring, holds: &[Finding]) -> Stri
             let reasons: Vec<_> = holds.iter().map(|hold| hold.reason.to_string()).collect();
             format!("the end of a hold ({})", reasons.join(", "))
         }
+        Awaiting::Backend => "the backend to make a key, or a test signature".to_owned(),
         Awaiting::Publication if !keyring.confirm_at.is_empty() => {
             format!("key {next} to reach every copy and every URL of spec.publish.confirmAt")
         }
@@ -261,7 +275,7 @@ fn why(cause: Cause) -> &'static str {
     match cause {
         Cause::Schedule => "on schedule",
         Cause::Request => "on request",
-        Cause::NewKind => "as the algorithm or size has changed",
+        Cause::NewKind => "as the algorithm, the size or the backend has changed",
         Cause::Force => "by force: some verifiers may not have it yet",
         Cause::MaxHold => "as maxHold has passed: some verifiers do not have it",
     }
@@ -319,6 +333,16 @@ fn held(hold: &Hold, unrollable: Option<&(String, Unreachable)>, key: &ObjectKey
                 first_few(pods),
             ),
         ),
+        Hold::PrivateKeyMounted { pods } => (
+            Reason::PrivateKeyMounted,
+            format!(
+                "the move into a backend is held, as these pods take the private key from Secret {}, which \
+                 will have none: {}. Make them use the issuer's /sign, and remove that volume or variable",
+                key.signer_name(),
+                first_few(pods),
+            ),
+        ),
+        Hold::Backend(fault) => return backends::held(fault, key),
         Hold::SetFull => (
             Reason::SetFull,
             format!(

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{URL_ADVICE, first_few, refused};
 use crate::api::ObjectKey;
 use crate::api::conditions::{Finding, Reason, time};
-use crate::api::names::label::TRUST_PREFIX;
+use crate::api::names::{annotation::FORGET_BACKEND, label::TRUST_PREFIX};
 use crate::rotation::{PodName, Refusal, Target, Warning};
 
 pub fn warning(warning: &Warning, ObjectKey { namespace, name }: &ObjectKey) -> Finding {
@@ -72,6 +72,21 @@ pub fn warning(warning: &Warning, ObjectKey { namespace, name }: &ObjectKey) -> 
                 "these URLs lack the Next key or do not answer, and will hold the next rotation: {}. \
                  {URL_ADVICE}, or set spec.rotation.maxHold",
                 first_few(urls),
+            ),
+        ),
+        Warning::PodsWithoutKey(pods) => (
+            Reason::PodsWithoutKey,
+            format!(
+                "these pods take Secret {name}-signer, which has no private key while a backend signs: {}. \
+                 Make them use the issuer's /sign, or remove spec.backend",
+                named(pods),
+            ),
+        ),
+        Warning::Undeleted { count, backend, fault } => (
+            Reason::DeletionFailed,
+            format!(
+                "{count} of the old keys could not be deleted yet: {fault}. If that backend is gone for good, \
+                 annotate this SigningKey with {FORGET_BACKEND}={backend:.63}"
             ),
         ),
         Warning::StuckMounts(pods) => (

@@ -3,26 +3,12 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 
-use reqwest::{Certificate, Client, redirect};
+use reqwest::Client;
 use tokio::sync::Mutex;
 
-use crate::keys::encoding;
-use crate::runtime::root_cause;
+use crate::runtime::http_client::{self, Route};
 
-/// Whose certificates to believe. The text is PEM.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Trust {
-    Public,
-    Only(Arc<str>),
-    PublicAnd(Arc<str>),
-}
-
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Route {
-    pub trust: Trust,
-    /// A proxy from the environment cannot reach a sidecar.
-    pub is_loopback: bool,
-}
+const IDLE_CONNECTIONS: usize = 4;
 
 #[derive(Default)]
 pub struct Clients(Mutex<HashMap<Route, Weak<Client>>>);
@@ -37,43 +23,11 @@ impl Clients {
         // Loading the system's CAs reads many files.
         let built = tokio::task::spawn_blocking({
             let route = route.clone();
-            move || build(&route)
+            move || http_client::build(&route, IDLE_CONNECTIONS)
         });
         let client = Arc::new(built.await.map_err(|error| error.to_string())??);
         clients.retain(|_, client| client.strong_count() > 0);
         clients.insert(route, Arc::downgrade(&client));
         Ok(client)
     }
-}
-
-fn build(Route { trust, is_loopback }: &Route) -> Result<Client, String> {
-    let builder = || {
-        let builder = Client::builder()
-            .user_agent(concat!("keywheel/", env!("CARGO_PKG_VERSION")))
-            .redirect(redirect::Policy::none())
-            .pool_max_idle_per_host(4);
-        if *is_loopback { builder.no_proxy() } else { builder }
-    };
-    let own = match trust {
-        Trust::Public => Vec::new(),
-        Trust::Only(pem) | Trust::PublicAnd(pem) => {
-            encoding::certificates(pem.as_bytes()).map_err(|error| error.to_string())?
-        }
-    };
-    let own = || own.iter().filter_map(|der| Certificate::from_der(der).ok());
-    let built = match trust {
-        Trust::Only(_) => builder().tls_certs_only(own()).build(),
-        _ if has_system_cas() => builder().tls_certs_merge(own()).build(),
-        // The image has no files but the binary.
-        _ => {
-            let bundled = webpki_root_certs::TLS_SERVER_ROOT_CERTS.iter();
-            let bundled = bundled.filter_map(|der| Certificate::from_der(der).ok());
-            builder().tls_certs_only(bundled.chain(own())).build()
-        }
-    };
-    built.map_err(|error| root_cause(&error).to_string())
-}
-
-fn has_system_cas() -> bool {
-    Client::builder().build().is_ok()
 }

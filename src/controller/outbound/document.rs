@@ -8,10 +8,10 @@ use reqwest::{Client, Response};
 use tokio::time::timeout;
 use url::Url;
 
-use super::clients::{Route, Trust};
 use super::{Fault, Outbound};
 use crate::api::conditions::Reason;
 use crate::api::names::NEEDS_CURRENT_KEYS;
+use crate::runtime::http_client::{Route, Trust};
 use crate::runtime::{Share, root_cause};
 use crate::verify::is_loopback;
 

@@ -13,8 +13,8 @@ use url::Url;
 
 use crate::api::conditions::{Finding, Reason};
 use crate::runtime::Turns;
+pub use crate::runtime::http_client::Trust;
 use clients::Clients;
-pub use clients::Trust;
 pub use document::{Document, Request};
 pub use grants::Grants;
 pub use poll::{Latest, Poll, Source};

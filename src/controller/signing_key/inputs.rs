@@ -7,10 +7,10 @@ use k8s_openapi::api::core::v1::Secret;
 use kube::Api;
 use zeroize::Zeroizing;
 
-use super::key_generator::KeyGenerator;
 use crate::api::names::{file, file_of, label, label_of, role};
 use crate::api::signing_key::{KeyFileRef, PasswordRef};
 use crate::api::{SigningKey, SigningKeySpec};
+use crate::backends::Backends;
 use crate::keys::import::{self, Imported, Source};
 use crate::keys::{Authority, KeyError};
 use crate::outputs::hash_of;
@@ -70,7 +70,7 @@ pub fn secret_names(key: &SigningKey) -> impl Iterator<Item = &str> {
 pub async fn import(
     secrets: &Api<Secret>,
     spec: &SigningKeySpec,
-    generator: &KeyGenerator,
+    backends: &Backends,
     failed: &mut Option<FailedImport>,
 ) -> Result<Imported, Obstacle> {
     let import =
@@ -91,7 +91,7 @@ pub async fn import(
         Some(same) => Err(same.cause),
         None => {
             let read = || import::read(&source, spec.algorithm).map_err(|it| it.to_string());
-            generator.in_turn(secrets.namespace().unwrap_or_default(), read).await
+            backends.generator.in_turn(secrets.namespace().unwrap_or_default(), read).await
         }
     };
     *failed = read.as_ref().err().map(|cause| FailedImport { source: hash, cause: cause.clone() });

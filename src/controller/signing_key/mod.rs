@@ -3,6 +3,7 @@
 
 mod reconcile;
 
+mod calls;
 mod material;
 mod read;
 mod render;
@@ -11,7 +12,6 @@ mod write;
 
 mod confirmations;
 mod inputs;
-mod key_generator;
 mod key_log;
 mod pass;
 mod status;
@@ -21,8 +21,8 @@ use std::sync::Arc;
 
 use super::{metrics::Metrics, shared::Shared, token_issuer::Issuers};
 use crate::api::{KeyMirror, ObjectKey, SigningKey};
+use crate::backends::Backends;
 use crate::runtime::{Cache, Queue, Reconciler, Requeue, Workers};
-use key_generator::KeyGenerator;
 pub use watches::{Versions, Watches};
 
 /// What all passes share.
@@ -32,7 +32,7 @@ pub struct SigningKeys {
     mirrors: Arc<Cache<KeyMirror>>,
     issuers: Arc<Issuers>,
     queue: Arc<Queue>,
-    generator: KeyGenerator,
+    backends: Arc<Backends>,
     metrics: Metrics,
 }
 
@@ -43,10 +43,10 @@ impl SigningKeys {
         mirrors: Arc<Cache<KeyMirror>>,
         issuers: Arc<Issuers>,
         queue: Arc<Queue>,
+        backends: Arc<Backends>,
         metrics: Metrics,
     ) -> Arc<Self> {
-        let generator = KeyGenerator::new();
-        Arc::new(Self { shared, watches, mirrors, issuers, queue, generator, metrics })
+        Arc::new(Self { shared, watches, mirrors, issuers, queue, backends, metrics })
     }
 
     pub async fn loaded(&self) {
@@ -70,6 +70,19 @@ impl SigningKeys {
 
     pub fn cache(&self) -> Arc<Cache<SigningKey>> {
         self.watches.keys.clone()
+    }
+
+    /// A standby does this too, so that it can take over at once. It never returns.
+    pub async fn keep_backends(&self) {
+        let uses_a_backend = |key: &SigningKey| {
+            let mut listed = key.status.iter().flat_map(|status| &status.keys);
+            key.spec.backend.is_some() || listed.any(|it| it.backend.is_some())
+        };
+        let check_again = || {
+            let keys = self.watches.keys.all().into_iter().filter(|(_, key)| uses_a_backend(key));
+            keys.for_each(|(key, _)| self.queue.push(key));
+        };
+        self.backends.keep(check_again).await;
     }
 
     /// Does the leader's work until it is dropped.

@@ -6,7 +6,8 @@ use k8s_openapi::NamespaceResourceScope;
 use kube::{Api, Resource};
 
 use super::{
-    SigningKeys, confirmations::Confirmations, inputs::FailedImport, watches::is_revoking,
+    SigningKeys, calls::Calls, confirmations::Confirmations, inputs::FailedImport,
+    watches::is_revoking,
 };
 use crate::api::{ObjectKey, SigningKey};
 use crate::controller::{shared::Shared, writer::Writer};
@@ -22,6 +23,7 @@ pub struct Pass<'a> {
     pub materials: &'a mut Materials,
     pub failed_import: &'a mut Option<FailedImport>,
     pub confirmations: &'a mut Confirmations,
+    pub calls: &'a mut Calls,
     /// As it was when the round's snapshot was read.
     pub issuer: Option<IssuerFiles>,
 }

@@ -23,7 +23,7 @@ use crate::controller::status::{self, digest_of};
 use crate::outputs::{IssuerFiles, KeySetFiles, SignerFiles};
 use crate::rotation::{Freshness, KeyringContent, KeyringFile, Policy, Retention, RotateRequest};
 use crate::rotation::{MAX_KEYS, Reported, Snapshot, Spec, StoredKeyring, Target, Unreadable};
-use crate::runtime::explain;
+use crate::{rotation::BackendView, runtime::explain};
 
 /// How long to wait for the keyring when the signer Secret has already failed, and perhaps hung.
 const PATIENCE_AFTER_A_FAULT: Duration = Duration::from_secs(2);
@@ -84,7 +84,7 @@ impl Pass<'_> {
                 read.map_err(|cause| read_faults.insert(target, cause)).unwrap_or_default()
             });
         self.issuer = self.issuer_files().await?;
-        let mirror = self.keys.mirrors.get(key);
+        let (mirror, backends) = (self.keys.mirrors.get(key), &self.keys.backends);
         let snapshot = Snapshot {
             read_at,
             freshness,
@@ -100,6 +100,10 @@ impl Pass<'_> {
             pods,
             pods_fault: pods_fault.as_ref().map(explain),
             answers: self.confirmations.answers(self.keys, key, spec),
+            backends: BackendView {
+                fault: spec.backend.as_ref().and_then(|it| backends.check_grant(key, it).err()),
+                changed_at: backends.changed_at(),
+            },
             upstream: None,
             has_rival: mirror
                 .is_some_and(|it| it.status.as_ref().is_some_and(|it| !it.keys.is_empty())),
@@ -151,6 +155,8 @@ fn spec_of(resource: &SigningKey) -> Spec {
     let request = |name| annotation_of(&resource.metadata, name);
     let policy = Policy {
         kind: spec.key_kind(),
+        backend: spec.backend.clone(),
+        forgotten_backend: request(annotation::FORGET_BACKEND).map(str::to_owned),
         every: times.every.into(),
         announce: times.announce.into(),
         retention: Retention {

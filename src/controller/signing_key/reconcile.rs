@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
+use super::calls::Calls;
 use super::confirmations::Confirmations;
 use super::inputs::FailedImport;
 use super::watches::{Versions, is_revoking};
@@ -24,6 +25,7 @@ pub struct State {
     materials: Materials,
     failed_import: Option<FailedImport>,
     confirmations: Confirmations,
+    calls: Calls,
     /// Kept only so that these watches go on.
     input_watches: Vec<Option<Arc<Versions>>>,
 }
@@ -32,13 +34,24 @@ pub async fn run(
     keys: &SigningKeys,
     key: &ObjectKey,
     resource: Arc<SigningKey>,
-    State { carried, writes, materials, failed_import, confirmations, input_watches }: &mut State,
+    state: &mut State,
 ) -> Requeue {
+    let State { carried, writes, materials, failed_import, confirmations, calls, input_watches } =
+        state;
     *input_watches = keys.watches.inputs_of(key, &resource);
     let shared = &*keys.shared;
     let _precedence = is_revoking(&resource).then(|| shared.pace.precedence());
-    let pass =
-        Pass { keys, shared, key, resource, materials, failed_import, confirmations, issuer: None };
+    let pass = Pass {
+        keys,
+        shared,
+        key,
+        resource,
+        materials,
+        failed_import,
+        confirmations,
+        calls,
+        issuer: None,
+    };
     let requeue = rounds(pass, carried, writes).await;
     // The new status may show that an import is wanted again, or no longer.
     if let Some(latest) = keys.watches.keys.get(key) {
@@ -46,6 +59,7 @@ pub async fn run(
     }
     let kept = carried.emergency_key().and_then(|key| materials.remove_entry(&key.thumbprint));
     *materials = kept.into_iter().collect();
+    calls.forget_unneeded(carried);
     match requeue {
         Requeue::After(wait) if input_watches.iter().any(Option::is_none) => {
             Requeue::After(wait.min(POLL))
@@ -56,7 +70,7 @@ pub async fn run(
 
 async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) -> Requeue {
     pass.fold(carried, [Outcome::Started]);
-    pass.fold(carried, writes.take_finished());
+    fold_finished(&mut pass, carried, writes);
     let mut freshness = carried.first_read();
     loop {
         let (snapshot, objects) = match pass.read(freshness, carried.blocked_namespaces()).await {
@@ -70,7 +84,8 @@ async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) 
             let outcomes = match decide(&snapshot, carried, Timestamp::now()) {
                 Decision::Need(Need::Read(freshness)) => break freshness,
                 Decision::Need(Need::Key(source)) => {
-                    vec![Outcome::Key(source, pass.obtain_key(source, &objects).await)]
+                    let key = pass.obtain_key(&source, &objects).await;
+                    vec![Outcome::Key(source, key)]
                 }
                 Decision::Need(Need::Certificates(keys)) => {
                     vec![Outcome::Certificates(pass.renew_certificates(&keys, &objects))]
@@ -85,6 +100,7 @@ async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) 
                 Decision::UpdatePods(batch) => {
                     pass.writer().update_pods(&batch, &mut writes.others).await
                 }
+                Decision::Call(calls) => pass.begin_calls(calls),
                 Decision::Wait(until) => return pass.postpone_report(carried, until),
                 Decision::Report(report) => {
                     pass.write_metadata(&snapshot, &objects, &mut writes.metadata).await;
@@ -93,6 +109,11 @@ async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) 
             };
             pass.fold(carried, outcomes);
         };
-        pass.fold(carried, writes.take_finished());
+        fold_finished(&mut pass, carried, writes);
     }
+}
+
+fn fold_finished(pass: &mut Pass, carried: &mut Carried, writes: &mut Writes) {
+    let replies = pass.calls.take_finished();
+    pass.fold(carried, writes.take_finished().into_iter().chain(replies));
 }

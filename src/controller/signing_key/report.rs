@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::status::{Findings, status_of};
 use super::{pass::Pass, write::Writes};
 use crate::api::SigningKeyStatus;
-use crate::api::conditions::Health;
+use crate::api::{conditions::Health, signing_key_status::Phase};
 use crate::controller::messages;
 use crate::controller::status::{LONGEST_SLEEP, news, time_until};
 use crate::rotation::{Carried, Delivery, Outcome, Report};
@@ -24,11 +24,21 @@ impl Pass<'_> {
         let findings = findings.unwrap_or_default();
         // A revocation of these keys would need new ones at once.
         if summary.is_some() {
-            self.keys.generator.stock(self.resource.spec.key_kind());
+            self.keys.backends.generator.stock(self.resource.spec.key_kind());
         }
-        let status = summary.map(|it| status_of(&self.resource, it, &health, &findings));
+        let status = summary
+            .map(|it| status_of(&self.resource, it, &health, &findings, &self.keys.backends));
         let (signer, set) = (self.key.signer_name(), self.key.key_set_name());
-        let usage = format!("Sign with Secret {signer}; verify with ConfigMap {set}");
+        let listed = status.iter().flat_map(|status| &status.keys);
+        let usage = match listed
+            .filter(|key| key.phase == Phase::Active)
+            .find_map(|key| key.backend.as_ref())
+        {
+            Some(backend) => {
+                format!("Backend {backend} signs, for a TokenIssuer; verify with ConfigMap {set}")
+            }
+            None => format!("Sign with Secret {signer}; verify with ConfigMap {set}"),
+        };
         let health = messages::health(&health, usage, self.key);
         let is_written = self.deliver(carried, writes, status, &health, &findings).await;
         if asks_urls_again {

@@ -9,9 +9,12 @@ use crate::api::conditions::{Finding, time};
 use crate::api::names::{annotation, annotation_of};
 use crate::api::signing_key_status::{FindingStatus, KeyStatus, Phase, UrlStatus};
 use crate::api::{ObjectKey, SigningKey, SigningKeyStatus};
+use crate::backends::Backends;
 use crate::controller::messages;
 use crate::controller::status::{copies, lingering, refresh};
-use crate::rotation::{Health, Key, Keyring, Refusal, Summary, Target, UrlSummary, Warning};
+use crate::rotation::{
+    Handle, Health, Key, Keyring, Refusal, Summary, Target, UrlSummary, Warning,
+};
 
 /// This keeps the status small, whatever a tenant puts into its copy.
 const MOST_OTHER_KIDS: usize = 256;
@@ -42,6 +45,7 @@ pub fn status_of(
     summary: Summary,
     health: &Health,
     findings: &Findings,
+    backends: &Backends,
 ) -> SigningKeyStatus {
     let (key, previous) =
         (&ObjectKey::of(&resource.metadata), resource.status.clone().unwrap_or_default());
@@ -85,7 +89,8 @@ pub fn status_of(
         let (keyring, schedule) = (&draft.keyring, &draft.schedule);
         status.next_rotation = schedule.next_rotation.map(deadline);
         status.waiting_for = Some(messages::awaited(schedule.awaiting, keyring, &findings.holds));
-        status.keys = keys(keyring);
+        status.keys = keys(keyring, |handle| backends.key_name(key, handle));
+        status.pending_deletions = keyring.deletions.len().try_into().ok().filter(|it| *it > 0);
         status.keys.retain(|key| summary.withdrawn.iter().all(|it| it.kid != key.kid));
         status.rotation_requested = keyring.requested.is_some();
     }
@@ -116,11 +121,14 @@ fn url(summary: UrlSummary) -> UrlStatus {
     }
 }
 
-fn keys(keyring: &Keyring) -> Vec<KeyStatus> {
+fn keys(keyring: &Keyring, name_of: impl Fn(&Handle) -> Option<String>) -> Vec<KeyStatus> {
     let status = |key: &Key, phase| KeyStatus {
         kid: key.id.kid.clone(),
         phase,
         algorithm: key.kind.algorithm.to_string(),
+        backend: key.home.handle().map(|handle| handle.backend.clone()),
+        backend_key: key.home.handle().and_then(&name_of),
+        placeholder: key.is_placeholder(),
         created_at: time(key.created_at),
         announced_at: None,
         activated_at: None,

@@ -86,8 +86,13 @@ impl Watches {
 pub fn slim(mut key: SigningKey) -> SigningKey {
     let metadata = &mut key.metadata;
     (metadata.labels, metadata.owner_references, metadata.finalizers) = (None, None, None);
-    let requests =
-        [annotation::ROTATE, annotation::REFRESH, annotation::RECOVER, annotation::REVOCATIONS];
+    let requests = [
+        annotation::ROTATE,
+        annotation::REFRESH,
+        annotation::RECOVER,
+        annotation::REVOCATIONS,
+        annotation::FORGET_BACKEND,
+    ];
     key.annotations_mut().retain(|name, _| requests.contains(&name.as_str()));
     key
 }

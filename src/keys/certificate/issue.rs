@@ -19,15 +19,15 @@ use crate::keys::{KeyError, PrivateKey, PublicKey};
 /// For verifiers whose clocks are behind.
 const BACKDATE: SignedDuration = SignedDuration::from_hours(1);
 /// Some verifiers refuse an expired certificate, and a suspended key is published indefinitely.
-const SELF_SIGNED_LIFE: SignedDuration = SignedDuration::from_hours(100 * 365 * 24);
+pub(super) const SELF_SIGNED_LIFE: SignedDuration = SignedDuration::from_hours(100 * 365 * 24);
 /// RFC 5280's `ub-common-name`.
 const MAX_COMMON_NAME: usize = 64;
 /// The keyring holds the chain once for each key, and a Secret holds four times this.
 const MAX_CHAIN_BYTES: usize = 256 * 1024;
-const FAILED: KeyError = KeyError::Failed("make the certificate");
+pub(super) const FAILED: KeyError = KeyError::Failed("make the certificate");
 
 /// The libraries' errors are of many types, and none tells a user anything.
-type Attempt<T> = Result<T, Box<dyn Error>>;
+pub(super) type Attempt<T> = Result<T, Box<dyn Error>>;
 
 impl Chain {
     pub fn self_signed(
@@ -104,7 +104,11 @@ impl Authority {
     }
 }
 
-fn leaf(common_name: &str, now: Timestamp, until: Timestamp) -> Attempt<CertificateParams> {
+pub(super) fn leaf(
+    common_name: &str,
+    now: Timestamp,
+    until: Timestamp,
+) -> Attempt<CertificateParams> {
     let mut params = CertificateParams::default();
     params.distinguished_name = DistinguishedName::new();
     let common_name: String = common_name.chars().take(MAX_COMMON_NAME).collect();

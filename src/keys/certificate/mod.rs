@@ -1,6 +1,7 @@
 //! X.509 certificates, for the verifiers that take a key in no other form.
 
 mod issue;
+mod unsigned;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -9,6 +10,7 @@ use x509_parser::prelude::{ASN1Time, X509Certificate};
 use super::encoding::{self, CERTIFICATE};
 use super::{KeyError, PublicKey};
 pub use issue::Authority;
+pub use unsigned::UnsignedCertificate;
 
 /// A key's certificate, followed by those of the authorities above it.
 #[derive(Clone, Debug, PartialEq, Eq)]

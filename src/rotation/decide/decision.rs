@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::{Certificate, Certificates, Desired, Draft, Fingerprints, Freshness};
 use super::{Owner, PodName, Report, Snapshot};
 use crate::keys::KeyKind;
-use crate::rotation::{Key, KeyId};
+use crate::rotation::{BackendFault, Call, Handle, Home, Key, KeyId, Order, Proof};
 
 #[derive(Debug)]
 pub enum Decision {
@@ -19,6 +19,8 @@ pub enum Decision {
     /// Make these writes, all at once, each on the resource version that was read.
     Write(Vec<Write>),
     UpdatePods(Vec<PodWrite>),
+    /// Begin these calls to backends, and wait for none.
+    Call(Vec<Call>),
     /// End the pass and leave the status as it is, since a write will probably end soon. Start another when
     /// it does, or else at this time.
     Wait(Timestamp),
@@ -31,15 +33,20 @@ pub enum Decision {
 pub enum Need {
     /// A new snapshot, which ends the round.
     Read(Freshness),
-    /// A private key, with a certificate.
+    /// A key, with a certificate.
     Key(KeySource),
     /// A new certificate for each of these keys.
     Certificates(Vec<Key>),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum KeySource {
+    /// One to keep in Secrets.
     Generate(KeyKind, Priority),
+    /// The same, but its private half is destroyed.
+    Placeholder(KeyKind, Priority),
+    /// The one that a backend has made for this order.
+    Ordered(Order),
     /// The one that `spec.import` names.
     Import,
     /// The one in the signer Secret.
@@ -129,6 +136,9 @@ pub enum Outcome<'a> {
     UpdatedPod(PodWrite, Result<(), Obstacle>),
     /// The same for a pod or a workload.
     PodUnfinished(PodWrite),
+    /// A call has begun. Its [`Self::Replied`] comes before some later snapshot is read.
+    Called(Handle),
+    Replied(Handle, Result<Proof, BackendFault>),
     /// The pass has ended with [`Decision::Wait`].
     Postponed,
     Reported(Delivery),
@@ -150,6 +160,7 @@ pub enum Delivery {
 pub struct NewKey {
     pub id: KeyId,
     pub kind: KeyKind,
+    pub home: Home,
     pub certificate: Certificate,
 }
 

@@ -63,6 +63,11 @@ pub struct Fingerprints {
 }
 
 impl Desired {
+    /// The stored keyring, unless there is a stall.
+    pub(super) fn rotating(&self) -> Option<&Draft> {
+        self.draft.as_deref().filter(|_| self.stall.is_none())
+    }
+
     /// The draft must be the stored keyring, so that no output is ever ahead of it.
     pub(super) fn from_keyring(draft: Arc<Draft>) -> Self {
         let (keyring, active) = (&draft.keyring, &draft.keyring.active);

@@ -3,7 +3,7 @@
 use super::origin::Origin;
 use super::{Context, Event, KeySource, KeyringContent, Need, Priority, evidence, refresh};
 use crate::rotation::keyring::{Amendment, Import, KeyChange, Refresh};
-use crate::rotation::rules::{Plan, Schedule, plan};
+use crate::rotation::rules::{Plan, Schedule, made_key, plan};
 use crate::rotation::{Key, Keyring};
 
 /// The keyring as it should be stored.
@@ -52,6 +52,9 @@ pub(super) fn advance(context: Context, origin: Origin) -> Result<Draft, Need> {
     let Context { snapshot, round, now, .. } = context;
     let Origin { mut keyring, mut events, mut new_keys } = origin;
     check_certificates(context, &keyring)?;
+    let stored = snapshot.readable_keyring();
+    let in_backends = stored.map(|it| it.deletions_if_dropped(now)).unwrap_or_default();
+    keyring.delete_dropped(&in_backends);
     keyring.history.merge(&snapshot.spec.reported.history);
     // A stuck mount can hold a rotation, so the rules must know of those that a stall has found.
     let memo = context.memo();
@@ -67,18 +70,27 @@ pub(super) fn advance(context: Context, origin: Origin) -> Result<Draft, Need> {
             Plan::Wait(schedule) => break (schedule, None),
             Plan::Amend(amendment) => keyring.amend(amendment, now),
             Plan::ChangeKeys(change) => {
-                let fresh = new_keys.take(priority(change))?;
-                events.push(Event::CreatedNext(fresh.clone()));
+                // A revocation waits for no backend.
+                let made =
+                    made_key(&policy, &keyring, &evidence, now).filter(|_| !is_revocation(change));
+                let fresh = match made {
+                    Some(made) => new_keys.take_ordered(made)?,
+                    None => new_keys.take(priority(change))?,
+                };
+                events.push(match change {
+                    KeyChange::ReplaceActivePlaceholder => Event::CreatedActive(fresh.clone()),
+                    _ => Event::CreatedNext(fresh.clone()),
+                });
                 keyring.change_keys(change, fresh, policy.retention, now);
             }
         }
         evidence::update(context, &mut evidence, &keyring);
     };
+    keyring.delete_dropped(&in_backends);
     // Only now does it show whether the stall's refresh has served the keyring's too.
     memo.hand_over(&mut keyring);
     events.extend(track_refreshes(context, &mut keyring));
 
-    let stored = snapshot.readable_keyring();
     explain_revocations(context, stored, &mut keyring);
     let is_changed = |keyring: &Keyring| stored != Some(keyring) || round.has_renewed_certificates;
     if keyring.import == Import::Unknown {
@@ -93,8 +105,10 @@ fn needs_live_read(Context { snapshot, carried, .. }: Context, step: &Plan) -> b
     // A cache may hide that a copy has lost the Next key, unless this very pass has put it there.
     let may_start_early =
         *step == Plan::Amend(Amendment::StartAnnouncement) && !carried.pass.has_made_next_key;
+    // A cached spec may lack the backend, and a key in a Secret would then sign at once.
+    let may_miss_a_backend = *step == Plan::ChangeKeys(KeyChange::ReplaceActivePlaceholder);
     step.needs_live_evidence() && !snapshot.has_live_pods()
-        || may_start_early && !snapshot.is_live()
+        || (may_start_early || may_miss_a_backend) && !snapshot.is_live()
 }
 
 /// Only as they are recorded, so that nobody can rewrite one later by editing the SigningKey.
@@ -137,11 +151,12 @@ fn has_first_key(keyring: &Keyring) -> bool {
     retiring.chain([active]).any(|(created_at, activated_at)| created_at == activated_at)
 }
 
+fn is_revocation(change: KeyChange) -> bool {
+    matches!(change, KeyChange::RevokeNext | KeyChange::RevokeActive)
+}
+
 fn priority(change: KeyChange) -> Priority {
-    match change {
-        KeyChange::RevokeNext | KeyChange::RevokeActive => Priority::Urgent,
-        KeyChange::Promote(_) | KeyChange::DiscardNext | KeyChange::RetireNext => Priority::Routine,
-    }
+    if is_revocation(change) { Priority::Urgent } else { Priority::Routine }
 }
 
 fn check_certificates(context: Context, keyring: &Keyring) -> Result<(), Need> {

@@ -58,7 +58,7 @@ impl Event {
             Plan::Amend(Amendment::RecordRevocation(key)) => Self::RevokedOther(key.kid.clone()),
             Plan::Amend(Amendment::StartAnnouncement) => Self::AnnouncementStarted(next()),
             Plan::Amend(Amendment::Retire(key)) => Self::Retired(key.kid.clone()),
-            Plan::Amend(_) | Plan::Wait(_) => return None,
+            Plan::ChangeKeys(_) | Plan::Amend(_) | Plan::Wait(_) => return None,
         })
     }
 }

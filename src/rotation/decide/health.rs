@@ -1,7 +1,8 @@
 //! How a SigningKey or a KeyMirror is doing at the end of a pass, and when the next is due.
 
 use super::carried::Rendering;
-use super::{Context, Copies, Desired, Health, Problem, Refusal, Report, Summary, Target, urls};
+use super::{Context, Copies, Desired, Health, Problem, Refusal, Report, Summary, Target};
+use super::{calls, urls};
 use crate::rotation::Hold;
 
 pub(super) fn report(context: Context, rendering: &Rendering, summary: Summary) -> Report {
@@ -31,7 +32,9 @@ pub(super) fn report(context: Context, rendering: &Rendering, summary: Summary) 
     let keys = desired.draft.iter().flat_map(|draft| draft.keyring.keys());
     let certificates = keys.filter_map(|key| carried.pass.certificates.get(&key.id.thumbprint));
     let expiries = certificates.map(|it| it.expires_at).filter(|at| *at > now);
-    let wake_at = expiries.chain(desired.draft.as_ref().and_then(|it| it.schedule.wake_at)).min();
+    let of_schedule = desired.draft.as_ref().and_then(|it| it.schedule.wake_at);
+    let of_calls = desired.rotating().and_then(|draft| calls::next_due_at(context, draft));
+    let wake_at = expiries.chain(of_schedule).chain(of_calls).min();
     Report {
         health: health(context, rendering, &summary),
         asks_urls_again: urls::must_be_asked_again(&summary, now),
@@ -55,6 +58,15 @@ fn health(context: Context, rendering: &Rendering, summary: &Summary) -> Health 
             }
             Some(refusal) => return Health::Failing(Problem::Refused(target, refusal)),
             None => {}
+        }
+    }
+    let needs = rendering.desired.rotating().map(|draft| (&draft.keyring, &draft.schedule.backend));
+    if let Some((keyring, needs)) = needs {
+        if keyring.active.key.is_placeholder() {
+            return Health::Failing(Problem::NoKeyYet(needs.next_fault.clone()));
+        }
+        if let Some(fault) = &needs.active_fault {
+            return Health::Failing(Problem::CannotSign(fault.clone()));
         }
     }
     let is_frozen = |it: &&Problem| {
@@ -86,7 +98,9 @@ fn health(context: Context, rendering: &Rendering, summary: &Summary) -> Health 
         summary.lingering.first().map(|(target, _)| target.namespace(&snapshot.namespace));
     let lingering = lingering.map(|namespace| Problem::RevokedKeyLingers(namespace.to_owned()));
     let input_missing = snapshot.input_fault_in_words().map(Problem::InputMissing);
-    let problem = summary.holds.first().cloned().or(input_missing).or(copy_failed).or(lingering);
+    let no_next_key = needs.and_then(|(_, it)| it.next_fault.clone()).map(Problem::NoNextKey);
+    let problem = summary.holds.first().cloned().or(input_missing).or(no_next_key);
+    let problem = problem.or(copy_failed).or(lingering);
     problem.map_or(Health::Ready, Health::Degraded)
 }
 

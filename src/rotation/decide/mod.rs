@@ -10,7 +10,8 @@
 //!    ([`differences`], [`writes`]).
 //! 4. If that changed anything, end the round and read again. No wait starts on a write that has not
 //!    been read back.
-//! 5. Refresh or roll pods ([`pods`]), and end the pass with a [`summary`] and its [`health`].
+//! 5. Begin the [`calls`] to backends that are due, and refresh or roll pods ([`pods`]).
+//! 6. End the pass with a [`summary`] and its [`health`].
 //!
 //! For a KeyMirror, [`mirror`] chooses the keys in place of the first two steps.
 
@@ -34,6 +35,7 @@ mod recovery;
 mod revocations;
 
 // Keys from elsewhere.
+mod calls;
 mod mirror;
 mod rivals;
 
@@ -62,7 +64,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::rules::Plan;
+use super::{Keyring, rules::Plan};
 use carried::{Rendering, Round};
 use new_keys::NewKeys;
 use origin::Opened;
@@ -126,7 +128,10 @@ fn settle_keyring(context: Context) -> Result<Decision, Need> {
     let Context { carried, round, .. } = context;
     emergency::check_is_not_in_doubt(context)?;
     let refused = |refusal: &Refusal| Problem::Refused(Target::Keyring, refusal.clone());
-    let render = |draft| Ok(Decision::Render(Arc::new(Desired::from_keyring(draft))));
+    let render = |draft: Arc<Draft>| match draft.keyring.awaits_first_key() {
+        true => calls::before_first_key(context, &draft),
+        false => Ok(Decision::Render(Arc::new(Desired::from_keyring(draft)))),
+    };
     let problem = match (&round.saved, &round.failure) {
         (Some((draft, Ok(()))), _) => return render(draft.clone()),
         (Some((_, Err(WriteError::Conflict))), _) => return Err(Need::Read(Freshness::Live)),
@@ -155,6 +160,9 @@ fn settle_keyring(context: Context) -> Result<Decision, Need> {
             }
         },
     };
+    if origin::sound_keyring(context).is_some_and(Keyring::awaits_first_key) {
+        return Ok(failing(problem));
+    }
     Ok(Decision::Render(stall::desired(context, problem)?))
 }
 
@@ -168,6 +176,10 @@ fn settle_outputs(context: Context, rendering: &Rendering) -> Result<Decision, N
     let unconfirmed = writes::unconfirmed(context, rendering);
     if let Some(unconfirmed) = unconfirmed.filter(|it| has_rounds_left || it.must_confirm_now) {
         return Err(Need::Read(unconfirmed.freshness));
+    }
+
+    if let Some(calls) = desired.rotating().and_then(|draft| calls::due(context, draft)) {
+        return Ok(calls);
     }
 
     // The pods come before any live read, which may fail.
@@ -237,7 +249,7 @@ fn is_unproven(snapshot: &Snapshot, summary: &Summary) -> bool {
 /// does not age in the meantime.
 fn prepare_for(context: Context, step: &Plan) -> Need {
     match (step, NewKeys::of(context).take(Priority::Routine)) {
-        (Plan::ChangeKeys(_), Err(key)) => key,
+        (Plan::ChangeKeys(_), Err(key @ Need::Key(KeySource::Generate(..)))) => key,
         _ => Need::Read(Freshness::Live),
     }
 }

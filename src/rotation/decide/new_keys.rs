@@ -3,7 +3,7 @@
 use std::slice;
 
 use super::{Context, KeySource, Need, NewKey, Priority};
-use crate::rotation::Key;
+use crate::rotation::{Home, Key, KeyId, Order};
 
 /// The keys that have been generated for this pass, and that this decision has not used.
 pub struct NewKeys<'a> {
@@ -16,11 +16,22 @@ impl<'a> NewKeys<'a> {
         Self { context, unused: context.carried.pass.unused_keys.iter() }
     }
 
-    /// A key of the spec's kind. If there is none, the decision is made again once there is.
+    /// A key of the spec's kind, which is only a placeholder if the spec names a backend. If there is none, the
+    /// decision is made again once there is.
     pub fn take(&mut self, priority: Priority) -> Result<Key, Need> {
-        let kind = self.context.snapshot.spec.policy.kind;
-        let key = self.unused.find(|key| key.kind == kind);
-        key.map(|key| self.context.key(key)).ok_or(Need::Key(KeySource::Generate(kind, priority)))
+        let policy = &self.context.snapshot.spec.policy;
+        let (home, source) = match policy.backend {
+            None => (Home::Secret, KeySource::Generate(policy.kind, priority)),
+            Some(_) => (Home::Nowhere, KeySource::Placeholder(policy.kind, priority)),
+        };
+        let key = self.unused.find(|key| key.kind == policy.kind && key.home == home);
+        key.map(|key| self.context.key(key)).ok_or(Need::Key(source))
+    }
+
+    /// The key that a backend has made.
+    pub fn take_ordered(&self, (order, id): (&Order, &KeyId)) -> Result<Key, Need> {
+        let key = self.context.carried.pass.unused_keys.iter().find(|key| key.id == *id);
+        key.map(|key| self.context.key(key)).ok_or(Need::Key(KeySource::Ordered(order.clone())))
     }
 }
 
@@ -31,6 +42,6 @@ impl Context<'_> {
     }
 
     fn key(self, key: &NewKey) -> Key {
-        Key { id: key.id.clone(), kind: key.kind, created_at: self.now }
+        Key { id: key.id.clone(), kind: key.kind, created_at: self.now, home: key.home.clone() }
     }
 }

@@ -7,7 +7,7 @@ use super::new_keys::NewKeys;
 use super::{Context, Event, Freshness, KeySource, KeyringContent, Need, Priority, Problem};
 use super::{Obstacle, Output, Refusal, Snapshot, Target, emergency, recovery};
 use crate::rotation::keyring::Import;
-use crate::rotation::{Key, Keyring};
+use crate::rotation::{Home, Key, Keyring};
 
 /// A read that takes this long to fail is not worth a second try.
 const HANGS_AFTER: SignedDuration = SignedDuration::from_secs(5);
@@ -158,12 +158,14 @@ fn first_keyring(context: Context<'_>) -> Result<Opened<'_>, Need> {
         }
         // It counts as the spec's kind whatever its size, or importing it would start a rotation.
         Some(Ok(imported)) => (
-            Key { id: imported.id.clone(), kind: policy.kind, created_at: now },
+            Key { id: imported.id.clone(), kind: policy.kind, created_at: now, home: Home::Secret },
             Event::Imported(imported.id.kid.clone()),
         ),
     };
     let next = new_keys.take(Priority::Routine)?;
-    let events = vec![event, Event::CreatedNext(next.clone())];
+    // These placeholders are never published.
+    let events = [(event, &active), (Event::CreatedNext(next.clone()), &next)].into_iter();
+    let events = events.filter(|(_, key)| !key.is_placeholder()).map(|(it, _)| it).collect();
     let mut keyring = Keyring::new(snapshot.nonce.clone(), active, next, policy, now);
     keyring.import = snapshot.spec.import.clone().map_or(Import::None, Import::Of);
     Ok(usable(keyring, events, new_keys))

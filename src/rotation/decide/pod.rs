@@ -26,6 +26,8 @@ pub struct Intake {
     pub read_once: Option<ReadOnce>,
     /// Whether all that it takes of a key set is `public.pem` or `public.cer`.
     pub is_single_key: bool,
+    /// Whether all that it takes of a signer Secret is `kid` or `cert.pem`.
+    pub is_public_only: bool,
 }
 
 /// Why a running pod gets no new keys.

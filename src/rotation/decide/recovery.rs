@@ -3,7 +3,7 @@
 use super::new_keys::NewKeys;
 use super::origin::Origin;
 use super::{Context, Event, Need, Output, Priority, Snapshot, emergency};
-use crate::rotation::keyring::Remnants;
+use crate::rotation::keyring::{Deletion, Remnants};
 use crate::rotation::{Key, KeyId, Keyring, Stamp};
 
 /// A key whose private half is at hand, and that verifiers accept.
@@ -91,7 +91,12 @@ fn remnants(context: Context) -> Remnants {
     let (snapshot, memo) = (context.snapshot, context.memo());
     let marks = || snapshot.trusted_outputs().map(|(_, output)| &output.marks);
     let source = snapshot.source().filter(|set| set.was_written_by_us());
+    let deletion_of_signer = snapshot.own_signer().and_then(|signer| {
+        let (handle, kid) = (signer.home.handle()?.clone(), snapshot.signing_key()?.kid.clone());
+        Some(Deletion { handle, kid: Some(kid), ordered_until: context.now })
+    });
     Remnants {
+        deletion_of_signer,
         outdated: snapshot.readable_keyring().cloned(),
         lineages: marks().flat_map(|it| &it.stamp).map(|stamp| stamp.lineage.clone()).collect(),
         emergency_keys: marks().flat_map(|it| &it.emergency).cloned().collect(),

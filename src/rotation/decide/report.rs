@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::{Draft, Loss, Memo, PodName, ReadOnce, Refusal, Target};
-use crate::rotation::{FormerKey, Hold, KeyId};
+use crate::rotation::{BackendFault, FormerKey, Hold, KeyId};
 
 #[derive(Debug)]
 pub struct Report {
@@ -60,6 +60,12 @@ pub enum Problem {
     ImportFailed(String),
     /// A key could not be made, certified or rendered.
     KeyUnusable(String),
+    /// Nothing signs until a backend has made a key. With why it has not, if that is known.
+    NoKeyYet(Option<BackendFault>),
+    /// The Active key has failed its test signature.
+    CannotSign(BackendFault),
+    /// The Next key has, or could not be made. That will hold the next rotation.
+    NoNextKey(BackendFault),
     /// The key set belongs to a resource of the other kind.
     OwnedByRival,
     /// A KeyMirror's source gives no keys, and there is no last good set to go on with.
@@ -140,6 +146,14 @@ pub enum Warning {
     LateUrls(Vec<String>),
     /// In a stall, the kid in the signer Secret has left the sets.
     SignerUnpublished(String),
+    /// These pods take the signer Secret, which has no private key.
+    PodsWithoutKey(Vec<PodName>),
+    /// How many keys a backend has failed to delete, and why the first.
+    Undeleted {
+        count: usize,
+        backend: String,
+        fault: BackendFault,
+    },
 }
 
 /// The counts are of what was read, and not of what has been written since.

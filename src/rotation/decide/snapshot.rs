@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::{Memo, Obstacle, Pod, Target, Upstream};
+use super::{Memo, Obstacle, Pod, PodName, Target, Upstream};
 use crate::rotation::{Answers, CLOCK_TOLERANCE, FormerKey, KeyId, Keyring, Policy, Retention};
-use crate::rotation::{RevocationNote, Stamp, Unreadable};
+use crate::rotation::{BackendView, Home, RevocationNote, Stamp, Unreadable};
 
 #[derive(Clone, Debug)]
 pub struct Snapshot {
@@ -35,6 +35,7 @@ pub struct Snapshot {
     pub pods_fault: Option<String>,
     /// Of the URLs of `confirmAt`.
     pub answers: Answers,
+    pub backends: BackendView,
     /// Set for a KeyMirror, which has neither of the Secrets.
     pub upstream: Option<Upstream>,
     /// Whether a resource of the other kind, with the same name, has had keys.
@@ -120,6 +121,8 @@ pub struct StoredSigner {
     pub output: Output,
     /// The token lifetime and the mount delay in its annotations. It states no clock skew.
     pub retention: Retention,
+    /// Of its key.
+    pub home: Home,
 }
 
 /// A signer Secret or a key set.
@@ -318,6 +321,11 @@ impl Snapshot {
     pub(super) fn signer_retention(&self) -> Retention {
         let stated = self.own_signer().map(|signer| signer.retention).unwrap_or_default();
         self.spec.policy.retention.covering(stated)
+    }
+
+    pub(super) fn private_key_readers(&self) -> impl Iterator<Item = &PodName> {
+        let signers = self.pods.iter().filter(|pod| pod.signs.is_some_and(|it| !it.is_public_only));
+        signers.map(|pod| &pod.name)
     }
 
     /// Whether this namespace should have the key set.

@@ -18,9 +18,8 @@ pub(super) fn of(context: Context, rendering: &Rendering, pods: &PodPlan) -> Sum
     let (snapshot, desired) = (context.snapshot, &*rendering.desired);
     let (policy, memo) = (&snapshot.spec.policy, &desired.memo);
     let keyring = desired.draft.as_ref().map(|draft| &draft.keyring);
-    let rotating = desired.draft.as_ref().filter(|_| desired.stall.is_none());
     let unreachable = unreachable(context, pods);
-    let holds = rotating.iter().flat_map(|draft| &draft.schedule.holds);
+    let holds = desired.rotating().into_iter().flat_map(|draft| &draft.schedule.holds);
     let loss = origin::loss(context).filter(|_| keyring.is_none());
     let recover_with = loss.and_then(|loss| loss.recovery_value(snapshot));
     let in_keyring = keyring.into_iter().flat_map(Keyring::keys).map(|key| &key.id);

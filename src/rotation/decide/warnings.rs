@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Context, Desired, Pod, PodName, ReadOnce, Warning, readers, recovery};
 use crate::rotation::keyring::Import;
-use crate::rotation::{Hold, is_in_future};
+use crate::rotation::{Hold, Keyring, is_in_future};
 
 pub(super) fn of(context: Context, desired: &Desired) -> Vec<Warning> {
     let Context { snapshot, now, .. } = context;
@@ -32,6 +32,8 @@ pub(super) fn of(context: Context, desired: &Desired) -> Vec<Warning> {
         pods(&is_from_future).map(Warning::PodsInFuture),
         on_stuck_mounts(context, desired).map(Warning::StuckMounts),
         late_urls(desired).map(Warning::LateUrls),
+        pods_without_key(context).map(Warning::PodsWithoutKey),
+        keyring.and_then(|keyring| undeleted(context, keyring)),
     ];
     warnings.into_iter().flatten().collect()
 }
@@ -59,6 +61,20 @@ fn on_stuck_mounts(context: Context, desired: &Desired) -> Option<Vec<PodName>> 
     let readers = readers::all(context, refreshes).into_iter();
     let stuck = readers.filter(|reader| reader.read_once == Some(ReadOnce::StuckMount));
     some(stuck.map(|reader| reader.pod.name.clone()).collect::<BTreeSet<_>>().into_iter())
+}
+
+fn pods_without_key(Context { snapshot, .. }: Context) -> Option<Vec<PodName>> {
+    snapshot.own_signer().filter(|signer| !signer.home.is_secret())?;
+    some(snapshot.private_key_readers().cloned())
+}
+
+fn undeleted(context: Context, keyring: &Keyring) -> Option<Warning> {
+    let mut failed = keyring.deletions.iter().filter_map(|deletion| {
+        let fault = context.carried.calls.replies.get(&deletion.handle)?.result.as_ref().err()?;
+        Some((deletion.handle.backend.clone(), fault.clone()))
+    });
+    let (backend, fault) = failed.next()?;
+    Some(Warning::Undeleted { count: 1 + failed.count(), backend, fault })
 }
 
 fn some<T>(items: impl Iterator<Item = T>) -> Option<Vec<T>> {

@@ -4,7 +4,8 @@ use std::mem::replace;
 
 use jiff::Timestamp;
 
-use super::{Active, FormerKey, Handover, Key, KeyId, Keyring, Next, Refresh, Requested, Retiring};
+use super::{Active, FormerKey, Handle, Handover, Key, KeyId, Keyring, Next, Order};
+use super::{Refresh, Requested, Retiring};
 use crate::rotation::{MAX_KEYS, Retention, RotateRequest};
 
 /// How many requests of each kind are remembered.
@@ -30,18 +31,25 @@ pub enum Amendment {
     RevokeRetiring(KeyId),
     /// Of a key that is not in the keyring.
     RecordRevocation(KeyId),
+    PlaceOrder(Order),
+    CancelOrder(Handle),
+    EndDeletion(Handle),
 }
 
-/// A change that uses up the Next key, and so needs a new one.
+/// A change that needs a new key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyChange {
     Promote(Cause),
     /// The Next key is of a kind that is no longer wanted. It never signed, so it can go at once.
     DiscardNext,
-    /// The same, but the keyring may be a backup from before the key signed, so it retires.
+    /// The same, or its backend has lost it, but the keyring may be a backup from before the key signed. So it
+    /// retires.
     RetireNext,
     RevokeNext,
     RevokeActive,
+    ReplaceNextPlaceholder,
+    /// The new key signs at once, as nothing else can.
+    ReplaceActivePlaceholder,
 }
 
 /// Why a key is promoted.
@@ -98,10 +106,13 @@ impl Keyring {
                 self.history.record_revocation_of(&id, now);
                 self.revoke(id);
             }
+            Amendment::PlaceOrder(order) => self.orders.push(order),
+            Amendment::CancelOrder(handle) => self.orders.retain(|it| it.handle != handle),
+            Amendment::EndDeletion(handle) => self.deletions.retain(|it| it.handle != handle),
         }
     }
 
-    /// `fresh` becomes the Next key. `retention` is for a key that starts to sign now.
+    /// `retention` is for a key that starts to sign now.
     pub fn change_keys(
         &mut self,
         change: KeyChange,
@@ -109,32 +120,45 @@ impl Keyring {
         retention: Retention,
         now: Timestamp,
     ) {
-        let used = replace(&mut self.next, Next { key: fresh, announced_at: None });
+        self.orders.retain(|order| fresh.home.handle() != Some(&order.handle));
         self.held_since = None;
+        let fresh = Next { key: fresh, announced_at: None };
         match change {
             KeyChange::DiscardNext => {
+                let used = replace(&mut self.next, fresh);
                 self.history.record(FormerKey::from(&used.key).unpublished(now))
             }
             KeyChange::RetireNext => {
-                let retention = self.active.retention;
+                let (used, retention) = (replace(&mut self.next, fresh), self.active.retention);
                 self.start_retiring(used.key.created_at, used.key, retention);
             }
             KeyChange::RevokeNext => {
+                let used = replace(&mut self.next, fresh);
                 self.history.record(FormerKey::from(&used.key).revoked(now));
                 self.revoke(used.key.id);
             }
             KeyChange::RevokeActive => {
+                let used = replace(&mut self.next, fresh);
                 let revoked = self.activate(used, retention, now);
                 self.history.record(FormerKey::from(&revoked).revoked(now));
                 self.revoke(revoked.key.id);
             }
             KeyChange::Promote(cause) => {
+                let used = replace(&mut self.next, fresh);
                 let old = self.activate(used, retention, now);
                 self.start_retiring(old.activated_at, old.key, old.retention);
                 // Some verifiers lack the key that now signs, so the labelled pods are refreshed.
                 if matches!(cause, Cause::Force | Cause::MaxHold) {
                     self.refreshes.of_all = Some(Refresh::Requested);
                 }
+            }
+            KeyChange::ReplaceNextPlaceholder => self.next = fresh,
+            KeyChange::ReplaceActivePlaceholder => {
+                if !self.awaits_first_key() {
+                    self.refreshes.request_both();
+                }
+                let Next { key, announced_at } = fresh;
+                self.active = Active { key, activated_at: now, retention, announced_at };
             }
         }
     }
@@ -187,6 +211,8 @@ impl Keyring {
     }
 
     fn revoke(&mut self, id: KeyId) {
+        // Whoever could sign with the revoked key could have signed with any other that its backend held.
+        self.orders.clear();
         remember(&mut self.revoked, id, REVOCATIONS_REMEMBERED);
         self.refreshes.of_all = Some(Refresh::Requested);
     }

@@ -25,8 +25,11 @@ pub struct KeyringFile {
 pub struct Material {
     pub public: PublicKey,
     pub chain: Chain,
-    /// Not stored once the key has stopped signing.
+    /// Only of a key that is kept in Secrets, and not stored once it has stopped signing.
     pub private: Option<PrivateKey>,
+    /// Of a key in a backend. It is kept for when the CA is removed, so that no certificate waits for a backend.
+    #[serde(rename = "selfSigned")]
+    pub self_signed: Option<Chain>,
 }
 
 impl Material {
@@ -35,7 +38,8 @@ impl Material {
     }
 
     pub fn without_private_key(&self) -> Self {
-        Self { public: self.public.clone(), chain: self.chain.clone(), private: None }
+        let (public, chain) = (self.public.clone(), self.chain.clone());
+        Self { public, chain, private: None, self_signed: self.self_signed.clone() }
     }
 
     pub fn private_key(&self) -> Result<&PrivateKey, KeyError> {
@@ -90,13 +94,17 @@ impl KeyringFile {
             public: &'a PublicKey,
             chain: &'a Chain,
             private: Option<&'a PrivateKey>,
+            #[serde(rename = "selfSigned", skip_serializing_if = "Option::is_none")]
+            self_signed: Option<&'a Chain>,
         }
         let mut material = BTreeMap::new();
         for key in keyring.keys() {
             let found = Material::of(key, available)?;
             let may_sign = [&keyring.active.key, &keyring.next.key].contains(&key);
-            let private = may_sign.then(|| found.private_key()).transpose()?;
-            let entry = Entry { public: &found.public, chain: &found.chain, private };
+            let private =
+                (may_sign && key.home.is_secret()).then(|| found.private_key()).transpose()?;
+            let self_signed = found.self_signed.as_ref();
+            let entry = Entry { public: &found.public, chain: &found.chain, private, self_signed };
             material.insert(key.id.thumbprint.as_str(), entry);
         }
         let encoded = serde_json::to_vec(&File { format: FORMAT, keyring, material });
@@ -115,9 +123,10 @@ impl KeyringFile {
             })
         };
         let can_sign = |key: &Key| {
-            self.material(key).is_some_and(|Material { public, private, .. }| {
-                private.as_ref().is_some_and(|private| private.public() == public)
-            })
+            !key.home.is_secret()
+                || self.material(key).is_some_and(|Material { public, private, .. }| {
+                    private.as_ref().is_some_and(|private| private.public() == public)
+                })
         };
         let keyring = &self.keyring;
         keyring.keys().count() == self.material.len()

@@ -2,6 +2,7 @@
 //!
 //! These types are the stored format. [`file`] stores the key material beside them.
 
+mod backend_keys;
 mod change;
 pub mod file;
 mod history;
@@ -14,6 +15,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Policy, Retention, after};
 use crate::keys::KeyKind;
+#[cfg(test)]
+pub use backend_keys::CREATION_MAY_TAKE;
+pub use backend_keys::{Deletion, Handle, Home, Order};
 pub use change::{Amendment, Cause, KeyChange, REQUESTS_REMEMBERED, remember};
 pub use history::{FORMER_KEYS_KEPT, FormerKey, History, Revocation, RevocationNote};
 pub use recovery::Remnants;
@@ -50,6 +54,10 @@ pub struct Keyring {
     /// The URLs that the Next key's announcement has waited for. One that is added starts it again.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub confirm_at: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub orders: Vec<Order>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub deletions: Vec<Deletion>,
 }
 
 /// Whether the first key came from `spec.import`.
@@ -87,6 +95,8 @@ pub struct Key {
     #[serde(flatten)]
     pub kind: KeyKind,
     pub created_at: Timestamp,
+    #[serde(default, skip_serializing_if = "Home::is_secret")]
+    pub home: Home,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -162,6 +172,8 @@ impl Keyring {
             import: Import::None,
             history: History::default(),
             confirm_at: policy.confirm_at.clone(),
+            orders: Vec::new(),
+            deletions: Vec::new(),
         }
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use jiff::Timestamp;
 
 use super::change::{REQUESTS_REMEMBERED, remember};
-use super::{FormerKey, Handover, Import, KeyId, Keyring, Retiring};
+use super::{Deletion, FormerKey, Handover, Import, KeyId, Keyring, Retiring};
 use crate::rotation::{MAX_KEYS, Retention};
 
 /// What is left of the keyring that a new one replaces.
@@ -28,6 +28,8 @@ pub struct Remnants {
     pub handled_refreshes: Vec<String>,
     /// The history in the status, and the keys that the status last listed.
     pub history: Vec<FormerKey>,
+    /// For the key in the signer Secret, if it is in a backend and is not kept.
+    pub deletion_of_signer: Option<Deletion>,
 }
 
 impl Keyring {
@@ -51,7 +53,9 @@ impl Keyring {
             let known = known.chain([outdated.active.retention]);
             self.active.retention = known.fold(self.active.retention, Retention::covering);
             self.retiring = self.still_published(outdated, remnants);
+            self.delete_dropped(&outdated.deletions);
         }
+        self.delete_dropped(remnants.deletion_of_signer.as_slice());
         self.inherit_history(remnants, now);
     }
 

@@ -18,7 +18,7 @@ impl Keyring {
     }
 
     fn times(&mut self) -> impl Iterator<Item = &mut Timestamp> {
-        let Self { retiring, active, next, requested, held_since, .. } = self;
+        let Self { retiring, active, next, requested, held_since, deletions, .. } = self;
         let of_retiring = retiring.iter_mut().flat_map(|old| {
             let handover = match &mut old.handover {
                 Handover::Pending => vec![],
@@ -33,5 +33,6 @@ impl Keyring {
             .chain(&mut next.announced_at)
             .chain(requested.as_mut().map(|request| &mut request.at))
             .chain(held_since)
+            .chain(deletions.iter_mut().map(|it| &mut it.ordered_until))
     }
 }

@@ -1,6 +1,7 @@
 //! What should happen next to a keyring: the first of an ordered list of rules that finds something
 //! to do.
 
+mod backend;
 mod evidence;
 mod promotion;
 mod retirement;
@@ -12,16 +13,17 @@ mod urls;
 
 use jiff::Timestamp;
 
-use super::Policy;
 use super::keyring::{Amendment, KeyChange, Keyring};
+use super::{KeyId, Order, Policy};
+pub use backend::MOST_DELETIONS;
 use evidence::Facts;
 pub use evidence::{Evidence, ReadOncePod, SetEvidence};
 pub use promotion::is_announced;
-pub use step::{Awaiting, Hold, Plan, Schedule};
+pub use step::{Awaiting, BackendNeeds, Hold, Plan, Schedule};
 
 /// Revocation comes first, as it waits for nothing. Rules that lengthen a wait come before any that
 /// ends one, so that what they saw is on record before an output is repaired.
-const RULES: [fn(Facts) -> Option<Plan>; 14] = [
+const RULES: [fn(Facts) -> Option<Plan>; 18] = [
     revoked_key,
     revocation_unrecorded,
     new_request,
@@ -30,18 +32,32 @@ const RULES: [fn(Facts) -> Option<Plan>; 14] = [
     promotion::announcement_broken,
     urls::list_changed,
     urls::announcement_broken,
-    promotion::next_key_of_wrong_kind,
+    backend::order_unwanted,
+    backend::placeholder_has_a_successor,
+    promotion::next_key_unfit,
     promotion::next_key_everywhere,
     retirement::signers_have_moved_on,
     retirement::last_token_dead,
     promotion::rotation_due,
     promotion::hold_began_or_ended,
+    backend::deletion_confirmed,
+    backend::key_wanted,
 ];
 
 /// The next change to the keyring. Apply it and ask again, until the answer is to wait.
 pub fn plan(policy: &Policy, keyring: &Keyring, evidence: &Evidence, now: Timestamp) -> Plan {
     let facts = Facts { policy, keyring, evidence, now };
     RULES.iter().find_map(|rule| rule(facts)).unwrap_or_else(|| Plan::Wait(schedule::of(facts)))
+}
+
+/// The key that a backend has made for the next change of keys.
+pub fn made_key<'a>(
+    policy: &'a Policy,
+    keyring: &'a Keyring,
+    evidence: &'a Evidence,
+    now: Timestamp,
+) -> Option<(&'a Order, &'a KeyId)> {
+    Facts { policy, keyring, evidence, now }.made_keys().next()
 }
 
 impl Schedule {

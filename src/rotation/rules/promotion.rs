@@ -30,38 +30,17 @@ pub fn announcement_broken(facts: Facts) -> Option<Plan> {
     (broken && next.announced_at.is_some()).then_some(Plan::Amend(Amendment::CancelAnnouncement))
 }
 
-pub fn next_key_of_wrong_kind(Facts { policy, keyring, evidence, .. }: Facts) -> Option<Plan> {
-    let can_make_a_key =
-        !policy.suspend && evidence.input_fault.is_none() && !evidence.out_of_bytes;
-    let change = match evidence.next_is_unused {
-        true => Some(KeyChange::DiscardNext),
-        false => (keyring.keys().count() < MAX_KEYS).then_some(KeyChange::RetireNext),
-    };
-    change.filter(|_| keyring.next.key.kind != policy.kind && can_make_a_key).map(Plan::ChangeKeys)
+pub fn next_key_unfit(facts: Facts) -> Option<Plan> {
+    facts.replacement_of_next().filter(|_| facts.has_new_keys(1)).map(Plan::ChangeKeys)
 }
 
 pub fn next_key_everywhere(facts: Facts) -> Option<Plan> {
-    let unannounced = facts.keyring.next.announced_at.is_none();
-    (unannounced && facts.sets_awaiting_next().next().is_none() && facts.all_urls_serve_next())
+    (facts.next_is_everywhere() && facts.next_is_proven(None))
         .then_some(Plan::Amend(Amendment::StartAnnouncement))
 }
 
 pub fn rotation_due(facts: Facts) -> Option<Plan> {
-    let (wanted_at, cause) = facts.rotation_wanted()?;
-    if wanted_at > facts.now || facts.is_publishing() || facts.hard_hold().is_some() {
-        return None;
-    }
-    let hold_has_ended = facts.hold_ends_at().is_some_and(|at| at <= facts.now);
-    let is_ready = facts.next_is_announced() && facts.all_urls_serve_next();
-    let cause = if is_ready && facts.soft_holds().is_empty() {
-        cause
-    } else if facts.keyring.requested.is_some_and(|request| request.force) {
-        Cause::Force
-    } else if hold_has_ended && !facts.soft_holds().is_empty() {
-        Cause::MaxHold
-    } else {
-        return None;
-    };
+    let cause = facts.promotion().filter(|_| facts.has_new_keys(1))?;
     Some(Plan::ChangeKeys(KeyChange::Promote(cause)))
 }
 
@@ -78,13 +57,70 @@ pub fn hold_began_or_ended(facts: Facts) -> Option<Plan> {
 }
 
 impl Facts<'_> {
+    /// For a Next key that should never sign.
+    pub fn replacement_of_next(self) -> Option<KeyChange> {
+        let Facts { policy, keyring, evidence, .. } = self;
+        let can_make_a_key =
+            !policy.suspend && evidence.input_fault.is_none() && !evidence.out_of_bytes;
+        let retire = (keyring.keys().count() < MAX_KEYS).then_some(KeyChange::RetireNext);
+        match &keyring.next.key {
+            next if next.is_placeholder() || !can_make_a_key => None,
+            next if policy.would_make(next) => {
+                retire.filter(|_| self.next_is_lost() && keyring.requested.is_some())
+            }
+            _ if evidence.next_is_unused => Some(KeyChange::DiscardNext),
+            _ => retire,
+        }
+    }
+
+    /// Why the Next key should sign now, if it should.
+    pub fn promotion(self) -> Option<Cause> {
+        let (due_at, cause) = self.promotion_if_proven()?;
+        self.next_is_proven(Some(due_at)).then_some(cause)
+    }
+
+    /// Whether a step waits only for a test signature by the Next key.
+    pub fn awaits_proof_of_next(self) -> bool {
+        let due_at = self.promotion_if_proven().map(|(due_at, _)| due_at);
+        (due_at.is_some() || self.next_is_everywhere()) && !self.next_is_proven(due_at)
+    }
+
+    /// With since when it has been due.
+    fn promotion_if_proven(self) -> Option<(Timestamp, Cause)> {
+        let (wanted_at, cause) = self.rotation_wanted()?;
+        if wanted_at > self.now || self.is_publishing() || self.hard_hold().is_some() {
+            return None;
+        }
+        let hold_has_ended = self.hold_ends_at().is_some_and(|at| at <= self.now);
+        let is_ready = self.next_is_announced() && self.all_urls_serve_next();
+        let has_no_signers = self.hold_by_signers().is_none();
+        let cause = if is_ready && self.soft_holds().is_empty() && has_no_signers {
+            cause
+        } else if self.keyring.requested.is_some_and(|request| request.force) {
+            Cause::Force
+        } else if hold_has_ended && !self.soft_holds().is_empty() && has_no_signers {
+            Cause::MaxHold
+        } else {
+            return None;
+        };
+        let announced_until = self.announced_until().filter(|at| *at <= self.now);
+        Some((announced_until.map_or(wanted_at, |at| at.max(wanted_at)), cause))
+    }
+
+    /// Whether its announcement has yet to begin, and could.
+    fn next_is_everywhere(self) -> bool {
+        self.keyring.next.announced_at.is_none()
+            && self.sets_awaiting_next().next().is_none()
+            && self.all_urls_serve_next()
+    }
+
     /// From when a rotation is wanted, and why. `None` while suspended.
     pub fn rotation_wanted(self) -> Option<(Timestamp, Cause)> {
         let (active, next) = (&self.keyring.active, &self.keyring.next);
         let reasons = [
             Some((after(active.activated_at, self.policy.every), Cause::Schedule)),
             self.keyring.requested.map(|request| (request.at, Cause::Request)),
-            (active.key.kind != self.policy.kind).then_some((next.key.created_at, Cause::NewKind)),
+            (!self.policy.would_make(&active.key)).then_some((next.key.created_at, Cause::NewKind)),
         ];
         reasons.into_iter().flatten().min_by_key(|(at, _)| *at).filter(|_| !self.policy.suspend)
     }

@@ -4,8 +4,8 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::evidence::Facts;
 use super::urls::UrlState;
-use super::{Awaiting, Hold, Schedule, retirement};
-use crate::rotation::after;
+use super::{Awaiting, BackendNeeds, Hold, Schedule, retirement};
+use crate::rotation::{Order, after};
 
 /// Read-once verifiers are rolled this long before a rotation, or a tenth of `every` if that is less.
 const ROLL_AHEAD: SignedDuration = SignedDuration::from_hours(1);
@@ -16,15 +16,18 @@ pub fn of(facts: Facts) -> Schedule {
     let at_best = after(keyring.next.key.created_at, policy.announce);
     let next_rotation = wanted_at.map(|at| at.max(facts.announced_until().unwrap_or(at_best)));
     let roll = verifier_roll(facts, next_rotation);
-    let hard_hold = facts.hard_hold();
+    let backend = backend_needs(facts);
+    let hard_hold = facts.hard_hold().or(backend.next_fault.clone().map(Hold::Backend));
 
     // Pods are not restarted for a rotation that cannot happen.
     let is_time_to_roll = roll.is_some_and(|(at, _)| at <= now) && hard_hold.is_none();
     let mut holds = facts.soft_holds();
-    holds.extend(hard_hold.filter(|_| facts.rotation_is_wanted()));
+    let others = hard_hold.into_iter().chain(facts.hold_by_signers());
+    holds.extend(others.filter(|_| facts.rotation_is_wanted()));
     let awaiting = match wanted_at {
         None => Awaiting::Resumption,
         Some(_) if !holds.is_empty() => Awaiting::EndOfHold,
+        Some(_) if !backend.orders.is_empty() || backend.proof_of_next => Awaiting::Backend,
         Some(_) if facts.is_publishing() || keyring.next.announced_at.is_none() => {
             Awaiting::Publication
         }
@@ -51,6 +54,21 @@ pub fn of(facts: Facts) -> Schedule {
         has_unknown_url: facts.has_unknown_url(),
         url_breaks_announcement: facts.url_breaks_announcement(),
         wake_at: deadlines.flatten().filter(|at| *at > now).chain(retirements).min(),
+        backend,
+    }
+}
+
+fn backend_needs(facts: Facts) -> BackendNeeds {
+    let next = &facts.keyring.next.key;
+    let is_unmade = |order: &&Order| facts.made_keys().all(|(made, _)| made != *order);
+    let orders = facts.keyring.orders.iter().filter(is_unmade);
+    // A Next key that is about to be replaced need not work.
+    let of_next = facts.fault_of(next).filter(|_| facts.replacement_of_next().is_none());
+    BackendNeeds {
+        orders: orders.take(facts.keys_wanted()).cloned().collect(),
+        proof_of_next: facts.awaits_proof_of_next(),
+        active_fault: facts.fault_of(&facts.keyring.active.key).cloned(),
+        next_fault: facts.fault_in_making().or(of_next).cloned(),
     }
 }
 

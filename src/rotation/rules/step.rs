@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 
 use crate::rotation::keyring::{Amendment, Handover, KeyChange};
+use crate::rotation::{BackendFault, Order};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Plan {
@@ -43,6 +44,18 @@ pub struct Schedule {
     pub url_breaks_announcement: bool,
     /// The next moment at which time alone changes the plan.
     pub wake_at: Option<Timestamp>,
+    pub backend: BackendNeeds,
+}
+
+/// What the steps that are due wait for in a backend, and what has failed there.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct BackendNeeds {
+    /// The keys to create.
+    pub orders: Vec<Order>,
+    pub proof_of_next: bool,
+    pub active_fault: Option<BackendFault>,
+    /// Why the Next key cannot sign, or a new key cannot be made.
+    pub next_fault: Option<BackendFault>,
 }
 
 /// What the next rotation is waiting for.
@@ -50,6 +63,8 @@ pub struct Schedule {
 pub enum Awaiting {
     Resumption,
     EndOfHold,
+    /// A backend has yet to create a key, or to make a test signature.
+    Backend,
     /// The signer Secret or a copy has yet to be written, or a URL to serve the Next key.
     Publication,
     Announcement,
@@ -79,6 +94,11 @@ pub enum Hold {
         kid: String,
         pods: Vec<String>,
     },
+    /// The Next key is in a backend, and these pods sign with the private key in the signer Secret.
+    PrivateKeyMounted {
+        pods: Vec<String>,
+    },
+    Backend(BackendFault),
     SetFull,
     /// With why the CA or the keystore password is unusable.
     InputMissing(String),

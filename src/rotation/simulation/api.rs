@@ -68,6 +68,7 @@ impl Objects {
             pods: pods.filter_map(|(index, pod)| Some(pod.as_ref()?.summary(index))).collect(),
             pods_fault: None,
             answers: Answers::new(),
+            backends: BackendView::default(),
             upstream: None,
             has_rival: false,
             keyring: self.keyring.object.as_deref().map(|content| StoredKeyring {

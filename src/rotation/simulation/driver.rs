@@ -181,7 +181,7 @@ impl Driver {
                         KeySource::Signer => round.snapshot.signing_key().unwrap().clone(),
                         _ => world.judge.key_generated(&self.read.spec, world.cluster),
                     };
-                    let key = testing::new_key(id, round.snapshot.spec.policy.kind);
+                    let key = testing::new_key(id, &source, &round.snapshot);
                     self.fold(Outcome::Key(source, Ok(key)), world);
                 }
                 Decision::Need(Need::Certificates(_)) => panic!("no certificate here is outdated"),
@@ -200,6 +200,7 @@ impl Driver {
                 Decision::UpdatePods(writes) => {
                     round.requests.extend(writes.into_iter().map(Request::Pod))
                 }
+                Decision::Call(_) => panic!("no key here is in a backend"),
                 Decision::Wait(_) => {
                     self.fold(Outcome::Postponed, world);
                     return Stage::Idle;

@@ -8,7 +8,7 @@ use k8s_openapi::api::core::v1::Secret;
 use kube::ResourceExt;
 
 use super::{Objects, Pass, Rendered, Work, hash_of};
-use crate::api::names::{file, file_of, managed_secret, role};
+use crate::api::names::{annotation, file, file_of, managed_secret, render_handles, role};
 use crate::controller::store::{self, failed, write_error};
 use crate::outputs::{SignerFiles, preserved_secret_metadata, with_revocations};
 use crate::rotation::{DamagedBytes, Draft, KeyringFile, WriteError};
@@ -30,7 +30,11 @@ impl Pass<'_> {
             let files = [(file::KEYRING, encoded.as_slice())].into_iter();
             let files = files.chain(damaged.map(|bytes| (file::DAMAGED_KEYRING, bytes)));
             let data = files.map(|(name, bytes)| (name.into(), ByteString(bytes.into()))).collect();
-            let empty = managed_secret(self.key.keyring_name(), role::KEYRING);
+            let mut empty = managed_secret(self.key.keyring_name(), role::KEYRING);
+            // So that they can be told from strangers, and purged, without reading a private key.
+            let handles = render_handles(draft.keyring.handles());
+            empty.metadata.annotations =
+                handles.map(|it| [(annotation::BACKEND_KEYS.into(), it)].into());
             self.put_secret(Secret { data: Some(data), ..empty }, objects.keyring.as_ref(), objects)
         });
         async {

@@ -41,6 +41,8 @@ impl Carried {
                 self.pod_results.insert(write, result);
             }
             Outcome::PodUnfinished(write) => _ = self.unfinished_pods.entry(write).or_insert(now),
+            Outcome::Called(handle) => self.calls.began(handle, now),
+            Outcome::Replied(handle, result) => self.calls.ended(handle, result),
             Outcome::Postponed => {
                 self.postponed_since.get_or_insert(now);
                 *self.pass = PassState::default();
@@ -79,6 +81,7 @@ impl Carried {
             Revocations::of(snapshot, &self.revocations, trusts_copies, self.emergency_key());
 
         let keyring = snapshot.readable_keyring();
+        self.calls.review(keyring, now);
         self.own_next_key.take_if(|own| keyring.is_none_or(|it| it.next.key.id != *own));
         self.emergency_key.take_if(|key| snapshot.signing_key() == Some(&key.id));
         if let Some(KeyringContent::Readable(_, certificates)) =
@@ -98,7 +101,7 @@ impl Carried {
         match (source, key) {
             (KeySource::Import, key) => round.imported_key = Some(key),
             (KeySource::Signer, Ok(key)) => round.signer_key = Some(key),
-            (KeySource::Generate(..), Ok(key)) => unused_keys.push(key),
+            (_, Ok(key)) => unused_keys.push(key),
             (_, Err(obstacle)) => round.failure = Some(obstacle.cause),
         }
     }

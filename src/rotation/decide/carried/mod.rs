@@ -1,5 +1,6 @@
 //! What one decision leaves for the next. Only [`Carried::fold`] changes it.
 
+mod calls;
 mod fold;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -12,9 +13,10 @@ use super::mirror::Chosen;
 use super::revocations::Revocations;
 use super::{Certificates, Desired, Draft, Fingerprints, Freshness, Memo, NewKey, Obstacle};
 use super::{PodWrite, Refusal, Target, WriteError};
-use crate::rotation::{Key, KeyId, after};
+use crate::rotation::{Handle, Key, KeyId, Proof, after};
+use calls::Calls;
 
-/// How long the status waits for a write that is slow. After that, the write counts as refused.
+/// How long the status waits for a write or a call that is slow. After that, it counts as refused.
 const GRACE: SignedDuration = SignedDuration::from_secs(5);
 
 /// A copy that still differs after this many writes in one pass is being changed by something else.
@@ -33,6 +35,7 @@ pub struct Carried {
     pub(super) unfinished_pods: BTreeMap<PodWrite, Timestamp>,
     /// Kept until none is unfinished, or two slow ones would start each other again for ever.
     pub(super) pod_results: BTreeMap<PodWrite, Result<(), Obstacle>>,
+    pub(super) calls: Calls,
     /// Since when the status has been waiting for those.
     postponed_since: Option<Timestamp>,
     /// The resource version of a keyring that no output was ahead of. If an output gets ahead of that
@@ -141,16 +144,22 @@ impl Carried {
         self.emergency_key.as_ref().map(|key| &key.id)
     }
 
+    /// Whether the material that a backend gave for this order may still be needed.
+    pub fn has_made(&self, handle: &Handle) -> bool {
+        self.calls.replies.get(handle).is_some_and(|it| matches!(it.result, Ok(Proof::Signs(_))))
+    }
+
     /// Whether its last write failed, or has yet to end.
     pub(super) fn is_stuck(&self, target: &Target) -> bool {
         self.refusals.contains_key(target) || self.unfinished.contains_key(target)
     }
 
-    /// Until when the status should wait for slow writes, so that a busy API server does not make it flap.
+    /// Until when the status should wait for slow writes and calls, so that a busy server does not make it flap.
     pub(super) fn awaits_writes_until(&self, now: Timestamp) -> Option<Timestamp> {
         let first_attempts =
             self.unfinished.iter().filter(|(it, _)| !self.refusals.contains_key(it));
         let starts = first_attempts.map(|(_, since)| since).chain(self.unfinished_pods.values());
+        let starts = starts.chain(self.calls.first_attempts().map(|(_, since)| since));
         let since = self.postponed_since.unwrap_or(now).min(*starts.max()?);
         Some(after(since, GRACE)).filter(|until| since <= now && now < *until)
     }

@@ -62,6 +62,8 @@ impl Spec {
     pub fn of_mirror(refresh: Option<String>, reported: Reported) -> Self {
         let policy = Policy {
             kind: KeyKind::new(Algorithm::ES256, 0),
+            backend: None,
+            forgotten_backend: None,
             every: SignedDuration::ZERO,
             announce: SignedDuration::ZERO,
             retention: Retention { mount_delay: MOUNT_DELAY, ..Retention::default() },

@@ -1,5 +1,6 @@
 //! Tables: a snapshot goes in, and the round's writes come out. The simulation has the interleavings.
 
+mod backends;
 mod keyrings;
 mod mirrors;
 mod outputs;
@@ -36,6 +37,8 @@ struct Scene {
     flaw: Option<String>,
     import: Result<&'static str, Obstacle>,
     keys_made: usize,
+    /// Those that have begun, and have had no reply.
+    calls: Vec<Call>,
     events: Vec<Event>,
     report: Option<Box<Report>>,
 }
@@ -49,7 +52,12 @@ fn set(namespace: &str) -> Target {
 }
 
 fn key(kid: &str) -> Key {
-    Key { id: key_id(kid), kind: KeyKind::new(Algorithm::ES256, 0), created_at: at(0) }
+    Key {
+        id: key_id(kid),
+        kind: KeyKind::new(Algorithm::ES256, 0),
+        created_at: at(0),
+        home: Home::Secret,
+    }
 }
 
 #[track_caller]
@@ -71,6 +79,8 @@ impl Scene {
             every: seconds(EVERY),
             announce: seconds(100),
             retention: Retention { token_lifetime: seconds(50), ..Retention::default() },
+            backend: None,
+            forgotten_backend: None,
             max_hold: None,
             suspend: false,
             revoked: [].into(),
@@ -107,6 +117,7 @@ impl Scene {
             pods: Vec::new(),
             pods_fault: None,
             answers: Answers::new(),
+            backends: BackendView::default(),
             upstream: None,
             has_rival: false,
             keyring: Some(StoredKeyring {
@@ -123,6 +134,7 @@ impl Scene {
             flaw,
             import: Err(Obstacle::lasting("")),
             keys_made: 2,
+            calls: Vec::new(),
             events,
             report: None,
         };
@@ -234,6 +246,7 @@ impl Scene {
                     lines.push(writes.iter().map(pods::describe).collect::<Vec<_>>().join(", "));
                     writes.into_iter().map(pods::carry_out).collect()
                 }
+                Decision::Call(calls) => self.begin(calls, &mut lines),
                 Decision::Wait(until) => {
                     self.carried.fold(Outcome::Postponed, now);
                     return [lines, vec![format!("wait until {}", until.as_second())]].concat();
@@ -255,16 +268,22 @@ impl Scene {
     }
 
     fn key_from(&mut self, source: KeySource, lines: &mut Vec<String>) -> Outcome<'static> {
-        let id = match source {
-            KeySource::Generate(_, priority) => {
-                lines.push(format!("generate {priority:?}"));
+        let id = match &source {
+            KeySource::Generate(_, priority) | KeySource::Placeholder(_, priority) => {
+                let is_real = matches!(source, KeySource::Generate(..));
+                lines.push(format!(
+                    "{} {priority:?}",
+                    if is_real { "generate" } else { "placeholder" }
+                ));
                 self.keys_made += 1;
                 Ok(key_id(&format!("k{}", self.keys_made - 1)))
             }
+            KeySource::Ordered(order) => Ok(key_id(&order.handle.id)),
             KeySource::Import => self.import.clone().map(key_id),
             KeySource::Signer => Ok(self.snapshot.signing_key().unwrap().clone()),
         };
-        Outcome::Key(source, id.map(|id| testing::new_key(id, self.snapshot.spec.policy.kind)))
+        let key = id.map(|id| testing::new_key(id, &source, &self.snapshot));
+        Outcome::Key(source, key)
     }
 
     fn save(&mut self, draft: Arc<Draft>, lines: &mut Vec<String>) -> Outcome<'static> {

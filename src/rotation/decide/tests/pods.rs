@@ -52,7 +52,8 @@ impl Scene {
 
     fn pod_with(&mut self, name: &str, cause: ReadOnce) -> &mut Pod {
         let pod = self.pod(name);
-        pod.verifies = Some(Intake { read_once: Some(cause), is_single_key: false });
+        pod.verifies =
+            Some(Intake { read_once: Some(cause), is_single_key: false, ..Intake::default() });
         pod
     }
 }

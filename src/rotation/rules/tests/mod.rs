@@ -38,6 +38,8 @@ impl Wheel {
             every: secs(EVERY),
             announce: secs(ANNOUNCE),
             retention: RETENTION,
+            backend: None,
+            forgotten_backend: None,
             max_hold: None,
             suspend: false,
             revoked: [].into(),
@@ -110,7 +112,7 @@ impl Wheel {
 
 fn key(number: usize, policy: &Policy, created_at: Timestamp) -> Key {
     let id = KeyId { kid: format!("k{number}"), thumbprint: format!("t{number}") };
-    Key { id, kind: policy.kind, created_at }
+    Key { id, kind: policy.kind, created_at, home: crate::rotation::Home::Secret }
 }
 
 #[test]

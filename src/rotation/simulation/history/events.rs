@@ -100,7 +100,12 @@ impl History {
         let index = self.random.usize(..=SIGNER_POD);
         let read_once = read_once_or_not(&mut self.random);
         let is_single_key = index != SIGNER_POD && self.random.u8(..5) == 0;
-        change_pod(&mut self.cluster, &mut self.random, index, Intake { read_once, is_single_key });
+        change_pod(
+            &mut self.cluster,
+            &mut self.random,
+            index,
+            Intake { read_once, is_single_key, ..Intake::default() },
+        );
     }
 }
 

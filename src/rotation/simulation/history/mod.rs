@@ -54,6 +54,8 @@ impl History {
                 token_lifetime: seconds(&mut random, 1..100),
                 clock_skew: seconds(&mut random, 0..10),
             },
+            backend: None,
+            forgotten_backend: None,
             max_hold: (random.u8(..5) == 0).then(|| seconds(&mut random, 1..100)),
             suspend: false,
             revoked: BTreeSet::new(),

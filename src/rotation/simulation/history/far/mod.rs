@@ -76,7 +76,7 @@ impl History {
             165..167 => far.edit_or_restore(random, namespace, judge),
             167..171 => far.tamper_or_undo(random, namespace),
             171..186 => {
-                let intake = Intake { read_once: read_once_or_not(random), is_single_key: false };
+                let intake = Intake { read_once: read_once_or_not(random), ..Intake::default() };
                 change_pod(&mut far.cluster, random, namespace, intake);
             }
             186..193 => far.finish_rolls(),

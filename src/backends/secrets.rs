@@ -1,4 +1,5 @@
-//! Making and decrypting keys, without starving the async workers or keeping a revocation waiting.
+//! Making and decrypting the keys that are kept in Secrets, without starving the async workers or keeping a
+//! revocation waiting.
 //! Namespaces take turns, by the time that their keys take.
 
 use std::collections::HashMap;
