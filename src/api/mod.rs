@@ -17,6 +17,7 @@ pub mod signing_key;
 pub mod signing_key_status;
 pub mod token_issuer;
 pub mod token_issuer_client;
+pub mod token_issuer_sign;
 mod token_issuer_unchecked;
 
 pub use duration::Duration;

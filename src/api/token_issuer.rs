@@ -88,6 +88,9 @@ pub struct TokenIssuerStatus {
     /// Where clients get tokens.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub token_endpoint: Option<String>,
+    /// Where clients with `sign` have their claims signed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sign_endpoint: Option<String>,
     /// How long a token is valid: `spec.tokenLifetime`, capped by the key's `maxTokenLifetime`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub token_lifetime: Option<String>,

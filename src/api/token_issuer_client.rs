@@ -10,6 +10,7 @@ use super::Json;
 use super::duration::{self, Duration};
 use super::schemas::any_json;
 use super::signing_key::object_name;
+use super::token_issuer_sign::SignSpec;
 
 /// The claims that Keywheel sets in every token, with their JSON types.
 pub const RESERVED_CLAIMS: [(&str, &str); 10] = [
@@ -67,6 +68,10 @@ pub struct ClientSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "token_type")]
     pub token_type: Option<String>,
+    /// Lets it have tokens signed for subjects of its choice at `ISSUER/sign`, as a login service
+    /// does. Those tokens get none of its `scopes`, `groups` or `claims` unasked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sign: Option<SignSpec>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

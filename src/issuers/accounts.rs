@@ -4,6 +4,8 @@ use std::fmt;
 
 use crate::api::token_issuer_client::{EVERY_ACCOUNT, ServiceAccountAuth};
 
+/// How the user name of every ServiceAccount starts.
+pub const USER_PREFIX: &str = "system:serviceaccount:";
 /// The longest name that Kubernetes gives a ServiceAccount.
 const LONGEST_NAME: usize = 253;
 
@@ -15,7 +17,7 @@ impl Accounts {
     /// `home` is the TokenIssuer's namespace.
     pub fn new(auth: &ServiceAccountAuth, home: &str) -> Self {
         let namespace = auth.namespace.as_deref().unwrap_or(home);
-        Self(format!("system:serviceaccount:{namespace}:{}", auth.name))
+        Self(format!("{USER_PREFIX}{namespace}:{}", auth.name))
     }
 
     /// `None` for a whole namespace.

@@ -6,7 +6,7 @@ use itertools::Itertools as _;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use super::{Accounts, client_certificate::CertificateRule, names::Names};
+use super::{Accounts, SignRules, client_certificate::CertificateRule, names::Names};
 use crate::api::token_issuer_client::{ClientAuth, ClientSpec, FederatedAuth, RESERVED_CLAIMS};
 use crate::api::{Duration, Json, ObjectKey};
 use crate::keys::jwks;
@@ -28,6 +28,7 @@ pub struct Client {
     pub claims: Box<str>,
     pub token_lifetime: Option<Duration>,
     pub token_type: String,
+    pub sign: Option<Box<SignRules>>,
 }
 
 pub enum Credential {
@@ -87,10 +88,11 @@ impl Client {
     /// Fails if its claims cannot be read at all.
     pub(super) fn new(spec: ClientSpec, namespace: &str) -> serde_json::Result<Self> {
         let claims = own_claims(&spec)?;
+        let sign = spec.sign.as_ref().map(|sign| SignRules::new(sign, &spec.groups)).transpose();
         let ClientSpec { id, auth, audiences, scopes, groups, token_lifetime, token_type, .. } =
             spec;
-        let (credential, own) = match claims.and_then(|own| Ok((credential(auth, namespace)?, own)))
-        {
+        let parts = claims.and_then(|own| Ok((credential(auth, namespace)?, own, sign?)));
+        let (credential, own, sign) = match parts {
             Ok(usable) => usable,
             Err(cause) => return Ok(Self::unusable(id, cause)),
         };
@@ -105,13 +107,14 @@ impl Client {
             scopes: Names::new(&scopes),
             token_lifetime,
             token_type: token_type.unwrap_or_else(|| "JWT".to_owned()),
+            sign: sign.map(Box::new),
         })
     }
 
     fn unusable(id: String, cause: String) -> Self {
         let (audiences, scopes, claims, token_lifetime, token_type) = Default::default();
         let credential = Credential::Unusable(cause);
-        Self { id, credential, audiences, scopes, claims, token_lifetime, token_type }
+        Self { id, credential, audiences, scopes, claims, token_lifetime, token_type, sign: None }
     }
 }
 

@@ -7,7 +7,7 @@ use aws_lc_rs::digest::{Digest, SHA256, digest};
 use k8s_openapi::api::core::v1::ObjectReference;
 use kube::Resource;
 
-use super::Accounts;
+use super::accounts::{Accounts, USER_PREFIX};
 use super::allowed_urls::AllowedUrls;
 use super::client::{Client, Credential};
 use super::directory::Reservation;
@@ -59,7 +59,7 @@ impl PartialEq for Entry {
 }
 
 impl Issuer {
-    fn new(object: &UncheckedIssuer, allowed_urls: &AllowedUrls) -> Result<Self, Finding> {
+    pub fn new(object: &UncheckedIssuer, allowed_urls: &AllowedUrls) -> Result<Self, Finding> {
         let key = ObjectKey::of(&object.metadata);
         let unreadable = |error: serde_json::Error| {
             Finding::new(Reason::InvalidSpec, format!("the spec cannot be read: {error}"))
@@ -99,6 +99,11 @@ impl Issuer {
     pub fn excludes(&self, account: &str, client: &Client) -> bool {
         client.credential.is_for_many()
             && (self.named_accounts.contains(account) || self.clients.contains_key(account))
+    }
+
+    /// Whether the token endpoint gives out this `sub`, or would once a whole namespace is granted.
+    pub fn reserves_subject(&self, subject: &str) -> bool {
+        subject.starts_with(USER_PREFIX) || self.clients.contains_key(subject)
     }
 
     /// The Secrets that its clients authenticate with.

@@ -13,6 +13,7 @@ mod mirror;
 mod mirror_watches;
 mod names;
 mod secret_watches;
+mod sign_rules;
 mod url;
 
 pub use self::url::{Endpoint, IssuerUrl};
@@ -25,6 +26,8 @@ pub use directory::Conflict;
 pub use issuer::{Entry, Issuer};
 pub use mirror::MirroredSet;
 pub use mirror_watches::{MirrorWatches, UnusableMirror};
+pub use names::Names;
+pub use sign_rules::SignRules;
 
 /// The flags that the controller and the server must be given alike.
 #[derive(Clone, Debug, clap::Args)]

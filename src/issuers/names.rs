@@ -20,6 +20,10 @@ impl Names {
         Self { text: text.into(), ends }
     }
 
+    pub fn contains(&self, name: &str) -> bool {
+        self.iter().any(|held| held == name)
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &str> {
         let starts = [&0].into_iter().chain(&self.ends);
         starts.zip(&self.ends).map(|(start, end)| &self.text[*start..*end])

@@ -110,6 +110,7 @@ pub enum Endpoint {
     Discovery,
     Jwks,
     Token,
+    Sign,
     /// Typed OpenID Connect parsers insist that there is one. It only ever answers with an error.
     Authorization,
 }
@@ -124,7 +125,7 @@ impl Endpoint {
         if let Some(issuer) = well_known {
             return Some((issuer, Self::Discovery));
         }
-        [Self::Jwks, Self::Token, Self::Authorization]
+        [Self::Jwks, Self::Token, Self::Sign, Self::Authorization]
             .into_iter()
             .find_map(|endpoint| Some((path.strip_suffix(endpoint.suffix())?, endpoint)))
     }
@@ -134,6 +135,7 @@ impl Endpoint {
             Self::Discovery => OIDC_DISCOVERY,
             Self::Jwks => "/jwks.json",
             Self::Token => "/token",
+            Self::Sign => "/sign",
             Self::Authorization => "/authorize",
         }
     }
@@ -199,6 +201,11 @@ mod tests {
                 Some(("/a/token", Endpoint::Discovery)),
             ),
             ("/a/token/token", Some(("/a/token", Endpoint::Token))),
+            ("/a/sign", Some(("/a", Endpoint::Sign))),
+            ("/a/sign/sign", Some(("/a/sign", Endpoint::Sign))),
+            ("/a/sign/token", Some(("/a/sign", Endpoint::Token))),
+            ("/.well-known/openid-configuration/a/sign", Some(("/a/sign", Endpoint::Discovery))),
+            ("/a/design", None),
             ("/jwks.json", Some(("", Endpoint::Jwks))),
             ("/a/b", None),
         ] {

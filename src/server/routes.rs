@@ -58,8 +58,8 @@ impl Routes {
                 ),
             },
             // Boxed, or every connection would carry the state of a token request.
-            Some((Endpoint::Token, issuer)) => {
-                Box::pin(self.tokens.answer(&issuer, &head, body, peer)).await
+            Some((endpoint @ (Endpoint::Token | Endpoint::Sign), issuer)) => {
+                Box::pin(self.tokens.answer(endpoint, &issuer, &head, body, peer)).await
             }
             Some((Endpoint::Authorization, _)) => error(
                 StatusCode::BAD_REQUEST,
@@ -107,6 +107,7 @@ fn label(endpoint: Option<Endpoint>) -> &'static str {
         Some(Endpoint::Discovery) => "discovery",
         Some(Endpoint::Jwks) => "jwks",
         Some(Endpoint::Token) => "token",
+        Some(Endpoint::Sign) => "sign",
         Some(Endpoint::Authorization) | None => "other",
     }
 }

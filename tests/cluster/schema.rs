@@ -1,4 +1,4 @@
-//! What the API server makes of a SigningKey or a KeyMirror by itself, with no operator running.
+//! What the API server makes of a resource by itself, with no operator running.
 
 use serde_json::json;
 
@@ -241,4 +241,30 @@ fn a_new_mirror_has_its_default_does_not_look_healthy_and_shows_under_its_short_
         let table = namespace.kubectl(&["get", resource]).run().ok();
         assert!(table.contains("STALE FOR") && table.contains("https://sso.test"), "{table}");
     }
+}
+
+#[test]
+fn sign_claims_cannot_list_a_reserved_name_and_the_refusal_says_why() {
+    let issuer = |signs: &[serde_json::Value]| {
+        let client = |(id, sign)| json!({"id": format!("c{id}"), "auth": {"secret": {"name": "a"}}, "sign": sign});
+        let clients: Vec<_> = signs.iter().enumerate().map(client).collect();
+        json!({"signingKeyRef": {"name": "a"}, "clients": clients}).to_string()
+    };
+    for (name, advice) in [
+        ("aud", "may send these already"),
+        ("exp", "Keywheel alone says"),
+        ("Client_ID", "Keywheel alone says"),
+        ("azp", "could pass for another client's"),
+        ("cnf", "who holds that key"),
+        ("scp", "take it for scope"),
+        ("\u{17f}ub", "should match"),
+    ] {
+        let spec = issuer(&[json!({"claims": ["email", name]})]);
+        assert_kind_refused("TokenIssuer", &[(&spec, advice)]);
+    }
+    let usual = [json!({}), json!({"claims": ["groups", "upn", "https://example.com/tier"]})];
+    // The rules must fit the API server's budget for the most names that an issuer can have.
+    let most: Vec<_> = (0..64).map(|number| format!("claim-{number}")).collect();
+    let most = vec![json!({"claims": most}); 500];
+    assert_kind_accepted("TokenIssuer", &[&issuer(&usual), &issuer(&most)]);
 }

@@ -181,17 +181,19 @@ fn a_prefix_for_a_whole_host_leaves_all_but_keywheels_endpoints_to_whoever_lives
         [
             "id.test/jwks.json",
             "id.test/token",
+            "id.test/sign",
             "id.test/.well-known/oauth-authorization-server",
             "id.test/.well-known/openid-configuration",
             "id.test/shop/jwks.json",
             "id.test/shop/token",
+            "id.test/shop/sign",
             "id.test/shop/.well-known/oauth-authorization-server",
             "id.test/shop/.well-known/openid-configuration",
             "id.test/.well-known/oauth-authorization-server/shop",
             "id.test/.well-known/openid-configuration/shop",
         ]
     );
-    assert_eq!(routes(prefix), all[..4]);
+    assert_eq!(routes(prefix), all[..5]);
     assert_eq!(routes(&format!("{prefix},routes.wholeHosts={{id.test}}")), ["id.test/*"]);
 }
 

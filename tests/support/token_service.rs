@@ -90,15 +90,19 @@ impl TokenService {
     #[track_caller]
     pub fn claims(&self, reply: &Reply) -> Value {
         assert_eq!(reply.status, 200, "{}", reply.body);
-        let token = reply.json()["access_token"].as_str().unwrap().to_owned();
-        let header = jsonwebtoken::decode_header(&token).unwrap();
+        self.verified(reply.json()["access_token"].as_str().unwrap())
+    }
+
+    #[track_caller]
+    pub fn verified(&self, token: &str) -> Value {
+        let header = jsonwebtoken::decode_header(token).unwrap();
         let served = send(self.https.get(format!("{}/jwks.json", self.url))).unwrap();
         let keys: JwkSet = serde_json::from_str(&served.body).unwrap();
         let key = DecodingKey::from_jwk(keys.find(&header.kid.unwrap()).unwrap()).unwrap();
         let mut validation = Validation::new(header.alg);
         validation.set_issuer(&[&self.url]);
         validation.validate_aud = false;
-        jsonwebtoken::decode(&token, &key, &validation).unwrap().claims
+        jsonwebtoken::decode(token, &key, &validation).unwrap().claims
     }
 
     /// The reply must be `invalid_client`, and the last refusal in the log must give this reason

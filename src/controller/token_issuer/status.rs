@@ -130,6 +130,7 @@ pub fn status(
         status.issuer = Some(url.to_string());
         status.jwks_uri = Some(url.endpoint(Endpoint::Jwks));
         status.token_endpoint = Some(url.endpoint(Endpoint::Token));
+        status.sign_endpoint = Some(url.endpoint(Endpoint::Sign));
         status.token_lifetime = key.as_ref().map(|key| lifetime(issuer, key).to_string());
     }
     status

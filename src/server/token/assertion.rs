@@ -72,12 +72,19 @@ impl Claims {
     }
 
     /// Checks the claims of a client's own assertion, and returns its `jti`.
-    pub fn check_own(&self, client: &str, issuer: &IssuerUrl, now: f64) -> Result<&str, Refusal> {
+    pub fn check_own(
+        &self,
+        client: &str,
+        issuer: &IssuerUrl,
+        called: Endpoint,
+        now: f64,
+    ) -> Result<&str, Refusal> {
         if self.iss != client || self.sub != client {
             return Err(bad("its iss and sub must both be the client's id"));
         }
-        // Spring's client names the token endpoint, as RFC 7523 first allowed.
-        self.check_common(issuer.as_str(), &[&issuer.endpoint(Endpoint::Token)], now)?;
+        // Spring's client names the token endpoint, as RFC 7523 first allowed, and others the URL that they call.
+        let [token, called] = [Endpoint::Token, called].map(|endpoint| issuer.endpoint(endpoint));
+        self.check_common(issuer.as_str(), &[&token, &called], now)?;
         if self.exp > now + LONGEST_LIFE + CLOCK_SKEW {
             return Err(bad(format!("it lives too long: its exp must be within {LONGEST_LIFE} s")));
         }

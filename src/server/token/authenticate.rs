@@ -13,7 +13,7 @@ use super::request::{Proof, Spellings, TokenRequest};
 use super::reviews::Question;
 use super::{TokenEndpoint, unix_now};
 use crate::api::ObjectKey;
-use crate::issuers::{Client, Credential, Issuer, is_short};
+use crate::issuers::{Client, Credential, Endpoint, Issuer, is_short};
 use crate::server::peer::Peer;
 use crate::server::processor::{Account, Weight};
 
@@ -36,7 +36,8 @@ impl TokenEndpoint {
         let named = request.client_id.as_ref().map(|id| find(issuer, id)).transpose()?;
         if let Proof::Assertion(text) = &request.proof {
             // Boxed, or a request with a secret would carry the state of a review too.
-            return Box::pin(self.check_assertion(issuer, named, text.trim(), peer)).await;
+            let check = self.check_assertion(issuer, named, text.trim(), request.endpoint(), peer);
+            return Box::pin(check).await;
         }
         let client = named.ok_or_else(|| Reason::NoCredentials.because("it names no client"))?;
         match (&client.credential, &request.proof) {
@@ -87,6 +88,7 @@ impl TokenEndpoint {
         issuer: &'a Issuer,
         named: Option<&'a Client>,
         text: &str,
+        called: Endpoint,
         peer: &Peer,
     ) -> Result<Caller<'a>, Refusal> {
         let assertion = Assertion::parse(text)?;
@@ -101,7 +103,7 @@ impl TokenEndpoint {
                 None => Either::Right(client),
             });
         if federated.is_empty() {
-            return self.check_local(issuer, &others, assertion, text, peer).await;
+            return self.check_local(issuer, &others, assertion, text, called, peer).await;
         }
         // These come first, since they cost the API server nothing.
         match self.check_federated(issuer, &federated, &assertion, peer).await {
@@ -115,10 +117,12 @@ impl TokenEndpoint {
                 Ok(Caller { client, account: None })
             }
             Err(refusal) if others.is_empty() => Err(refusal),
-            Err(refusal) => match self.check_local(issuer, &others, assertion, text, peer).await {
-                Err(local) if local != several_clients() => Err(refusal.and(local)),
-                proved => proved,
-            },
+            Err(refusal) => {
+                match self.check_local(issuer, &others, assertion, text, called, peer).await {
+                    Err(local) if local != several_clients() => Err(refusal.and(local)),
+                    proved => proved,
+                }
+            }
         }
     }
 
@@ -129,6 +133,7 @@ impl TokenEndpoint {
         candidates: &[&'a Client],
         assertion: Assertion,
         text: &str,
+        called: Endpoint,
         peer: &Peer,
     ) -> Result<Caller<'a>, Refusal> {
         let claims = &assertion.claims;
@@ -156,7 +161,7 @@ impl TokenEndpoint {
                 self.reviews.check(question, assertion.signature, &self.processor, account).await?;
             }
             Credential::Keys(keys) => {
-                let jti = claims.check_own(&client.id, url, now)?;
+                let jti = claims.check_own(&client.id, url, called, now)?;
                 let signature = &assertion.signature;
                 let verify = || signature.is_by_one_of(keys);
                 if !self.processor.run(account, signature.weight(keys), verify).await? {

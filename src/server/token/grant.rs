@@ -6,9 +6,9 @@ use serde::Serialize;
 
 use super::authenticate::Caller;
 use super::refusal::{Reason, Refusal};
-use super::request::TokenRequest;
+use super::request::GrantParameters;
 use crate::issuers::{Client, Issuer, Subject};
-use crate::keys::{Signer, encoding::base64url, issued_at};
+use crate::keys::{encoding::base64url, issued_at};
 
 /// Twice as many as a client can have. Each is compared with each of those.
 const MOST_SCOPES: usize = 256;
@@ -42,7 +42,7 @@ impl<'a> Grant<'a> {
     pub fn choose(
         issuer: &'a Issuer,
         Caller { client, account }: &'a Caller,
-        request: &TokenRequest,
+        request: &GrantParameters,
     ) -> Result<Self, Refusal> {
         let asked = request.scope.as_deref().unwrap_or_default().split_ascii_whitespace();
         let mut scopes: Vec<_> = asked.take(MOST_SCOPES + 1).collect();
@@ -57,30 +57,22 @@ impl<'a> Grant<'a> {
         })?;
 
         let iss = issuer.reservation.url.as_str();
-        let mut audiences: Vec<_> = client.audiences.iter().collect();
-        audiences.extend(audiences.is_empty().then_some(iss));
-        let aud = narrow(audiences, &request.targets).ok_or_else(|| {
-            Reason::AudienceNotGranted
-                .because("a resource or audience is not among the client's audiences")
-        })?;
-
-        let (jti, subject) = (base64url(random_id()?), account.as_deref().map(Subject::new));
+        let aud = audiences(issuer, client, &request.targets)?;
+        let (jti, subject) = (new_jti()?, account.as_deref().map(Subject::new));
         Ok(Self { jti, scope: scopes.join(" "), iss, aud, client, subject })
     }
 
-    pub fn sign(&self, signer: &Signer, now: u64, exp: u64) -> Result<String, Refusal> {
-        let failed =
-            |cause: &dyn std::fmt::Display| Reason::NoKey.because(format!("cannot sign: {cause}"));
+    pub fn claims(&self, now: u64, exp: u64) -> serde_json::Result<Vec<u8>> {
         let Self { jti, scope, iss, aud, client, subject } = self;
         let mut json = Vec::with_capacity(USUAL_BYTES + client.claims.len());
         let claims =
             Claims { iss, aud, exp, iat: issued_at(now, exp), jti, scope, subject: *subject };
-        serde_json::to_writer(&mut json, &claims).map_err(|error| failed(&error))?;
+        serde_json::to_writer(&mut json, &claims)?;
         // The two objects become one: `{"a":1}` and `{"b":2}` give `{"a":1,"b":2}`.
         json.pop();
         json.push(b',');
         json.extend_from_slice(client.claims.as_bytes().get(1..).unwrap_or_default());
-        signer.sign_jwt(&client.token_type, &json).map_err(|error| failed(&error))
+        Ok(json)
     }
 
     /// The reply of RFC 6749, section 5.1.
@@ -99,6 +91,24 @@ impl<'a> Grant<'a> {
         json.push(b'}');
         json
     }
+}
+
+/// Those of the client's audiences that are asked for, or all of them if none is.
+pub fn audiences<'a>(
+    issuer: &'a Issuer,
+    client: &'a Client,
+    asked: &[impl AsRef<str>],
+) -> Result<Vec<&'a str>, Refusal> {
+    let mut audiences: Vec<_> = client.audiences.iter().collect();
+    audiences.extend(audiences.is_empty().then_some(issuer.reservation.url.as_str()));
+    narrow(audiences, asked).ok_or_else(|| {
+        Reason::AudienceNotGranted
+            .because("a resource or audience is not among the client's audiences")
+    })
+}
+
+pub fn new_jti() -> Result<String, Refusal> {
+    random_id().map(base64url)
 }
 
 /// 128 random bits. They are drawn for many tokens at once, since each draw has a high fixed cost.

@@ -1,4 +1,4 @@
-//! The token endpoint: the OAuth 2.0 client-credentials grant.
+//! The two routes that give out tokens: the OAuth 2.0 client-credentials grant, and [`sign`].
 
 mod allowance;
 mod assertion;
@@ -12,6 +12,7 @@ mod refusal_log;
 mod replays;
 mod request;
 mod reviews;
+mod sign;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -23,14 +24,16 @@ use tokio::time::sleep;
 use super::document::{self, Reply};
 use super::processor::{Account, Processor, Weight};
 use super::{metrics::Metrics, peer::Peer, unix_now, view::View};
-use crate::issuers::{Client, Issuer};
+use crate::api::Duration;
+use crate::issuers::{Client, Endpoint, Issuer};
 use crate::keys::Signer;
+use authenticate::Caller;
 use grant::Grant;
 use pauses::Pauses;
 use refusal::{Reason, Refusal};
 use refusal_log::RefusalLog;
 use replays::Replays;
-use request::{Proof, Spellings, TokenRequest};
+use request::{GrantParameters, Proof, Spellings, TokenRequest, Wanted};
 use reviews::Reviews;
 
 pub struct TokenEndpoint {
@@ -51,6 +54,18 @@ struct ChosenKey {
     covered_until: u64,
 }
 
+struct Minted {
+    token: String,
+    expires_in: u64,
+    signer: Arc<Signer>,
+}
+
+impl Minted {
+    fn kid(&self) -> &str {
+        self.signer.kid()
+    }
+}
+
 impl TokenEndpoint {
     pub fn new(
         client: kube::Client,
@@ -66,6 +81,7 @@ impl TokenEndpoint {
 
     pub async fn answer(
         &self,
+        endpoint: Endpoint,
         issuer: &Issuer,
         head: &Parts,
         body: Incoming,
@@ -75,11 +91,11 @@ impl TokenEndpoint {
             Ok(body) => body,
             Err(refusal) => return self.refuse(issuer, None, refusal, peer).await,
         };
-        let request = match TokenRequest::parse(&head.headers, &body) {
+        let request = match TokenRequest::parse(endpoint, &head.headers, &body) {
             Ok(request) => request,
             Err(refusal) => return self.refuse(issuer, None, refusal, peer).await,
         };
-        match self.grant(issuer, &request, peer).await {
+        match self.serve(issuer, &request, peer).await {
             Ok(reply) => reply,
             Err(refusal) => self.refuse(issuer, Some(&request), refusal, peer).await,
         }
@@ -98,7 +114,7 @@ impl TokenEndpoint {
         Ok(body)
     }
 
-    async fn grant(
+    async fn serve(
         &self,
         issuer: &Issuer,
         request: &TokenRequest<'_>,
@@ -110,16 +126,21 @@ impl TokenEndpoint {
             );
         }
         let caller = self.authenticate(issuer, request, peer).await?;
-        let (client, grant) = (caller.client, Grant::choose(issuer, &caller, request)?);
-        let key = self.key(issuer, client).await?;
-        // Only when the turn has come, since the key may be revoked while the request waits for it.
-        let sign = || {
-            let (now, exp) = self.validity(issuer, &key)?;
-            Ok::<_, Refusal>((grant.sign(&key.signer, now, exp)?, exp - now))
-        };
-        let (account, weight) =
-            (Account::of_client(issuer, client), Weight::of_signing(&key.signer));
-        let (token, expires_in) = self.processor.run(account, weight, sign).await??;
+        match &request.wanted {
+            Wanted::Grant(parameters) => self.grant(issuer, &caller, parameters, peer).await,
+            Wanted::Signature(parameters) => self.sign(issuer, &caller, parameters, peer).await,
+        }
+    }
+
+    async fn grant(
+        &self,
+        issuer: &Issuer,
+        caller: &Caller<'_>,
+        parameters: &GrantParameters<'_>,
+        peer: &Peer,
+    ) -> Result<Reply, Refusal> {
+        let (client, grant) = (caller.client, Grant::choose(issuer, caller, parameters)?);
+        let minted = self.mint(issuer, client, None, |now, exp| grant.claims(now, exp)).await?;
 
         let method = authenticate::method(client);
         self.metrics.count_grant(method);
@@ -130,17 +151,48 @@ impl TokenEndpoint {
             method,
             scope = grant.scope,
             jti = grant.jti,
-            kid = key.signer.kid(),
+            kid = minted.kid(),
             peer = peer.name,
             "issued a token"
         );
-        Ok(document::private(StatusCode::OK, grant.reply(&token, expires_in)))
+        Ok(document::private(StatusCode::OK, grant.reply(&minted.token, minted.expires_in)))
     }
 
-    async fn key(&self, issuer: &Issuer, client: &Client) -> Result<ChosenKey, Refusal> {
+    /// Makes every token. `claims` writes its JSON, given the time and its `exp`, and `longest` is the
+    /// most seconds that the caller wants it to live.
+    async fn mint(
+        &self,
+        issuer: &Issuer,
+        client: &Client,
+        longest: Option<u64>,
+        claims: impl FnOnce(u64, u64) -> serde_json::Result<Vec<u8>>,
+    ) -> Result<Minted, Refusal> {
+        let key = self.key(issuer, client, longest).await?;
+        let failed =
+            |cause: &dyn std::fmt::Display| Reason::NoKey.because(format!("cannot sign: {cause}"));
+        // Only when the turn has come, since the key may be revoked while the request waits for it.
+        let sign = || {
+            let (now, exp) = self.validity(issuer, &key)?;
+            let json = claims(now, exp).map_err(|error| failed(&error))?;
+            let token = key.signer.sign_jwt(&client.token_type, &json);
+            Ok::<_, Refusal>((token.map_err(|error| failed(&error))?, exp - now))
+        };
+        let (account, weight) =
+            (Account::of_client(issuer, client), Weight::of_signing(&key.signer));
+        let (token, expires_in) = self.processor.run(account, weight, sign).await??;
+        Ok(Minted { token, expires_in, signer: key.signer })
+    }
+
+    async fn key(
+        &self,
+        issuer: &Issuer,
+        client: &Client,
+        longest: Option<u64>,
+    ) -> Result<ChosenKey, Refusal> {
         let name = issuer.reservation.signing_key();
         let set = self.view.key_set(name).ok_or_else(|| no_key(issuer, "it has no key set"))?;
-        let wanted = client.token_lifetime.into_iter().fold(issuer.token_lifetime, Ord::min);
+        let limits = client.token_lifetime.into_iter().chain(longest.map(Duration::from_secs));
+        let wanted = limits.fold(issuer.token_lifetime, Ord::min);
         let (key, covered_until) =
             (self.view.signers.for_token(&issuer.signer_secret, &set, wanted).await)
                 .ok_or_else(|| no_key(issuer, "it has no usable signer Secret"))?;

@@ -25,6 +25,9 @@ pub enum Reason {
     UnsupportedGrant,
     ScopeNotGranted,
     AudienceNotGranted,
+    SignNotGranted,
+    SubjectNotGranted,
+    ClaimNotGranted,
 
     NoCredentials,
     UnknownClient,
@@ -56,6 +59,9 @@ impl Reason {
             Self::UnsupportedGrant => "UnsupportedGrant",
             Self::ScopeNotGranted => "ScopeNotGranted",
             Self::AudienceNotGranted => "AudienceNotGranted",
+            Self::SignNotGranted => "SignNotGranted",
+            Self::SubjectNotGranted => "SubjectNotGranted",
+            Self::ClaimNotGranted => "ClaimNotGranted",
             Self::NoCredentials => "NoCredentials",
             Self::UnknownClient => "UnknownClient",
             Self::ClientUnusable => "ClientUnusable",
@@ -97,12 +103,15 @@ impl Refusal {
         use Reason::*;
         let told = |status, code| error(status, code, &self.cause);
         match self.reason {
-            PlainHttp | Malformed => told(StatusCode::BAD_REQUEST, "invalid_request"),
+            PlainHttp | Malformed | SubjectNotGranted | ClaimNotGranted => {
+                told(StatusCode::BAD_REQUEST, "invalid_request")
+            }
             TooLarge => told(StatusCode::PAYLOAD_TOO_LARGE, "invalid_request"),
             TooSlow => told(StatusCode::REQUEST_TIMEOUT, "invalid_request"),
             UnsupportedGrant => told(StatusCode::BAD_REQUEST, "unsupported_grant_type"),
             ScopeNotGranted => told(StatusCode::BAD_REQUEST, "invalid_scope"),
             AudienceNotGranted => told(StatusCode::BAD_REQUEST, "invalid_target"),
+            SignNotGranted => told(StatusCode::BAD_REQUEST, "unauthorized_client"),
             NotPost => {
                 let mut reply = told(StatusCode::METHOD_NOT_ALLOWED, "invalid_request");
                 reply.headers_mut().insert(ALLOW, HeaderValue::from_static("POST"));

@@ -1,11 +1,13 @@
-//! Reading a token request (RFC 6749, sections 2.3 and 4.4.2). Nothing here is trusted yet.
+//! Reading a request for a token (RFC 6749, sections 2.3 and 4.4.2) or a signature. Nothing here is trusted yet.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use http::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue};
+use percent_encoding::percent_decode;
 
 use super::refusal::{Reason, Refusal};
+use crate::issuers::Endpoint;
 use crate::keys::encoding::any_base64;
 
 const FORM: &str = "application/x-www-form-urlencoded";
@@ -13,13 +15,30 @@ const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer
 /// Room for each of a client's audiences, as both `resource` and `audience`. Each costs time before the caller has proved anything.
 const MOST_PARAMETERS: usize = 256;
 
+type Form<'a> = BTreeMap<Cow<'a, str>, Cow<'a, str>>;
+
 /// Has no `Debug`, since it holds credentials.
 pub struct TokenRequest<'a> {
     pub client_id: Option<Spellings<'a>>,
     pub proof: Proof<'a>,
+    pub wanted: Wanted<'a>,
+}
+
+pub enum Wanted<'a> {
+    Grant(GrantParameters<'a>),
+    Signature(SignParameters<'a>),
+}
+
+pub struct GrantParameters<'a> {
     pub scope: Option<Cow<'a, str>>,
     /// Every `resource` and `audience`.
     pub targets: Vec<Cow<'a, str>>,
+}
+
+/// Neither is read until the caller has authenticated.
+pub struct SignParameters<'a> {
+    pub claims: Cow<'a, str>,
+    pub expires_in: Option<Cow<'a, str>>,
 }
 
 pub enum Proof<'a> {
@@ -36,7 +55,7 @@ pub struct Spellings<'a> {
 }
 
 impl<'a> TokenRequest<'a> {
-    pub fn parse(headers: &HeaderMap, body: &'a [u8]) -> Result<Self, Refusal> {
+    pub fn parse(endpoint: Endpoint, headers: &HeaderMap, body: &'a [u8]) -> Result<Self, Refusal> {
         let media_type =
             headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
         if !media_type.is_some_and(|found| found.trim().eq_ignore_ascii_case(FORM)) {
@@ -45,7 +64,7 @@ impl<'a> TokenRequest<'a> {
         if body.iter().filter(|byte| **byte == b'&').count() >= MOST_PARAMETERS {
             return Err(malformed(format!("send at most {MOST_PARAMETERS} parameters")));
         }
-        let (mut form, mut targets) = (BTreeMap::new(), Vec::new());
+        let (mut form, mut targets) = (Form::new(), Vec::new());
         for (name, value) in form_urlencoded::parse(body).filter(|(_, value)| !value.is_empty()) {
             if name == "resource" || name == "audience" {
                 targets.push(value);
@@ -53,11 +72,10 @@ impl<'a> TokenRequest<'a> {
                 return Err(malformed("only resource and audience may be sent more than once"));
             }
         }
-        match form.get("grant_type").map(AsRef::as_ref) {
-            Some("client_credentials") => {}
-            Some(_) => return Err(Reason::UnsupportedGrant.because("use client_credentials")),
-            None => return Err(malformed("grant_type is missing: send client_credentials")),
-        }
+        let wanted = match endpoint {
+            Endpoint::Sign => Wanted::Signature(SignParameters::take(&mut form, &targets, body)?),
+            _ => Wanted::Grant(GrantParameters::take(&mut form, targets)?),
+        };
 
         let (basic_id, basic_secret) = basic(headers)?;
         let client_id = match (basic_id, form.remove("client_id")) {
@@ -89,7 +107,44 @@ impl<'a> TokenRequest<'a> {
                 return Err(Reason::WrongMethod.because("send an assertion or a secret, not both"));
             }
         };
-        Ok(Self { client_id, proof, scope: form.remove("scope"), targets })
+        Ok(Self { client_id, proof, wanted })
+    }
+
+    pub fn endpoint(&self) -> Endpoint {
+        match self.wanted {
+            Wanted::Grant(_) => Endpoint::Token,
+            Wanted::Signature(_) => Endpoint::Sign,
+        }
+    }
+}
+
+impl<'a> GrantParameters<'a> {
+    fn take(form: &mut Form<'a>, targets: Vec<Cow<'a, str>>) -> Result<Self, Refusal> {
+        match form.get("grant_type").map(AsRef::as_ref) {
+            Some("client_credentials") => Ok(Self { scope: form.remove("scope"), targets }),
+            Some(_) => Err(Reason::UnsupportedGrant.because("use client_credentials")),
+            None => Err(malformed("grant_type is missing: send client_credentials")),
+        }
+    }
+}
+
+impl<'a> SignParameters<'a> {
+    fn take(form: &mut Form<'a>, targets: &[Cow<'a, str>], body: &[u8]) -> Result<Self, Refusal> {
+        // To ignore these would give a token for more audiences than its caller meant.
+        if !targets.is_empty() || form.contains_key("scope") {
+            return Err(malformed(
+                "resource, audience and scope are not parameters here: put aud or scope in claims",
+            ));
+        }
+        let claims = (form.remove("claims"))
+            .ok_or_else(|| malformed("claims is missing: send a JSON object with a sub"))?;
+        // Decoding has replaced each byte that is not UTF-8, which could give two users one name.
+        if claims.contains(char::REPLACEMENT_CHARACTER)
+            && percent_decode(body).decode_utf8().is_err()
+        {
+            return Err(malformed("the form is not UTF-8: encode claims as that"));
+        }
+        Ok(Self { claims, expires_in: form.remove("expires_in") })
     }
 }
 

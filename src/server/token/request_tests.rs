@@ -17,13 +17,15 @@ fn headers(basic: Option<&str>) -> HeaderMap {
 }
 
 fn refusal(basic: Option<&str>, body: &str) -> Option<Reason> {
-    TokenRequest::parse(&headers(basic), body.as_bytes()).err().map(|refusal| refusal.reason)
+    TokenRequest::parse(Endpoint::Token, &headers(basic), body.as_bytes())
+        .err()
+        .map(|refusal| refusal.reason)
 }
 
 /// Whether the request can be read as giving this id and this secret.
 fn offers(basic: Option<&str>, body: &str, id: &str, secret: &str) -> bool {
     let Ok(TokenRequest { client_id: Some(ids), proof: Proof::Secret(secrets), .. }) =
-        TokenRequest::parse(&headers(basic), body.as_bytes())
+        TokenRequest::parse(Endpoint::Token, &headers(basic), body.as_bytes())
     else {
         return false;
     };
@@ -37,8 +39,11 @@ fn encoded(text: &str) -> String {
 #[test]
 fn an_empty_parameter_is_absent() {
     let body = format!("{GRANT}&grant_type=&scope=&client_secret=&resource=&client_id=");
-    let request = TokenRequest::parse(&headers(Some("billing:")), body.as_bytes()).ok().unwrap();
-    assert!(request.scope.is_none() && request.targets.is_empty());
+    let request = TokenRequest::parse(Endpoint::Token, &headers(Some("billing:")), body.as_bytes())
+        .ok()
+        .unwrap();
+    let Wanted::Grant(grant) = request.wanted else { panic!("it is no grant") };
+    assert!(grant.scope.is_none() && grant.targets.is_empty());
     assert!(matches!(request.proof, Proof::None));
     assert_eq!(request.client_id.unwrap().decoded, "billing");
 }
@@ -77,7 +82,10 @@ proptest! {
         values in ["\\PC{1,9}", "\\PC{1,9}"],
     ) {
         let body = format!("{name}={}&{GRANT}&{name}={}", encoded(&values[0]), encoded(&values[1]));
-        let targets = TokenRequest::parse(&headers(None), body.as_bytes()).ok().map(|found| found.targets);
+        let targets = TokenRequest::parse(Endpoint::Token, &headers(None), body.as_bytes()).ok().and_then(|found| match found.wanted {
+            Wanted::Grant(grant) => Some(grant.targets),
+            Wanted::Signature(_) => None,
+        });
         let may_repeat = name == "resource" || name == "audience";
         prop_assert_eq!(targets, may_repeat.then(|| values.map(Cow::from).to_vec()));
     }
@@ -90,7 +98,7 @@ proptest! {
         basic in prop::option::of("[\"é%:+a]{0,8}"),
     ) {
         let body = [start.as_bytes(), &junk].concat();
-        if let Err(Refusal { cause, .. }) = TokenRequest::parse(&headers(basic.as_deref()), &body) {
+        if let Err(Refusal { cause, .. }) = TokenRequest::parse(Endpoint::Token, &headers(basic.as_deref()), &body) {
             prop_assert!(cause.bytes().all(|byte| matches!(byte, b' '..=b'~') && !b"\"\\".contains(&byte)));
         }
     }

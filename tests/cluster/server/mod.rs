@@ -18,6 +18,7 @@ mod reviews;
 mod revoked;
 mod secrets;
 mod service_accounts;
+mod signing;
 mod tls;
 
 use serde_json::{Value, json};

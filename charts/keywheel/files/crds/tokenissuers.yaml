@@ -263,6 +263,44 @@ spec:
                           rule: "!self.contains(' ')"
                       maxItems: 128
                       type: array
+                    sign:
+                      description: >-
+                        Lets it have tokens signed for subjects of its choice at `ISSUER/sign`, as a
+                        login service does. Those tokens get none of its `scopes`, `groups` or `claims`
+                        unasked.
+                      nullable: true
+                      properties:
+                        claims:
+                          description: >-
+                            The claims that it may send besides `sub` and `aud`. If `scope` or `groups` is
+                            listed, it may hold only the client's own. Those that Keywheel sets, or that name
+                            a client, cannot be listed.
+                          items:
+                            maxLength: 128
+                            pattern: ^[!-~]+$
+                            type: string
+                            x-kubernetes-validations:
+                            - message: remove it, since every client with sign may send these already (sub, aud)
+                              rule: "!(self.lowerAscii() in ['sub', 'aud'])"
+                            - message: >-
+                                remove it, since Keywheel alone says who issued a token, to which client, and
+                                when it is valid (iss, iat, nbf, exp, jti, client_id)
+                              rule: "!(self.lowerAscii() in ['iss', 'iat', 'nbf', 'exp', 'jti', 'client_id'])"
+                            - message: >-
+                                remove it, since verifiers take these for the client that acts, so a token
+                                could pass for another client's (azp, appid, cid, clientid, act, may_act)
+                              rule: "!(self.lowerAscii() in ['azp', 'appid', 'cid', 'clientid', 'act', 'may_act'])"
+                            - message: >-
+                                remove it, since it binds a token to a key, and Keywheel cannot check who holds
+                                that key (cnf)
+                              rule: "!(self.lowerAscii() in ['cnf'])"
+                            - message: >-
+                                remove it, since verifiers take it for scope, which is checked and may be
+                                listed instead (scp)
+                              rule: "!(self.lowerAscii() in ['scp'])"
+                          maxItems: 64
+                          type: array
+                      type: object
                     tokenLifetime:
                       description: >-
                         A lifetime for this client's tokens, which counts if it is shorter than the
@@ -398,6 +436,10 @@ spec:
                 format: int64
                 nullable: true
                 type: integer
+              signEndpoint:
+                description: Where clients with `sign` have their claims signed.
+                nullable: true
+                type: string
               tokenEndpoint:
                 description: Where clients get tokens.
                 nullable: true
