@@ -64,6 +64,11 @@ spec:
                 - ES512
                 - EdDSA
                 type: string
+              backend:
+                description: "Where private keys are kept: the name of a backend that the administrator has granted to this namespace. Without this, in Secrets. A change rotates, as one of `algorithm` does."
+                maxLength: 63
+                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                type: string
               certificate:
                 description: Who issues each key's X.509 certificate. Without this, they are self-signed.
                 nullable: true
@@ -636,6 +641,14 @@ spec:
                       format: date-time
                       nullable: true
                       type: string
+                    backend:
+                      description: The backend that holds the private key. Absent if it is kept in Secrets.
+                      nullable: true
+                      type: string
+                    backendKey:
+                      description: What the key is called in that backend.
+                      nullable: true
+                      type: string
                     createdAt:
                       description: When the key was made or imported.
                       format: date-time
@@ -655,6 +668,11 @@ spec:
                       - Active
                       - Retiring
                       type: string
+                    placeholder:
+                      description: >-
+                        Whether the key only keeps the place of one that a backend has yet to make.
+                        Nobody can sign with it.
+                      type: boolean
                     replacedAt:
                       description: When the signer Secret was confirmed to hold the key's successor.
                       format: date-time
@@ -738,6 +756,13 @@ spec:
                 items:
                   type: string
                 type: array
+              pendingDeletions:
+                description: >-
+                  How many keys have yet to be deleted from a backend, or to be confirmed as
+                  deleted.
+                format: int32
+                nullable: true
+                type: integer
               recoverWith:
                 description: "While the keyring is lost, unreadable or outdated: the value of the `keywheel.dev/recover` annotation that goes on without it."
                 nullable: true
@@ -822,6 +847,12 @@ spec:
         x-kubernetes-validations:
         - message: "the name is too long for the objects that are named after it: use at most 184 characters"
           rule: size(self.metadata.name) <= 184
+        - fieldPath: .spec.keystore
+          message: "a keystore holds the private key, which never leaves a backend: remove keystore and sign through the issuer's /sign, or remove backend"
+          rule: "!has(self.spec.backend) || !has(self.spec.keystore)"
+        - fieldPath: .spec.import
+          message: "a key cannot be imported into a backend: apply import without backend first, and once the key is Ready, replace import with backend, which rotates into it"
+          rule: "!has(self.spec.backend) || !has(self.spec.import)"
     served: true
     storage: true
     subresources:

@@ -88,7 +88,11 @@ impl Backends {
     /// For the key in the signer Secret of `owner`.
     pub fn signer(&self, owner: &ObjectKey, source: &SignerSource) -> Result<Signer, BackendFault> {
         let reference = match source {
-            SignerSource::Jwk(jwk) => return Ok(Signer::Here(jwk.signer()?)),
+            SignerSource::Jwk(jwk) => {
+                let damaged =
+                    |error| BackendFault::new(FaultKind::KeyLost, format!("key.jwk: {error}"));
+                return jwk.signer().map(Signer::Here).map_err(damaged);
+            }
             SignerSource::Reference(reference) => reference,
         };
         let Home::Backend { handle, version } = &reference.home else {

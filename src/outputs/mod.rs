@@ -16,9 +16,7 @@ pub use key_set::{IssuerFiles, KeySetFiles, KeySetRenderer, SetIdentity, jwk_byt
 pub use metadata::{
     hash_of, parse_marks, preserved_metadata, preserved_secret_metadata, with_revocations,
 };
-pub use signer::{
-    KeyReference, Keystore, SignerFiles, SignerJwk, SignerKey, SignerSource, render_signer,
-};
+pub use signer::{KeyReference, Keystore, SignerFiles, SignerKey, SignerSource, render_signer};
 
 use crate::keys::PublicKey;
 use crate::rotation::KeyId;

@@ -19,8 +19,9 @@ use std::{net::SocketAddr, sync::Arc, time::Duration};
 use anyhow::ensure;
 use tokio::time::sleep;
 
+use crate::backends::{self, Backends, Role};
 use crate::runtime::daemon::{self, Listeners, listen_address};
-use crate::runtime::{Connection, Scope};
+use crate::runtime::{Connection, Scope, supervised};
 use crate::{api, issuers};
 use metrics::Metrics;
 use processor::Processor;
@@ -57,6 +58,8 @@ pub struct Options {
     #[command(flatten)]
     issuers: issuers::Options,
     #[command(flatten)]
+    backends: backends::Options,
+    #[command(flatten)]
     scope: Scope,
     #[command(flatten)]
     daemon: daemon::Options,
@@ -66,6 +69,7 @@ pub struct Options {
 pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()> {
     options.check()?;
     let allowed_urls = issuers::AllowedUrls::new(&options.issuers.urls)?;
+    let backends = Backends::load(&options.backends, Role::Server)?;
     let client = connection.client().await?;
     let stop = options.daemon.start()?;
 
@@ -76,11 +80,13 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
         .map(|_| ServingCertificate::watch(&client, &options.issuers.tls_secret));
     let mut registry = daemon::metrics_registry();
     let metrics = Metrics::register(&mut registry, view.clone(), certificate.clone());
+    backends.register(&mut registry);
     let processor = Arc::new(Processor::new());
     let tokens = TokenEndpoint::new(
         client,
         view.clone(),
         processor.clone(),
+        backends.clone(),
         metrics.clone(),
         options.allow_http_tokens,
     );
@@ -106,6 +112,8 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
     };
     options.daemon.serve_probes(registry, is_ready)?;
 
+    // It goes on while the replica drains, since that still signs.
+    tokio::spawn(supervised("backends", async move { backends.keep(|| ()).await }));
     let keep = async { tokio::join!(view.keep(), routes.tokens.refusals.keep_summarising()) };
     stop.run_until_cancelled(keep).await;
     listeners.end_keep_alive();

@@ -21,7 +21,7 @@ use crate::runtime::{Share, Turns};
 
 /// For each account. That is about a tenth of a second of RSA-2048 for one core, and waiting longer serves
 /// no client. The limit on connections bounds all of them together.
-const PLACES: usize = 256;
+pub const PLACES: usize = 256;
 /// With only one, a worker would go to sleep while another held the next turn.
 const TURNS_FOR_EACH_WORKER: usize = 2;
 /// An account is taken to be alone when no other has asked for this long.
@@ -76,7 +76,22 @@ impl Account {
     }
 }
 
+impl From<Account> for Share {
+    fn from(Account(share): Account) -> Self {
+        share
+    }
+}
+
 impl Weight {
+    /// Of one signature, with a key that has been prepared.
+    pub fn of_verifying(algorithm: Algorithm) -> Self {
+        if matches!(algorithm, Algorithm::ES384 | Algorithm::ES512) {
+            Self::Medium
+        } else {
+            Self::Light
+        }
+    }
+
     /// Of trying one signature against this many keys.
     pub fn of_checking(keys: usize) -> Self {
         if keys > 2 { Self::Heavy } else { Self::Medium }

@@ -15,9 +15,9 @@ use tokio::time::timeout;
 use super::{key_sets::KeySet, unix_now};
 use crate::api::names::{file, file_of, role};
 use crate::api::{self, ObjectKey};
-use crate::keys::{KeyError, Signer};
-use crate::outputs::{LifetimeLimits, SignerFiles, SignerJwk, parse_marks};
-use crate::rotation::Fingerprint;
+use crate::backends::{Backends, Signer};
+use crate::outputs::{LifetimeLimits, SignerFiles, SignerSource, parse_marks};
+use crate::rotation::{BackendFault, Fingerprint};
 use crate::runtime::{Cache, Scope, Selection, Share, Turns};
 
 /// The least time between two live reads of one Secret.
@@ -46,9 +46,9 @@ pub struct SignerSecret {
 pub struct ActiveKey {
     max_token_lifetime: api::Duration,
     mount_delay: Duration,
-    jwk: SignerJwk,
+    source: SignerSource,
     /// Parsed on first use, since many keys have no clients.
-    signer: OnceLock<Result<Arc<Signer>, KeyError>>,
+    signer: OnceLock<Result<Arc<Signer>, BackendFault>>,
     rereads: Mutex<Rereads>,
     /// Held for the length of a live read.
     rereading: Arc<tokio::sync::Mutex<()>>,
@@ -168,7 +168,7 @@ impl ActiveKey {
         Some(Self {
             max_token_lifetime: files.max_token_lifetime()?,
             mount_delay: files.mount_delay()?.into(),
-            jwk: files.jwk()?,
+            source: files.source()?,
             signer: OnceLock::new(),
             rereads: Mutex::default(),
             rereading: Arc::default(),
@@ -181,7 +181,11 @@ impl ActiveKey {
         LifetimeLimits { spec, signer }.cap(wanted).into()
     }
 
-    pub fn signer(&self) -> Result<Arc<Signer>, KeyError> {
-        self.signer.get_or_init(|| self.jwk.signer().map(Arc::new)).clone()
+    pub fn signer(
+        &self,
+        backends: &Backends,
+        owner: &ObjectKey,
+    ) -> Result<Arc<Signer>, BackendFault> {
+        self.signer.get_or_init(|| backends.signer(owner, &self.source).map(Arc::new)).clone()
     }
 }

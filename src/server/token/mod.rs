@@ -6,6 +6,7 @@ mod authenticate;
 mod body;
 mod federated;
 mod grant;
+mod mint;
 mod pauses;
 mod refusal;
 mod refusal_log;
@@ -22,13 +23,13 @@ use hyper::body::Incoming;
 use tokio::time::sleep;
 
 use super::document::{self, Reply};
-use super::processor::{Account, Processor, Weight};
+use super::processor::Processor;
 use super::{metrics::Metrics, peer::Peer, unix_now, view::View};
-use crate::api::Duration;
-use crate::issuers::{Client, Endpoint, Issuer};
-use crate::keys::Signer;
+use crate::backends::Backends;
+use crate::issuers::{Endpoint, Issuer};
 use authenticate::Caller;
 use grant::Grant;
+use mint::Minted;
 use pauses::Pauses;
 use refusal::{Reason, Refusal};
 use refusal_log::RefusalLog;
@@ -40,6 +41,7 @@ pub struct TokenEndpoint {
     pub refusals: RefusalLog,
     view: Arc<View>,
     processor: Arc<Processor>,
+    backends: Arc<Backends>,
     metrics: Metrics,
     allows_http: bool,
     reviews: Arc<Reviews>,
@@ -47,36 +49,18 @@ pub struct TokenEndpoint {
     pauses: Pauses,
 }
 
-/// Times are in seconds.
-struct ChosenKey {
-    signer: Arc<Signer>,
-    lifetime: u64,
-    covered_until: u64,
-}
-
-struct Minted {
-    token: String,
-    expires_in: u64,
-    signer: Arc<Signer>,
-}
-
-impl Minted {
-    fn kid(&self) -> &str {
-        self.signer.kid()
-    }
-}
-
 impl TokenEndpoint {
     pub fn new(
         client: kube::Client,
         view: Arc<View>,
         processor: Arc<Processor>,
+        backends: Arc<Backends>,
         metrics: Metrics,
         allows_http: bool,
     ) -> Self {
         let reviews = Reviews::new(client, metrics.clone());
         let (refusals, replays, pauses) = Default::default();
-        Self { refusals, view, processor, metrics, allows_http, reviews, replays, pauses }
+        Self { refusals, view, processor, backends, metrics, allows_http, reviews, replays, pauses }
     }
 
     pub async fn answer(
@@ -158,65 +142,6 @@ impl TokenEndpoint {
         Ok(document::private(StatusCode::OK, grant.reply(&minted.token, minted.expires_in)))
     }
 
-    /// Makes every token. `claims` writes its JSON, given the time and its `exp`, and `longest` is the
-    /// most seconds that the caller wants it to live.
-    async fn mint(
-        &self,
-        issuer: &Issuer,
-        client: &Client,
-        longest: Option<u64>,
-        claims: impl FnOnce(u64, u64) -> serde_json::Result<Vec<u8>>,
-    ) -> Result<Minted, Refusal> {
-        let key = self.key(issuer, client, longest).await?;
-        let failed =
-            |cause: &dyn std::fmt::Display| Reason::NoKey.because(format!("cannot sign: {cause}"));
-        // Only when the turn has come, since the key may be revoked while the request waits for it.
-        let sign = || {
-            let (now, exp) = self.validity(issuer, &key)?;
-            let json = claims(now, exp).map_err(|error| failed(&error))?;
-            let token = key.signer.sign_jwt(&client.token_type, &json);
-            Ok::<_, Refusal>((token.map_err(|error| failed(&error))?, exp - now))
-        };
-        let (account, weight) =
-            (Account::of_client(issuer, client), Weight::of_signing(&key.signer));
-        let (token, expires_in) = self.processor.run(account, weight, sign).await??;
-        Ok(Minted { token, expires_in, signer: key.signer })
-    }
-
-    async fn key(
-        &self,
-        issuer: &Issuer,
-        client: &Client,
-        longest: Option<u64>,
-    ) -> Result<ChosenKey, Refusal> {
-        let name = issuer.reservation.signing_key();
-        let set = self.view.key_set(name).ok_or_else(|| no_key(issuer, "it has no key set"))?;
-        let limits = client.token_lifetime.into_iter().chain(longest.map(Duration::from_secs));
-        let wanted = limits.fold(issuer.token_lifetime, Ord::min);
-        let (key, covered_until) =
-            (self.view.signers.for_token(&issuer.signer_secret, &set, wanted).await)
-                .ok_or_else(|| no_key(issuer, "it has no usable signer Secret"))?;
-        let signer = key.signer().map_err(|error| no_key(issuer, &format!("key.jwk: {error}")))?;
-        Ok(ChosenKey { signer, lifetime: key.lifetime(&set, wanted).as_secs(), covered_until })
-    }
-
-    /// The time, and the latest `exp` that the key is sure to outlive.
-    fn validity(&self, issuer: &Issuer, key: &ChosenKey) -> Result<(u64, u64), Refusal> {
-        // A revocation reaches the set and the signer Secret one after the other.
-        let set = self.view.key_set(issuer.reservation.signing_key());
-        if !set.is_some_and(|set| set.holds(key.signer.kid())) {
-            return Err(no_key(issuer, "its signer Secret holds a key that is not published"));
-        }
-        let now = unix_now().as_secs();
-        let exp = key.covered_until.min(now + key.lifetime);
-        if exp <= now {
-            return Err(
-                Reason::Stale.because("the key may have been retired since it was last seen")
-            );
-        }
-        Ok((now, exp))
-    }
-
     async fn refuse(
         &self,
         issuer: &Issuer,
@@ -243,10 +168,6 @@ impl TokenEndpoint {
         }
         reply
     }
-}
-
-fn no_key(issuer: &Issuer, cause: &str) -> Refusal {
-    Reason::NoKey.because(format!("SigningKey {}: {cause}", issuer.reservation.signing_key()))
 }
 
 /// An id that is no client's may be a secret in the wrong place, so it is only hinted at.

@@ -41,6 +41,7 @@ pub enum Reason {
     Busy,
     Stale,
     NoKey,
+    BackendFailed,
     ReviewFailed,
 }
 
@@ -73,6 +74,7 @@ impl Reason {
             Self::Busy => "Busy",
             Self::Stale => "Stale",
             Self::NoKey => "NoKey",
+            Self::BackendFailed => "BackendFailed",
             Self::ReviewFailed => "ReviewFailed",
         }
     }
@@ -119,7 +121,7 @@ impl Refusal {
             }
             NoCredentials | UnknownClient | ClientUnusable | WrongMethod | WrongSecret
             | BadAssertion | Replayed | BadCertificate => unauthenticated(),
-            Busy | Stale | NoKey | ReviewFailed => {
+            Busy | Stale | NoKey | BackendFailed | ReviewFailed => {
                 unavailable("no token can be issued now: try again; the server's log says why")
             }
         }
