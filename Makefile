@@ -55,7 +55,8 @@ cluster: build ## Keep a local control plane and Keywheel running, to try them b
 	@hack/with-cluster --controllers hack/playground $(KEYWHEEL)
 
 # The tests mostly wait for keys to be announced, so they all run at once.
-interop: ## Test with other projects' verifiers and clients, in Java, Go, JavaScript, Python and C#
+interop: target/vault-$(VAULT_VERSION) ## Test with Vault, and with verifiers and clients in Java, Go, JavaScript, Python and C#
+	mkdir -p target/interop && ln -sf ../$(<F)/bin/vault target/interop/vault
 	$(MAKE) -C interop
 	$(MAKE) -C interop/recipes
 	cargo test --locked --test interop -- --test-threads 16 $(INTEROP)
@@ -76,7 +77,9 @@ target/keycloak-%:
 	$@/bin/kc.sh build --db=dev-file
 
 target/vault-%:
-	micromamba create --yes --quiet --prefix $(CURDIR)/$@ --channel conda-forge vault=$*
+	@command -v micromamba >/dev/null || \
+	  { echo "error: install micromamba, which gets Vault $* from conda-forge, or put Vault at $@/bin/vault" >&2; exit 1; }
+	micromamba create --yes --quiet --prefix $(CURDIR)/$@ --override-channels --channel conda-forge vault=$* || { rm -rf $@; exit 1; }
 
 alerts: ## Test the alert rules, with promtool
 	promtool check rules --lint-fatal charts/keywheel/files/alerts.yaml

@@ -17,5 +17,6 @@ mod programs;
 mod recipes;
 mod services;
 mod site;
+mod vault;
 mod verifier;
 mod verifiers;

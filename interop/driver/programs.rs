@@ -72,6 +72,10 @@ pub fn envoy() -> Command {
     Command::new(built("venv/bin/envoy"))
 }
 
+pub fn vault() -> PathBuf {
+    built("vault")
+}
+
 pub fn source(path: &str) -> PathBuf {
     repository().join("interop").join(path)
 }
