@@ -22,6 +22,13 @@ pub fn python(site: &Site, script: &str) -> Command {
     command
 }
 
+/// For an issuer that has no TLS.
+pub fn python_on_http(script: &str) -> Command {
+    let mut command = Command::new(built("venv/bin/python"));
+    command.env("no_proxy", "127.0.0.1").arg(source(&format!("python/{script}")));
+    command
+}
+
 pub fn java(site: &Site, class: &str) -> Command {
     let store = site.path("ca.p12");
     if !store.exists() {
