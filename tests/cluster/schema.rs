@@ -98,6 +98,19 @@ fn a_symmetric_algorithm_or_a_weak_key_is_refused_with_the_choices() {
 }
 
 #[test]
+fn a_backend_is_refused_beside_what_needs_the_private_key_and_is_never_an_address() {
+    let (keystore, import) =
+        ("keystore: {passwordSecretRef: {name: store}}", "import: {secretRef: {name: old}}");
+    assert_refused(&[
+        (&format!("{{backend: corp, {keystore}}}"), "remove keystore"),
+        (&format!("{{backend: corp, {import}}}"), "replace import with backend"),
+        ("{backend: 'https://vault.example.com'}", "spec.backend"),
+        ("{backend: ''}", "spec.backend"),
+    ]);
+    assert_accepted(&[&format!("{{{keystore}, {import}}}"), "{backend: corp}"]);
+}
+
+#[test]
 fn a_malformed_negative_or_absurd_duration_is_refused_with_examples() {
     let fields = ["every", "announce", "maxTokenLifetime", "clockSkew", "mountDelay", "maxHold"];
     let values =

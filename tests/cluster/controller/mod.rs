@@ -1,6 +1,7 @@
 //! What the controller does with SigningKeys.
 
 mod annotations;
+mod backends;
 mod bad_days;
 mod certificates;
 mod copies;
