@@ -19,6 +19,7 @@ mod peers;
 mod report;
 mod revocation;
 mod serving;
+mod transit;
 mod wrk;
 
 use std::path::PathBuf;
@@ -36,7 +37,7 @@ struct Options {
     /// Run the Keycloak that is unpacked here beside Keywheel's server
     #[arg(long, value_name = "FOLDER")]
     keycloak: Option<PathBuf>,
-    /// Run this Vault beside it
+    /// Run this Vault beside it, and as a backend
     #[arg(long, value_name = "PROGRAM")]
     vault: Option<PathBuf>,
     /// Be the handlers that the server is compared with
@@ -57,6 +58,8 @@ impl Options {
 enum Group {
     /// Tokens and key sets a second
     Serving,
+    /// Tokens a second with a key in Vault. It needs VAULT=yes
+    Transit,
     /// One tenant's tokens beside a flood of another's
     Floods,
     /// Verifying with `keywheel::verify`
@@ -88,6 +91,7 @@ fn main() {
         report::heading(&format!("{group:?}"));
         match group {
             Group::Serving => serving::run(&options),
+            Group::Transit => transit::run(&options),
             Group::Library => library::run(&options),
             Group::Memory => footprint::memory(&options),
             Group::Scale => footprint::scale(&options),

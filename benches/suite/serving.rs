@@ -15,14 +15,18 @@ use crate::{Options, fleet, handshakes};
 /// Each algorithm, with the least share of the sign-only handler's rate.
 const TARGETS: [(&str, f64); 3] = [("RS256", 0.9), ("ES256", 0.85), ("EdDSA", 0.85)];
 
-struct Runs {
+pub struct Runs {
     rounds: usize,
     seconds: u64,
 }
 
 impl Runs {
+    pub fn new(options: &Options) -> Self {
+        Self { rounds: options.size(11, 1), seconds: options.size(2, 1) }
+    }
+
     /// Prints Keywheel's rate, and each rival's with the ratio of the two.
-    fn compare(&self, work: &str, ours: &Load, rivals: &[(&str, &Load, Option<Target>)]) {
+    pub fn compare(&self, work: &str, ours: &Load, rivals: &[(&str, &Load, Option<Target>)]) {
         let loads: Vec<_> = [ours].into_iter().chain(rivals.iter().map(|it| it.1)).collect();
         let rate = |load: &&Load| load.run(CONNECTIONS, self.seconds).per_second;
         let rates = take_turns(self.rounds, &loads, rate);
@@ -40,7 +44,7 @@ impl Runs {
 
 pub fn run(options: &Options) {
     wrk::require();
-    let runs = Runs { rounds: options.size(11, 1), seconds: options.size(2, 1) };
+    let runs = Runs::new(options);
     let sandbox = fleet::sandbox();
     let issuers =
         TARGETS.map(|(name, _)| sandbox.issuer(&name.to_lowercase(), &json!({"algorithm": name})));

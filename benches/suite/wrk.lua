@@ -6,7 +6,7 @@ function init(args)
     return
   end
   wrk.method = "POST"
-  wrk.headers["Content-Type"] = "application/x-www-form-urlencoded"
+  wrk.headers["Content-Type"] = wrk.headers["Content-Type"] or "application/x-www-form-urlencoded"
   local requests, sent = {}, 0
   for form in io.lines(args[1]) do
     wrk.body = form

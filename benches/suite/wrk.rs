@@ -47,6 +47,11 @@ impl Load {
         Self { forms: assertions.iter().map(form).collect(), ..Self::get(url) }
     }
 
+    pub fn json(url: &str, body: &serde_json::Value) -> Self {
+        Self { forms: vec![body.to_string()], ..Self::get(url) }
+            .with_header("Content-Type: application/json".to_owned())
+    }
+
     pub fn with_header(mut self, header: String) -> Self {
         self.headers.push(header);
         self
