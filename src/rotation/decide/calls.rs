@@ -17,6 +17,7 @@ const ORDER_LIFETIME: SignedDuration = SignedDuration::from_secs(30);
 const AT_ONCE: usize = 8;
 
 const AT_ANY_TIME: Timestamp = Timestamp::MIN;
+const NEVER: Timestamp = Timestamp::MAX;
 
 /// `draft` must be the stored keyring, so that no key is created before its order is on record.
 pub(super) fn due(context: Context, draft: &Draft) -> Option<Decision> {
@@ -33,7 +34,8 @@ pub(super) fn due(context: Context, draft: &Draft) -> Option<Decision> {
 pub(super) fn next_due_at(context: Context, draft: &Draft) -> Option<Timestamp> {
     // With no room, the end of a call starts the next pass.
     let has_room = context.carried.calls.running.len() < AT_ONCE;
-    agenda(context, draft).map(|(at, _)| at.max(context.now)).min().filter(|_| has_room)
+    let first = agenda(context, draft).map(|(at, _)| at.max(context.now)).min();
+    first.filter(|at| has_room && *at != NEVER)
 }
 
 /// The rest of a round for a keyring that has only ever had placeholders. A pod that started on those would
@@ -61,9 +63,11 @@ fn agenda<'a>(context: Context<'a>, draft: &'a Draft) -> impl Iterator<Item = (T
         checks.into_iter().filter_map(move |(key, is_awaited)| check(context, key, is_awaited));
     let deletions = keyring.deletions.iter().take(2 * MOST_DELETIONS);
     let deletions = deletions.filter(move |it| is_out_of_use(context, draft, it)).map(move |it| {
-        let again_at = |proof: (_, &Proof)| match proof {
-            (_, Proof::Deleted) => it.is_final_from(),
-            _ => AT_ANY_TIME,
+        let again_at = |(asked_at, proof): (Timestamp, &Proof)| match proof {
+            // Only the keyring's record of it is outstanding.
+            Proof::Deleted if asked_at >= it.is_final_from() => NEVER,
+            Proof::Deleted => it.is_final_from(),
+            Proof::Signs(_) => AT_ANY_TIME,
         };
         (due_at(context, &it.handle, again_at), Call::Delete(it.handle.clone()))
     });

@@ -9,7 +9,7 @@ use crate::keys::KeyKind;
 use crate::rotation::after;
 
 /// A request to create a key takes effect within this long of when its order was read, or never.
-pub const CREATION_MAY_TAKE: SignedDuration = SignedDuration::from_mins(3);
+const CREATION_MAY_TAKE: SignedDuration = SignedDuration::from_mins(3);
 
 /// Names one key in one backend. The backend adds the SigningKey's namespace and name, so no edit of a
 /// handle reaches another's key.

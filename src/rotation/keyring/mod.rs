@@ -15,8 +15,6 @@ use serde::{Deserialize, Serialize};
 
 use super::{Policy, Retention, after};
 use crate::keys::KeyKind;
-#[cfg(test)]
-pub use backend_keys::CREATION_MAY_TAKE;
 pub use backend_keys::{Deletion, Handle, Home, Order};
 pub use change::{Amendment, Cause, KeyChange, REQUESTS_REMEMBERED, remember};
 pub use history::{FORMER_KEYS_KEPT, FormerKey, History, Revocation, RevocationNote};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::pod::Pod;
+use super::{backend::Backend, pod::Pod};
 use crate::rotation::{KeyId, Keyring, KeyringContent, Output, Spec, StoredSigner};
 
 pub const NAMESPACES: [&str; 3] = ["auth", "shop", "web"];
@@ -93,6 +93,7 @@ pub struct Cluster {
     pub clock_error: SignedDuration,
     pub objects: Objects,
     pub pod_fault: Option<Fault>,
+    pub backend: Backend,
     /// By namespace. Only a namespace that has one is owed the first two promises.
     pub verifiers: BTreeMap<usize, CachingVerifier>,
     /// Signers that are as late as they may be: the key that each has, and until when.
@@ -148,6 +149,7 @@ impl Cluster {
             now: Timestamp::UNIX_EPOCH,
             clock_error: SignedDuration::ZERO,
             pod_fault: None,
+            backend: Backend::default(),
             objects,
             verifiers: BTreeMap::new(),
             lagging_signers: Vec::new(),

@@ -1,13 +1,14 @@
 //! The loop of `controller/signing_key/reconcile.rs`, cut into steps of one request each. It makes no
 //! choice of its own: it reads, calls [`decide`], does what that says, and folds the outcome.
 
-use std::{fmt, sync::Arc};
+use std::{collections::BTreeMap, fmt, sync::Arc};
 
 use fastrand::Rng;
 use jiff::Timestamp;
 
 use super::Flaw;
 use super::api::Read;
+use super::backend::Inbox;
 use super::cluster::{Cluster, Fault, Objects, SOURCE, index_of};
 use super::judge::{Breach, Judge, Verdict};
 use super::link::Polls;
@@ -25,6 +26,9 @@ pub struct Driver {
     /// Writes that a round has stopped waiting for, each with what its round had read.
     background: Vec<(Request, Objects)>,
     late_outcomes: Vec<Outcome<'static>>,
+    inbox: Inbox,
+    /// The keys that the backend has said that it holds.
+    made: BTreeMap<Handle, KeyId>,
     /// Of the last pass, unless that wrote no status.
     pub report: Option<Box<Report>>,
     pub polls: Polls,
@@ -79,6 +83,8 @@ impl Driver {
             stage: Stage::Idle,
             background: Vec::new(),
             late_outcomes: Vec::new(),
+            inbox: Inbox::default(),
+            made: BTreeMap::new(),
             report: None,
             polls: Polls::default(),
         }
@@ -106,6 +112,7 @@ impl Driver {
         self.stage = match std::mem::replace(&mut self.stage, Stage::Idle) {
             Stage::Idle => {
                 self.report = None;
+                world.cluster.answer_calls(world.judge)?;
                 self.fold(Outcome::Started, world);
                 self.fold_late_outcomes(world);
                 self.read.read(Read::Spec, self.cache.as_ref().unwrap_or(&world.cluster.objects));
@@ -131,6 +138,12 @@ impl Driver {
 
     fn fold_late_outcomes(&mut self, world: &mut World) {
         std::mem::take(&mut self.late_outcomes).into_iter().for_each(|it| self.fold(it, world));
+        for outcome in self.inbox.take() {
+            if let Outcome::Replied(handle, Ok(Proof::Signs(key))) = &outcome {
+                self.made.insert(handle.clone(), key.clone());
+            }
+            self.fold(outcome, world);
+        }
     }
 
     fn read_one(&mut self, read: Read, freshness: Freshness, cluster: &Cluster) {
@@ -163,6 +176,7 @@ impl Driver {
         snapshot.pods_fault = std::mem::take(&mut self.has_unlisted_pods).then(String::new);
         snapshot.answers.clone_from(&self.polls.answers);
         snapshot.upstream.clone_from(&self.polls.upstream);
+        snapshot.backends.changed_at = world.cluster.backend.changed_at;
         (world.flaw)(&mut snapshot, world.cluster);
         self.fold(Outcome::Read(&snapshot), world);
         self.decide(Box::new(Round { snapshot, desired: None, requests: Vec::new() }), world)
@@ -177,10 +191,14 @@ impl Driver {
                     return start_reading(freshness, world);
                 }
                 Decision::Need(Need::Key(source)) => {
-                    let id = match source {
+                    let id = match &source {
+                        KeySource::Ordered(order) => self.made[&order.handle].clone(),
                         KeySource::Signer => round.snapshot.signing_key().unwrap().clone(),
                         _ => world.judge.key_generated(&self.read.spec, world.cluster),
                     };
+                    if matches!(source, KeySource::Placeholder(..)) {
+                        world.judge.backend.placeholders.insert(id.kid.clone());
+                    }
                     let key = testing::new_key(id, &source, &round.snapshot);
                     self.fold(Outcome::Key(source, Ok(key)), world);
                 }
@@ -200,7 +218,12 @@ impl Driver {
                 Decision::UpdatePods(writes) => {
                     round.requests.extend(writes.into_iter().map(Request::Pod))
                 }
-                Decision::Call(_) => panic!("no key here is in a backend"),
+                Decision::Call(calls) => {
+                    for call in calls {
+                        self.fold(Outcome::Called(call.handle().clone()), world);
+                        world.cluster.call_backend(call, &self.inbox);
+                    }
+                }
                 Decision::Wait(_) => {
                     self.fold(Outcome::Postponed, world);
                     return Stage::Idle;

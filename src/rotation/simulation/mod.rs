@@ -2,12 +2,14 @@
 //!
 //! Two controllers run the real [`decide`](super::decide) against a fake cluster, one request at a
 //! time, so that anything can happen between two requests. In the [`mirrored`] histories, two more run a
-//! KeyMirror in a far cluster.
+//! KeyMirror in a far cluster. In those of [`in_backend`], the keys move into and out of a fake backend.
 
 mod api;
+mod backend;
 mod cluster;
 mod driver;
 mod history;
+mod in_backend;
 mod judge;
 mod link;
 mod mirrored;

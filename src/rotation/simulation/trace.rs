@@ -23,12 +23,25 @@ impl Display for Cluster {
             unusable => format!("{unusable:?}"),
         })?;
         slot(f, "signer", &objects.signer, |signer| output(&signer.output))?;
+        self.fmt_backend(f)?;
         self.fmt_sets_and_pods(f)?;
         write!(f, "{}", if spec.reported.urls_in_doubt.is_empty() { "" } else { " | URL in doubt" })
     }
 }
 
 impl Cluster {
+    fn fmt_backend(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (backend, wanted) = (&self.backend, &self.spec().policy.backend);
+        if backend.keys.is_empty() && backend.requests.is_empty() && wanted.is_none() {
+            return Ok(());
+        }
+        let outage = backend.outage.map(|it| format!("!{it:?}")).unwrap_or_default();
+        let (orders, deletions) =
+            self.keyring().map_or((0, 0), |it| (it.orders.len(), it.deletions.len()));
+        let (keys, calls) = (kids(backend.keys.values()), "+".repeat(backend.requests.len()));
+        write!(f, " | {wanted:?}{outage}{calls} {keys}, {orders} ordered, {deletions} to delete")
+    }
+
     pub fn fmt_sets_and_pods(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let objects = &self.objects;
         for (name, namespace) in NAMESPACES.iter().zip(&objects.namespaces) {

@@ -3,10 +3,11 @@
 use jiff::SignedDuration;
 
 use super::{History, TICK};
+use crate::rotation::simulation::backend::{Outage, Request};
 use crate::rotation::simulation::cluster::{Cluster, Fault};
 use crate::rotation::simulation::judge::{Judge, Verdict, status};
 use crate::rotation::simulation::pod::Pod;
-use crate::rotation::{Health, Problem, Report, RotateRequest, Warning};
+use crate::rotation::{Health, Hold, Problem, Report, RotateRequest, Warning};
 
 impl History {
     /// One healthy controller must take the revoked keys out before anyone ends a stall. Then it must
@@ -19,12 +20,15 @@ impl History {
         self.mend_the_far_cluster()?;
         self.cluster.spec_mut().policy.suspend = false;
         self.revoked_for_good.extend(self.cluster.spec().revoked.clone());
+        // Nor does a revocation wait for a backend.
+        self.cluster.backend.outage = self.cluster.backend.outage.map(|_| Outage::Sealed);
         // A keyring that cannot be read cannot say what it has recorded.
         for fault in [keyring_fault.filter(|it| *it != Fault::Unreadable), None] {
             self.cluster.objects.keyring.fault = fault;
             self.settle()?;
             Judge::revoked_keys_are_gone(&self.cluster, &self.revoked_for_good)?;
         }
+        self.mend_the_backend();
         self.ask_for_recovery();
         // As the warning of times in the future says to.
         if self.cluster.clock_error.is_negative() {
@@ -34,6 +38,7 @@ impl History {
         }
         self.settle()?;
         Judge::revoked_keys_are_gone(&self.cluster, &self.revoked_for_good)?;
+        self.replace_lost_keys()?;
 
         // Tokens that are signed during a brief raise of the lifetime must outlast the rotation.
         let lifetime = self.cluster.spec().policy.retention.token_lifetime;
@@ -54,6 +59,7 @@ impl History {
         self.run_until("retires a key", |cluster| {
             cluster.sets().all(|set| !set.keys.contains(&first))
         })?;
+        self.backend_has_healed()?;
         match self.controllers[0].report.as_ref().map(|report| &report.health) {
             Some(Health::Ready) => self.mirror_has_healed(),
             other => Err(format!("it has not healed, and ends as {other:?}")),
@@ -61,7 +67,11 @@ impl History {
     }
 
     /// Wakes the controller only when it has asked to be woken.
-    fn run_until(&mut self, goal: &str, is_reached: impl Fn(&Cluster) -> bool) -> Verdict {
+    pub(super) fn run_until(
+        &mut self,
+        goal: &str,
+        is_reached: impl Fn(&Cluster) -> bool,
+    ) -> Verdict {
         for _ in 0..40 {
             if is_reached(&self.cluster) {
                 return Ok(());
@@ -75,11 +85,14 @@ impl History {
     }
 
     /// Runs passes until one changes nothing. After each, the pods that it rolled or named are ended.
-    fn settle(&mut self) -> Verdict {
-        for _ in 0..20 {
+    pub(super) fn settle(&mut self) -> Verdict {
+        for _ in 0..if self.has_backend { 60 } else { 20 } {
             let before = self.judge.tally.writes;
             let has_far_news = self.far_cluster_catches_up()?;
             self.finish_pass(0)?;
+            if self.cluster.backend.requests.iter().any(Request::is_awaited) {
+                continue;
+            }
             let report = self.controllers[0].report.as_ref().ok_or("a status is withheld")?;
             status::is_truthful(&self.cluster, report)?;
             let ended = end_pods(&mut self.cluster, report);
@@ -109,9 +122,10 @@ fn pods_named_in(report: &Report) -> Vec<String> {
         Warning::PodsWithoutCopy(pods) | Warning::StuckMounts(pods) => pods.as_slice(),
         _ => &[],
     });
-    let holding = summary.holds.iter().filter_map(|hold| match hold {
-        Problem::Held { unrollable, .. } => unrollable.clone().map(|(pod, _)| pod),
-        _ => None,
+    let holding = summary.holds.iter().flat_map(|hold| match hold {
+        Problem::Held { hold: Hold::PrivateKeyMounted { pods }, .. } => pods.clone(),
+        Problem::Held { unrollable: Some((pod, _)), .. } => vec![pod.clone()],
+        _ => Vec::new(),
     });
     unreachable.chain(warned).map(ToString::to_string).chain(holding).collect()
 }

@@ -96,6 +96,7 @@ impl History {
         if self.cluster.clock_error.is_zero() && self.random.bool() {
             self.cluster.clock_error = YEAR;
             self.judge.write_off_all_keys();
+            self.judge.backend.clock_jumped_forward();
         } else {
             self.cluster.clock_error -= 2 * YEAR;
         }

@@ -1,5 +1,6 @@
 //! One history: a run of random events, and then calm, in which all must come right.
 
+mod backend;
 mod calm;
 mod events;
 mod far;
@@ -30,6 +31,7 @@ pub struct History {
     controllers: [Driver; 2],
     /// Another cluster, which mirrors this one's keys.
     far: Option<Far>,
+    has_backend: bool,
     judge: Judge,
     backup: Option<Objects>,
     /// Keys whose revocation has been recorded, unless something other than a controller destroyed the record.
@@ -80,6 +82,7 @@ impl History {
             cluster,
             controllers,
             far: None,
+            has_backend: false,
             judge,
             backup: None,
             revoked_for_good,
@@ -98,6 +101,10 @@ impl History {
             self.something_happens()?;
             self.pass_time(TICK)?;
             self.revoked_for_good.extend(self.cluster.objects.records());
+            if self.has_backend {
+                self.something_happens_to_the_backend()?;
+                self.pass_time(TICK)?;
+            }
             if self.far.is_some() {
                 self.something_happens_far_away()?;
                 self.pass_time(TICK)?;
@@ -198,6 +205,7 @@ impl History {
         self.judge.time_passes(cluster, now);
         cluster.advance_to(now, is_current);
         self.judge.no_token_is_rejected(cluster)?;
+        self.judge.backend.has_no_orphan(cluster)?;
         self.far.as_mut().map_or(Ok(()), |far| far.keep_up_with(cluster, &mut self.judge))
     }
 }

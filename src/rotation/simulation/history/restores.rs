@@ -13,6 +13,7 @@ impl History {
         };
         // A restore stops the work that is under way, and caches are listed again. Idle controllers may stay.
         self.controllers.iter_mut().for_each(|controller| controller.cache = None);
+        self.cluster.drop_calls();
         let [first, second] = &self.controllers;
         let are_alike = first.read.spec.revoked == second.read.spec.revoked;
         if !(first.is_idle() && second.is_idle() && are_alike) || self.random.bool() {

@@ -8,7 +8,7 @@ use crate::rotation::Keyring;
 pub fn has_each_key_that_left(old: &Keyring, new: &Keyring) -> Verdict {
     let is_unique = new.history.keys().iter().map(|key| &key.kid).all_unique();
     ensure(is_unique, || "history: a key has two entries".into())?;
-    old.keys().filter(|key| !new.holds(&key.id)).try_for_each(|key| {
+    old.keys().filter(|key| !new.holds(&key.id) && !key.is_placeholder()).try_for_each(|key| {
         let entry = new.history.find(&key.id.kid);
         let is_true = entry.is_some_and(|it| {
             it.unpublished_at.is_some()

@@ -1,6 +1,7 @@
 //! The promises, stated in terms of what signers and verifiers see. The judge knows nothing of the
 //! keyring's clocks.
 
+mod backend;
 mod far;
 mod history;
 pub mod mirror_status;
@@ -35,6 +36,7 @@ pub struct Judge {
     tokens: BTreeMap<String, Timestamp>,
     have_signed: BTreeSet<String>,
     pub far: far::FarJudge,
+    pub backend: backend::BackendJudge,
     pub ever_forced: bool,
     pub tally: Tally,
 }
@@ -56,6 +58,11 @@ pub struct Tally {
     /// Revoked keys that a far set had held, and that the origin's status said were gone.
     pub far_revocations: u64,
     pub far_audits: u64,
+    /// Promotions into or out of a backend.
+    pub moves: u64,
+    pub deletions: u64,
+    pub failed_calls: u64,
+    pub placeholders_published: u64,
 }
 
 fn ensure(holds: bool, breach: impl FnOnce() -> Breach) -> Verdict {
@@ -109,6 +116,7 @@ impl Judge {
 
     pub fn restored(&mut self, cluster: &Cluster) {
         let keyring = cluster.keyring();
+        self.backend.restored(keyring);
         let is_lost = |kid: &&String| keyring.is_none_or(|it| !it.holds(&testing::key_id(kid)));
         self.newer_than_backup = self.announce_owed.keys().filter(is_lost).cloned().collect();
         // Its keys may have signed since, and sign again. It knows of no longer lifetime.
@@ -154,7 +162,9 @@ impl Judge {
     /// Every signer signs the longest token that it may, all the way to `until`.
     pub fn time_passes(&mut self, cluster: &Cluster, until: Timestamp) {
         let limits = cluster.spec().policy.retention;
-        for (key, in_use_until) in cluster.keys_in_use() {
+        let in_use =
+            cluster.keys_in_use().filter(|(it, _)| !self.backend.placeholders.contains(&it.kid));
+        for (key, in_use_until) in in_use {
             let dies_at = in_use_until.min(until) + limits.token_lifetime + limits.clock_skew;
             let last = self.tokens.entry(key.kid.clone()).or_insert(dies_at);
             *last = dies_at.max(*last);
@@ -183,6 +193,7 @@ impl Judge {
     /// `read` is what the writer had read.
     pub fn keyring_written(&mut self, cluster: &Cluster, draft: &Draft, read: &Objects) -> Verdict {
         self.tally.writes += 1;
+        self.backend_keys_written(cluster, draft, read)?;
         let (spec, new) = (&read.spec, &draft.keyring);
         // The exceptions to promise 1 count only if the user asked for them.
         self.excused.extend(draft.events.iter().filter_map(|event| match event {
@@ -204,6 +215,7 @@ impl Judge {
         ensure(is_first || was_asked_for, || "promise 4: the keys were replaced unasked".into())?;
         self.excused.insert(new.active.key.id.kid.clone());
         let signing = read.signer().map(|signer| &signer.keys[0]);
+        let signing = signing.filter(|key| !self.backend.placeholders.contains(&key.kid));
         let is_kept = |key: &KeyId| {
             let is_accepted = read.trusted_outputs().all(|it| it.keys.contains(key));
             *key == new.active.key.id || !is_accepted || self.forfeit.contains(&key.kid)
@@ -267,6 +279,11 @@ impl Judge {
         let (old, key) = (cluster.signing_key(), &new.keys[0]);
         if old == Some(key) {
             return Ok(());
+        }
+        if self.backend.placeholders.contains(&key.kid) {
+            self.tally.placeholders_published += 1;
+            let is_first = self.revoked.is_empty() && read.spec.recover.is_none();
+            return ensure(!is_first, || "promise 3: a first key is a placeholder".into());
         }
         let (kid, is_in) =
             (&key.kid, |set: Option<&Output>| set.is_some_and(|it| it.keys.contains(key)));

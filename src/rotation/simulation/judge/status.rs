@@ -3,7 +3,7 @@
 use super::{Verdict, ensure};
 use crate::rotation::simulation::cluster::{Cluster, NAMESPACES, SIGNER_POD};
 use crate::rotation::simulation::pod::Pod;
-use crate::rotation::{Health, KeyId, PodName, Report, Summary, Target, Warning};
+use crate::rotation::{Health, Home, KeyId, PodName, Report, Summary, Target, Warning};
 
 /// For the report of a pass during which nothing else happened.
 pub fn is_truthful(cluster: &Cluster, report: &Report) -> Verdict {
@@ -18,7 +18,10 @@ pub fn is_truthful(cluster: &Cluster, report: &Report) -> Verdict {
         })?;
     }
 
-    let signing = cluster.signing_key().filter(|_| report.health == Health::Ready);
+    let is_placeholder =
+        cluster.objects.signer.object.as_ref().is_some_and(|it| it.home == Home::Nowhere);
+    let signing =
+        cluster.signing_key().filter(|_| report.health == Health::Ready && !is_placeholder);
     ensure(signing.is_some() || report.health != Health::Ready, || {
         "promise 7: nothing signs".into()
     })?;
