@@ -2,8 +2,8 @@
 //!
 //! A [`Verifier`] reads its keys from a [`KeySource`], follows their rotation, and goes on with the
 //! last good set while the source is down. A [`Guard`] puts it in front of an axum router or any
-//! tower service. On the other side, a [`TokenClient`] gets tokens from an issuer, and a
-//! [`TokenSigner`] signs them with a mounted key.
+//! tower service. On the other side, a [`TokenClient`] gets tokens from an issuer or has it sign
+//! claims, and a [`TokenSigner`] signs them with a mounted key.
 //!
 //! ```no_run
 //! use axum::{Router, http::Method, routing::get};

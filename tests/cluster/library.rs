@@ -1,13 +1,15 @@
 //! The verifier, the token client and the wallet example, against the real daemons.
 
 use std::fs;
+use std::time::Duration;
 
 use keywheel::verify::{Credentials, KeySource, TokenClient, Verifier};
 use serde_json::json;
 use tempfile::TempDir;
 
 use crate::support::{
-    Run, Sandbox, Wallet, assert_says, block_on, eventually, free_port, keywheel,
+    Certified, Run, Sandbox, TokenService, Wallet, assert_says, block_on, eventually, free_port,
+    keywheel,
 };
 
 #[test]
@@ -65,4 +67,26 @@ fn a_service_account_gets_and_verifies_a_token_over_tls_with_the_published_ca() 
     let mut verify = keywheel(&["verify", "--issuer", &url, "--audience", "wallet", &token]);
     assert_says(&verify.run().failure(), &["name the server's CA file"]);
     assert_eq!(verify.arg("--tls-ca").arg(ca).run().json()["scope"], "b");
+}
+
+#[test]
+fn the_client_has_claims_signed_and_follows_its_ca_file_though_it_keeps_connections() {
+    let auth = json!({"serviceAccount": {"name": "default"}});
+    let login = json!({"id": "login", "auth": auth, "audiences": ["web", "app"], "sign": {}});
+    let (service, folder) = (TokenService::start(&json!([login])), TempDir::new().unwrap());
+    let [ca, account] = ["ca.crt", "token"].map(|name| folder.path().join(name));
+    fs::write(&ca, &service.ca_crt).unwrap();
+    fs::write(&account, service.sandbox.keys.account_token("default", &[&service.url])).unwrap();
+    let client = TokenClient::new(&service.url, "login", Credentials::service_account(account));
+    let client = client.tls_ca_file(&ca).audience("web");
+    let sign = || block_on(client.sign(&json!({"sub": "alice"}), Duration::from_secs(300)));
+
+    let claims = service.verified(&eventually("a signature", sign));
+
+    assert_eq!((&claims["sub"], &claims["aud"]), (&json!("alice"), &json!(["web"])));
+    assert_eq!(claims["exp"].as_u64().unwrap() - claims["iat"].as_u64().unwrap(), 305);
+    fs::write(&ca, Certified::root("another").certificate).unwrap();
+    assert_says(&sign().unwrap_err().to_string(), &["name the server's CA file"]);
+    fs::write(&ca, &service.ca_crt).unwrap();
+    assert_ne!(service.verified(&sign().unwrap())["jti"], claims["jti"]);
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use http::StatusCode;
 use parking_lot::Mutex;
+use reqwest::RequestBuilder;
 use serde_json::Value;
 use url::{Url, form_urlencoded};
 use zeroize::Zeroizing;
@@ -57,8 +58,8 @@ impl fmt::Debug for Credentials {
 
 #[derive(Clone, Debug)]
 pub struct Grant {
-    issuer: String,
-    client_id: String,
+    pub issuer: String,
+    pub client_id: String,
     credentials: Credentials,
     pub scopes: Vec<String>,
     pub audience: Option<String>,
@@ -94,7 +95,7 @@ impl Grant {
                 Some(endpoint) => endpoint,
                 None => issuer.discover(&self.client, "token_endpoint").await?,
             };
-            let issued = self.post(&endpoint).await?;
+            let issued = self.ask(&endpoint).await?;
             *self.endpoint.lock() = Some(endpoint);
             Ok::<_, Error>(issued)
         };
@@ -102,28 +103,39 @@ impl Grant {
         ask.await.map_err(|error| error.during(step()))
     }
 
-    async fn post(&self, endpoint: &Url) -> Result<Issued, Error> {
+    async fn ask(&self, endpoint: &Url) -> Result<Issued, Error> {
         let scope = self.scopes.join(" ");
         let mut form = vec![("grant_type", "client_credentials")];
         form.extend((!scope.is_empty()).then_some(("scope", scope.as_str())));
         form.extend(self.audience.as_deref().map(|audience| ("audience", audience)));
+        let request = self.client.connect(endpoint).await?.post(endpoint.clone());
+        read_grant(&self.post(request, form).await?)
+    }
 
+    /// Sends a form with the client's credentials, and returns the reply unless that is a refusal.
+    pub async fn post(
+        &self,
+        mut request: RequestBuilder,
+        form: Vec<(&str, &str)>,
+    ) -> Result<Value, Error> {
         let proof = match &self.credentials.0 {
             Proof::Secret(secret) => secret.clone(),
             Proof::ServiceAccount(path) | Proof::SecretFile(path) => read_line(path).await?,
         };
-        let mut request = self.client.connect(endpoint).await?.post(endpoint.clone());
+        let mut credentials = Vec::new();
         if let Proof::ServiceAccount(_) = self.credentials.0 {
-            form.push(("client_id", &self.client_id));
-            form.extend([("client_assertion_type", JWT_BEARER), ("client_assertion", &proof)]);
+            credentials.push(("client_id", self.client_id.as_str()));
+            credentials
+                .extend([("client_assertion_type", JWT_BEARER), ("client_assertion", &proof)]);
         } else {
             // RFC 6749, section 2.3.1.
             let encode =
                 |text: &str| String::from_iter(form_urlencoded::byte_serialize(text.as_bytes()));
             request = request.basic_auth(encode(&self.client_id), Some(encode(&proof)));
         }
-        let (status, body) = send(request.form(&form)).await?;
-        read_reply(status, &serde_json::from_slice(&body).unwrap_or_default())
+        let (status, body) = send(request.form(&[form, credentials].concat())).await?;
+        let reply = serde_json::from_slice(&body).unwrap_or_default();
+        if status == StatusCode::OK { Ok(reply) } else { Err(refusal(status, &reply)) }
     }
 }
 
@@ -133,12 +145,13 @@ async fn read_line(path: &Path) -> Result<Zeroizing<String>, Error> {
     line.map_err(|error| error.during(path.display()))
 }
 
-fn read_reply(status: StatusCode, reply: &Value) -> Result<Issued, Error> {
-    if status != StatusCode::OK {
-        let details = ["error", "error_description"].map(|name| reply[name].as_str().map(quoted));
-        let details: String = details.iter().flatten().map(|text| format!(", {text}")).collect();
-        return Err(Error::new(format!("the server answered {status}{details}")));
-    }
+fn refusal(status: StatusCode, reply: &Value) -> Error {
+    let details = ["error", "error_description"].map(|name| reply[name].as_str().map(quoted));
+    let details: String = details.iter().flatten().map(|text| format!(", {text}")).collect();
+    Error::new(format!("the server answered {status}{details}"))
+}
+
+fn read_grant(reply: &Value) -> Result<Issued, Error> {
     let is_bearer = reply["token_type"].as_str().is_some_and(|t| t.eq_ignore_ascii_case("Bearer"));
     let token = reply["access_token"].as_str().filter(|token| is_bearer && !token.is_empty());
     let token = token.ok_or_else(|| Error::new("the reply holds no bearer token"))?;

@@ -1,6 +1,7 @@
 //! Getting tokens from an issuer, and keeping them.
 
 mod grant;
+mod signing;
 
 use std::fmt;
 use std::path::PathBuf;
@@ -8,6 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use serde::Serialize;
 use tokio::sync::OwnedMutexGuard;
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
@@ -15,6 +17,7 @@ use tokio::time::Instant;
 use super::Error;
 pub use grant::Credentials;
 use grant::{Grant, Issued};
+use signing::Signing;
 
 /// The share of a token's life for which it is used before a new one is asked for.
 const USED_LIFE: f64 = 0.8;
@@ -41,6 +44,7 @@ pub struct TokenClient {
     cache: Arc<Mutex<Cache>>,
     /// Held while the issuer is being asked.
     turn: Arc<tokio::sync::Mutex<()>>,
+    signing: Signing,
 }
 
 #[derive(Default)]
@@ -57,7 +61,7 @@ impl TokenClient {
         credentials: Credentials,
     ) -> Self {
         let grant = Grant::new(issuer.into(), client_id.into(), credentials);
-        Self { grant, cache: Arc::default(), turn: Arc::default() }
+        Self { grant, cache: Arc::default(), turn: Arc::default(), signing: Signing::default() }
     }
 
     /// Asks for this scope, and those from other calls. Default: all of the client's own.
@@ -104,6 +108,18 @@ impl TokenClient {
     /// token has replaced it already, that one is kept.
     pub fn discard(&self, token: &str) {
         self.cache.lock().token.take_if(|(_, issued)| issued.token == token);
+    }
+
+    /// Has a Keywheel issuer sign `claims`, so that a login service needs no key. The client needs `sign`
+    /// in its TokenIssuer.
+    ///
+    /// `claims` must serialize to a JSON object with a `sub`. If it has no `aud`, it gets the
+    /// [audience](Self::audience), and never the [scopes](Self::scope). `lifetime` is cut to whole seconds,
+    /// and to what the issuer allows. Each call sends one request, and nothing is cached or repeated.
+    pub async fn sign(&self, claims: &impl Serialize, lifetime: Duration) -> Result<String, Error> {
+        let Grant { client_id, issuer, .. } = &self.grant;
+        let signed = self.signing.request(&self.grant, claims, lifetime).await;
+        signed.map_err(|error| error.during(format!("cannot have {issuer} sign for {client_id}")))
     }
 
     /// In a task of its own, so that a caller who gives up does not cancel it for the others.

@@ -1,4 +1,5 @@
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures::FutureExt as _;
 use futures::future::join_all;
@@ -116,4 +117,39 @@ async fn a_service_account_token_is_read_anew_for_each_request() {
         let (_, body) = server.requests("/token").pop().unwrap();
         assert!(body.ends_with(&format!("jwt-bearer&client_assertion={assertion}")), "{body}");
     }
+}
+
+#[tokio::test]
+async fn each_signature_is_one_request_whose_claims_get_the_audience_unless_they_have_one() {
+    let server = Server::start().await;
+    server.answer("/sign", 200, json!({"token": "signed", "kid": "k", "expires_in": 60}));
+    let client = TokenClient::new(format!("{}/", server.url), "login", Credentials::secret("s"));
+    let client = client.audience("web").scope("read");
+    let long = serde_json::value::RawValue::from_string(format!(r#"{{"n":{}}}"#, u128::MAX));
+
+    assert_eq!(client.sign(&long.unwrap(), Duration::from_millis(60_900)).await.unwrap(), "signed");
+    client.sign(&json!({"aud": "a&b"}), Duration::from_secs(1)).await.unwrap();
+
+    let forms = server.requests("/sign").into_iter().map(|(headers, body)| {
+        assert_eq!(headers["authorization"], format!("Basic {}", base64("login:s")));
+        json!(Vec::from_iter(form_urlencoded::parse(body.as_bytes())))
+    });
+    let first = format!(r#"{{"aud":"web","n":{}}}"#, u128::MAX);
+    let expected = [(first.as_str(), "60"), (r#"{"aud":"a&b"}"#, "1")]
+        .map(|(claims, seconds)| json!([["claims", claims], ["expires_in", seconds]]));
+    assert_eq!(Vec::from_iter(forms), expected);
+}
+
+#[tokio::test]
+async fn a_signature_that_fails_says_why() {
+    let (server, client) = setup(Credentials::secret("s")).await;
+    let (alice, minute) = (json!({"sub": "alice"}), Duration::from_secs(60));
+    assert_refused(client.sign(&"alice", minute).await, "not a JSON object");
+    assert_refused(client.sign(&alice, Duration::from_millis(999)).await, "a second or more");
+    assert!(server.requests("/sign").is_empty());
+
+    server.answer("/sign", 400, json!({"error": "unauthorized_client"}));
+    assert_refused(client.sign(&alice, minute).await, "sign for billing: the server answered 400");
+    server.answer("/sign", 200, json!({"token": ""}));
+    assert_refused(client.sign(&alice, minute).await, "holds no token");
 }
