@@ -29,6 +29,13 @@ const roles = {
       return token;
     };
   },
+  login(issuer, accountTokenFile, caFile) {
+    const client = new TokenClient({ issuer, clientId: "login", accountTokenFile, caFile });
+    return async (user) => {
+      const token = await client.sign({ sub: user, aud: "wallet", roles: ["buyer"] }, 300);
+      return token;
+    };
+  },
 };
 
 const [role, ...args] = process.argv.slice(2);

@@ -44,8 +44,23 @@ def fetching(issuer: str, account_token_file: str, ca_file: str) -> Role:
     return answer
 
 
+def logging_in(issuer: str, account_token_file: str, ca_file: str) -> Role:
+    client = TokenClient(issuer, "login", account_token_file, ca_file=ca_file)
+
+    def answer(user: str) -> str:
+        token = client.sign({"sub": user, "aud": "wallet", "roles": ["buyer"]}, lifetime_seconds=300)
+        return token
+
+    return answer
+
+
 def main(role: str, *args: str) -> None:
-    roles: dict[str, Callable[..., Role]] = {"signer": signing, "verifier": verifying, "client": fetching}
+    roles: dict[str, Callable[..., Role]] = {
+        "signer": signing,
+        "verifier": verifying,
+        "client": fetching,
+        "login": logging_in,
+    }
     answer = roles[role](*args)
     for words in map(str.split, sys.stdin):
         try:

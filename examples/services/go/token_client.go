@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -23,7 +24,7 @@ const (
 )
 
 // TokenClient gets tokens from a Keywheel issuer with the pod's ServiceAccount, and caches them.
-// Make one for each scope. It is safe for concurrent use.
+// It also has the issuer sign claims. Make one for each scope. It is safe for concurrent use.
 type TokenClient struct {
 	Issuer           string
 	ClientID         string
@@ -76,6 +77,26 @@ func (c *TokenClient) Discard(token string) {
 	}
 }
 
+// Sign has the issuer sign a user's claims. The client needs `sign` in its TokenIssuer.
+func (c *TokenClient) Sign(claims map[string]any, lifetime time.Duration) (string, error) {
+	text, err := json.Marshal(claims)
+	if err != nil {
+		return "", fmt.Errorf("cannot write the claims as JSON: %w", err)
+	}
+	seconds := strconv.Itoa(int(lifetime.Seconds()))
+	body, err := c.post("/sign", url.Values{"claims": {string(text)}, "expires_in": {seconds}})
+	if err != nil {
+		return "", fmt.Errorf("cannot have %s sign: %w", c.Issuer, err)
+	}
+	var reply struct {
+		Token string `json:"token"`
+	}
+	if json.Unmarshal(body, &reply) != nil || reply.Token == "" {
+		return "", fmt.Errorf("cannot have %s sign: its reply holds no token", c.Issuer)
+	}
+	return reply.Token, nil
+}
+
 func (c *TokenClient) renew() {
 	askedAt := time.Now()
 	reply, err := c.fetch()
@@ -95,6 +116,18 @@ func (c *TokenClient) renew() {
 }
 
 func (c *TokenClient) fetch() (*tokenReply, error) {
+	body, err := c.post("/token", url.Values{"grant_type": {"client_credentials"}, "scope": {c.Scope}})
+	if err != nil {
+		return nil, err
+	}
+	var reply tokenReply
+	if json.Unmarshal(body, &reply) != nil || reply.AccessToken == "" || reply.ExpiresIn <= 0 {
+		return nil, errors.New("its reply holds no token")
+	}
+	return &reply, nil
+}
+
+func (c *TokenClient) post(path string, form url.Values) ([]byte, error) {
 	// Read each time, since the kubelet replaces it.
 	assertion, err := os.ReadFile(c.AccountTokenFile)
 	if err != nil {
@@ -104,13 +137,10 @@ func (c *TokenClient) fetch() (*tokenReply, error) {
 	if err != nil {
 		return nil, err
 	}
-	response, err := client.PostForm(c.Issuer+"/token", url.Values{
-		"grant_type":            {"client_credentials"},
-		"client_id":             {c.ClientID},
-		"client_assertion_type": {"urn:ietf:params:oauth:client-assertion-type:jwt-bearer"},
-		"client_assertion":      {strings.TrimSpace(string(assertion))},
-		"scope":                 {c.Scope},
-	})
+	form.Set("client_id", c.ClientID)
+	form.Set("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer")
+	form.Set("client_assertion", strings.TrimSpace(string(assertion)))
+	response, err := client.PostForm(c.Issuer+path, form)
 	if err != nil {
 		return nil, err
 	}
@@ -122,11 +152,7 @@ func (c *TokenClient) fetch() (*tokenReply, error) {
 	if response.StatusCode != http.StatusOK {
 		return nil, fmt.Errorf("it answered %d %.200s", response.StatusCode, body)
 	}
-	var reply tokenReply
-	if json.Unmarshal(body, &reply) != nil || reply.AccessToken == "" || reply.ExpiresIn <= 0 {
-		return nil, errors.New("its reply holds no token")
-	}
-	return &reply, nil
+	return body, nil
 }
 
 func (c *TokenClient) httpClient() (*http.Client, error) {

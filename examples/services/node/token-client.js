@@ -1,4 +1,4 @@
-// Gets tokens from a Keywheel issuer with the pod's ServiceAccount, and caches them.
+// Gets tokens from a Keywheel issuer with the pod's ServiceAccount, and caches them. Also has it sign claims.
 
 import { once } from "node:events";
 import { readFile } from "node:fs/promises";
@@ -53,6 +53,22 @@ export class TokenClient {
     if (token === this.#token && this.#expiresAt > 0) this.#expiresAt = this.#renewAt = 0;
   }
 
+  /**
+   * Has the issuer sign a user's claims, or rejects. The client needs `sign` in its TokenIssuer.
+   * @param {Record<string, unknown>} claims
+   * @param {number} lifetimeSeconds
+   * @returns {Promise<string>}
+   */
+  async sign(claims, lifetimeSeconds) {
+    try {
+      const reply = await this.#post("sign", { claims: JSON.stringify(claims), expires_in: String(lifetimeSeconds) });
+      if (!reply?.token) throw new Error("its reply holds no token");
+      return reply.token;
+    } catch (cause) {
+      throw new Error(`cannot have ${this.#options.issuer} sign: ${cause}`, { cause });
+    }
+  }
+
   async #renew() {
     const askedAt = performance.now();
     try {
@@ -71,17 +87,26 @@ export class TokenClient {
 
   /** @returns {Promise<{ access_token: string, expires_in: number }>} */
   async #fetch() {
-    const { issuer, clientId, accountTokenFile, scope = "", caFile } = this.#options;
+    const reply = await this.#post("token", { grant_type: "client_credentials", scope: this.#options.scope ?? "" });
+    if (!reply?.access_token || !reply.expires_in) throw new Error("its reply holds no token");
+    return reply;
+  }
+
+  /**
+   * @param {string} path
+   * @param {Record<string, string>} parameters
+   */
+  async #post(path, parameters) {
+    const { issuer, clientId, accountTokenFile, caFile } = this.#options;
     const form = new URLSearchParams({
-      grant_type: "client_credentials",
+      ...parameters,
       client_id: clientId,
       client_assertion_type: "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
       // Read each time, since the kubelet replaces it.
       client_assertion: (await readFile(accountTokenFile, "utf8")).trim(),
-      scope,
     });
     // Unlike fetch, this takes a CA, and follows no redirect that would hand the account's token to another server.
-    const request = (issuer.startsWith("http:") ? http : https).request(`${issuer}/token`, {
+    const request = (issuer.startsWith("http:") ? http : https).request(`${issuer}/${path}`, {
       method: "POST",
       headers: { "content-type": "application/x-www-form-urlencoded" },
       ca: caFile ? await readFile(caFile) : undefined,
@@ -92,8 +117,6 @@ export class TokenClient {
     request.on("error", () => {});
     const body = await text(response);
     if (response.statusCode !== 200) throw new Error(`it answered ${response.statusCode} ${body.slice(0, 200)}`);
-    const reply = JSON.parse(body);
-    if (!reply?.access_token || !reply.expires_in) throw new Error("its reply holds no token");
-    return reply;
+    return JSON.parse(body);
   }
 }

@@ -1,8 +1,10 @@
-"""Gets tokens from a Keywheel issuer with the pod's ServiceAccount, and caches them."""
+"""Gets tokens from a Keywheel issuer with the pod's ServiceAccount, and caches them. Also has it sign claims."""
 
+import json
 import logging
 import threading
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
 import requests
@@ -58,6 +60,17 @@ class TokenClient:
             if token == self._token and self._expires_at:
                 self._expires_at = self._renew_at = 0.0
 
+    def sign(self, claims: Mapping[str, object], lifetime_seconds: int) -> str:
+        """Has the issuer sign a user's claims, or raises TokenError. The client needs `sign` in its TokenIssuer."""
+        form = {"claims": json.dumps(dict(claims), ensure_ascii=False), "expires_in": str(lifetime_seconds)}
+        try:
+            match self._post("sign", form):
+                case {"token": str(token)}:
+                    return token
+            raise TokenError("its reply holds no token")
+        except (OSError, ValueError, TokenError) as error:
+            raise TokenError(f"cannot have {self._issuer} sign: {error}") from error
+
     def _renew(self) -> None:
         asked_at = time.monotonic()
         try:
@@ -74,21 +87,22 @@ class TokenClient:
                 self._expires_at, self._renew_at = asked_at + life, asked_at + life * RENEW_AFTER
 
     def _fetch(self) -> tuple[str, int]:
-        form = {
-            "grant_type": "client_credentials",
+        match self._post("token", {"grant_type": "client_credentials", "scope": self._scope}):
+            case {"access_token": str(value), "expires_in": int(expires_in)}:
+                return value, expires_in
+        raise TokenError("its reply holds no token")
+
+    def _post(self, path: str, parameters: dict[str, str]) -> object:
+        form = parameters | {
             "client_id": self._client_id,
             "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
             # Read each time, since the kubelet replaces it.
             "client_assertion": self._account_token_file.read_text().strip(),
-            "scope": self._scope,
         }
         # A redirect would hand the ServiceAccount's token to another server.
         response = requests.post(
-            f"{self._issuer}/token", form, verify=self._ca_file or True, timeout=TIMEOUT_SECONDS, allow_redirects=False
+            f"{self._issuer}/{path}", form, verify=self._ca_file or True, timeout=TIMEOUT_SECONDS, allow_redirects=False
         )
         if response.status_code != 200:
             raise TokenError(f"it answered {response.status_code} {response.text:.200}")
-        match response.json():
-            case {"access_token": str(value), "expires_in": int(expires_in)}:
-                return value, expires_in
-        raise TokenError("its reply holds no token")
+        return response.json()

@@ -8,6 +8,7 @@
 //! | `signer` | `key.jwk` | A subject | A token for `wallet`, asked to last [`LIFETIME`] |
 //! | `verifier` | `jwks.json` | A token | Its subject |
 //! | `client` | The account's token, `ca.crt` | A token to discard first, or `-` | A token |
+//! | `login` | The same | A subject | A token that the issuer has signed, for `wallet` and 5 minutes |
 
 use std::io::{self, BufRead, BufReader};
 use std::path::{Path, PathBuf};
@@ -63,6 +64,10 @@ pub fn verifiers(issuer: &str, jwks_file: PathBuf) -> Vec<Service> {
 /// The library's client has its tests in `src/verify` and `tests/cluster`.
 pub fn clients(issuer: &str, account_token_file: PathBuf, ca_file: PathBuf) -> Vec<Service> {
     foreign("client", issuer, &[&account_token_file, &ca_file])
+}
+
+pub fn logins(issuer: &str, account_token_file: PathBuf, ca_file: PathBuf) -> Vec<Service> {
+    foreign("login", issuer, &[&account_token_file, &ca_file])
 }
 
 pub fn commands(role: &str, issuer: &str, files: &[&Path]) -> [(&'static str, Command); 4] {

@@ -2,6 +2,7 @@
 
 mod clients;
 mod fleet;
+mod logins;
 mod manual;
 mod matrix;
 mod mount;

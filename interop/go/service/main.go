@@ -46,12 +46,22 @@ func fetching(issuer, accountTokenFile, caFile string) role {
 	}
 }
 
+func loggingIn(issuer, accountTokenFile, caFile string) role {
+	client := &keywheel.TokenClient{Issuer: issuer, ClientID: "login", AccountTokenFile: accountTokenFile, CAFile: caFile}
+	return func(user string) (string, error) {
+		token, err := client.Sign(map[string]any{"sub": user, "aud": "wallet", "roles": []string{"buyer"}}, 5*time.Minute)
+		return token, err
+	}
+}
+
 func start(name string, args []string) (role, error) {
 	switch name {
 	case "signer":
 		return signing(args[0], args[1])
 	case "verifier":
 		return verifying(args[0], args[1])
+	case "login":
+		return loggingIn(args[0], args[1], args[2]), nil
 	default:
 		return fetching(args[0], args[1], args[2]), nil
 	}

@@ -4,6 +4,8 @@ import java.io.IOException;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
 import java.util.Scanner;
 import java.util.StringJoiner;
 import java.util.concurrent.Callable;
@@ -47,11 +49,21 @@ final class Service {
     };
   }
 
+  private static Role loggingIn(String issuer, Path accountTokenFile, Path caFile) {
+    var client = new TokenClient(issuer, "login", accountTokenFile, "", caFile);
+    return user -> {
+      var claims = Map.of("sub", user, "aud", "wallet", "roles", List.of("buyer"));
+      String token = client.sign(claims, Duration.ofMinutes(5));
+      return token;
+    };
+  }
+
   public static void main(String[] args) throws Exception {
     Role role =
         switch (args[0]) {
           case "signer" -> signing(args[1], Path.of(args[2]));
           case "verifier" -> verifying(args[1], Path.of(args[2]));
+          case "login" -> loggingIn(args[1], Path.of(args[2]), Path.of(args[3]));
           default -> fetching(args[1], Path.of(args[2]), Path.of(args[3]));
         };
     var threads = Executors.newCachedThreadPool();

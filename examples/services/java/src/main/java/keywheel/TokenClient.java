@@ -23,8 +23,8 @@ import javax.net.ssl.SSLContext;
 import javax.net.ssl.TrustManagerFactory;
 
 /**
- * Gets tokens from a Keywheel issuer with the pod's ServiceAccount, and caches them. Make one for
- * each scope. Threads may share it.
+ * Gets tokens from a Keywheel issuer with the pod's ServiceAccount, and caches them. It also has
+ * the issuer sign claims. Make one for each scope. Threads may share it.
  */
 public final class TokenClient {
   private static final Logger LOG = System.getLogger(TokenClient.class.getName());
@@ -33,8 +33,9 @@ public final class TokenClient {
   private static final Duration RETRY_AFTER = Duration.ofSeconds(1);
   private static final int TIMEOUT_MILLIS = 10_000;
 
-  private final URI endpoint;
-  private final String form;
+  private final URI issuer;
+  private final String clientId;
+  private final String scope;
   private final Path accountTokenFile;
   private final Path caFile;
   private String token;
@@ -48,12 +49,9 @@ public final class TokenClient {
    */
   public TokenClient(
       String issuer, String clientId, Path accountTokenFile, String scope, Path caFile) {
-    this.endpoint = URI.create(issuer + "/token");
-    this.form =
-        "grant_type=client_credentials"
-            + field("client_id", clientId)
-            + field("scope", scope)
-            + field("client_assertion_type", JWT_BEARER);
+    this.issuer = URI.create(issuer);
+    this.clientId = clientId;
+    this.scope = scope;
     this.accountTokenFile = accountTokenFile;
     this.caFile = caFile;
   }
@@ -75,7 +73,7 @@ public final class TokenClient {
       wait();
     }
     if (failure != null) {
-      throw new IOException("cannot get a token from " + endpoint + ": " + failure, failure);
+      throw new IOException("cannot get a token from " + issuer + ": " + failure, failure);
     }
     return token;
   }
@@ -87,10 +85,27 @@ public final class TokenClient {
     }
   }
 
+  /** Has the issuer sign a user's claims. The client needs {@code sign} in its TokenIssuer. */
+  public String sign(Map<String, ?> claims, Duration lifetime) throws IOException {
+    String form =
+        "expires_in="
+            + lifetime.toSeconds()
+            + field("claims", JSONObjectUtils.toJSONString(claims));
+    try {
+      if (post("/sign", form).get("token") instanceof String signed) {
+        return signed;
+      }
+      throw new IOException("its reply holds no token");
+    } catch (IOException | GeneralSecurityException | ParseException error) {
+      throw new IOException("cannot have " + issuer + " sign: " + error, error);
+    }
+  }
+
   private void renew() {
     Instant askedAt = Instant.now();
     try {
-      Map<String, Object> reply = JSONObjectUtils.parse(fetch());
+      Map<String, Object> reply =
+          post("/token", "grant_type=client_credentials" + field("scope", scope));
       if (!(reply.get("access_token") instanceof String value)
           || !(reply.get("expires_in") instanceof Long expiresIn)) {
         throw new IOException("its reply holds no token");
@@ -102,7 +117,7 @@ public final class TokenClient {
         endRenewal(null, askedAt.plusMillis((long) (life * RENEW_AFTER)));
       }
     } catch (IOException | GeneralSecurityException | ParseException | RuntimeException error) {
-      LOG.log(Logger.Level.WARNING, "cannot get a token from " + endpoint + ": " + error);
+      LOG.log(Logger.Level.WARNING, "cannot get a token from " + issuer + ": " + error);
       endRenewal(error, Instant.now().plus(RETRY_AFTER));
     }
   }
@@ -114,10 +129,14 @@ public final class TokenClient {
     notifyAll();
   }
 
-  private String fetch() throws IOException, GeneralSecurityException {
-    // Read each time, since the kubelet replaces it.
-    String assertion = field("client_assertion", Files.readString(accountTokenFile).strip());
-    var connection = (HttpURLConnection) endpoint.toURL().openConnection();
+  private Map<String, Object> post(String path, String form)
+      throws IOException, GeneralSecurityException, ParseException {
+    String credentials =
+        field("client_id", clientId)
+            + field("client_assertion_type", JWT_BEARER)
+            // Read each time, since the kubelet replaces it.
+            + field("client_assertion", Files.readString(accountTokenFile).strip());
+    var connection = (HttpURLConnection) URI.create(issuer + path).toURL().openConnection();
     if (caFile != null && connection instanceof HttpsURLConnection https) {
       https.setSSLSocketFactory(trustingCaFile().getSocketFactory());
     }
@@ -127,14 +146,14 @@ public final class TokenClient {
     connection.setReadTimeout(TIMEOUT_MILLIS);
     connection.setDoOutput(true);
     try {
-      connection.getOutputStream().write((form + assertion).getBytes(UTF_8));
+      connection.getOutputStream().write((form + credentials).getBytes(UTF_8));
       int status = connection.getResponseCode();
       InputStream stream = status < 400 ? connection.getInputStream() : connection.getErrorStream();
       String body = stream == null ? "" : new String(stream.readAllBytes(), UTF_8);
       if (status != 200) {
         throw new IOException("it answered %d %.200s".formatted(status, body));
       }
-      return body;
+      return JSONObjectUtils.parse(body);
     } finally {
       connection.disconnect();
     }
