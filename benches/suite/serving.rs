@@ -8,12 +8,14 @@ use serde_json::json;
 use crate::baseline::Baseline;
 use crate::peers::{Peer, keycloak, vault};
 use crate::report::{Target, figure, judged, peak_megabytes, take_turns};
-use crate::support::fetch;
+use crate::support::{Issuer, Sandbox, fetch};
 use crate::wrk::{self, CONNECTIONS, Load};
 use crate::{Options, fleet, handshakes};
 
 /// Each algorithm, with the least share of the sign-only handler's rate.
 const TARGETS: [(&str, f64); 3] = [("RS256", 0.9), ("ES256", 0.85), ("EdDSA", 0.85)];
+/// The least share of `/token`'s rate that `/sign` must have.
+const SIGN_TARGET: f64 = 0.95;
 
 struct Runs {
     rounds: usize,
@@ -44,6 +46,7 @@ pub fn run(options: &Options) {
     let sandbox = fleet::sandbox();
     let issuers =
         TARGETS.map(|(name, _)| sandbox.issuer(&name.to_lowercase(), &json!({"algorithm": name})));
+    issuers.iter().for_each(|issuer| allow_signing(&sandbox, issuer));
     let rsa = &issuers[0];
     sandbox.add_client(rsa, "worker", &json!({"serviceAccount": {"name": "default"}}));
     let _controller = sandbox.controller(&["--tls-name=localhost"]);
@@ -61,6 +64,11 @@ pub fn run(options: &Options) {
         rivals.extend(peers.iter().filter_map(|it| Some((it.name, it.tokens(algorithm)?, None))));
         let ours = Load::grant(&issuer.token_url(), &issuer.secret);
         runs.compare(&format!("{algorithm} tokens"), &ours, &rivals);
+
+        let claims = json!({"sub": "user:alice", "aud": "wallet", "email": "alice@example.com", "roles": ["buyer"]});
+        let signatures = Load::signature(&issuer.sign_url(), &issuer.secret, &claims);
+        let rival = ("its own /token", &ours, Some(Target::AtLeast(SIGN_TARGET)));
+        runs.compare(&format!("{algorithm} tokens from /sign"), &signatures, &[rival]);
     }
 
     let (jwks, fixed) = (Load::get(&rsa.jwks_url()), Load::get(&format!("{}/fixed", baseline.url)));
@@ -82,6 +90,12 @@ pub fn run(options: &Options) {
 
     let rate = handshakes::grants_per_second(&sandbox, &server, rsa, CONNECTIONS, 6 * runs.seconds);
     figure("RS256 tokens, each on a new TLS connection", rate, "/s");
+}
+
+fn allow_signing(sandbox: &Sandbox, issuer: &Issuer) {
+    let mut spec = sandbox.keys.get("TokenIssuer", &issuer.name).unwrap()["spec"].take();
+    spec["clients"][0]["sign"] = json!({"claims": ["email", "roles"]});
+    sandbox.keys.patch("TokenIssuer", &issuer.name, json!({"spec": spec}));
 }
 
 fn jwks_beside_tokens(jwks: &Load, tokens: &Load, seconds: u64) {

@@ -5,6 +5,7 @@ use std::process::Command;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Deserialize;
+use serde_json::Value;
 use tempfile::NamedTempFile;
 
 use crate::support::{CLIENT, JWT_BEARER, Run, repository};
@@ -39,6 +40,12 @@ impl Load {
         let credentials = BASE64_STANDARD.encode(format!("{CLIENT}:{secret}"));
         Self { forms: vec![GRANT.to_owned()], ..Self::get(url) }
             .with_header(format!("Authorization: Basic {credentials}"))
+    }
+
+    pub fn signature(url: &str, secret: &str, claims: &Value) -> Self {
+        let claims =
+            String::from_iter(form_urlencoded::byte_serialize(claims.to_string().as_bytes()));
+        Self { forms: vec![format!("claims={claims}")], ..Self::grant(url, secret) }
     }
 
     pub fn assertions(url: &str, assertions: &[String]) -> Self {

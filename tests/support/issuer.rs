@@ -61,6 +61,10 @@ impl Issuer {
         format!("{}/token", self.url)
     }
 
+    pub fn sign_url(&self) -> String {
+        format!("{}/sign", self.url)
+    }
+
     /// The ids of the keys that the server publishes, which it must.
     #[track_caller]
     pub fn served_kids(&self) -> Vec<String> {
