@@ -241,7 +241,7 @@ proptest! {
     /// RFC 6749, section 5.2, limits the characters of `error_description`.
     #[test]
     fn no_text_panics_or_finds_its_way_into_a_refusal(
-        members in r#""(x|aud|upn|scope|groups|é)":("é"|\[|\]|\{|\}|"é":|,|\\|"|1){0,6}"#,
+        members in r#""(x|aud|upn|scope|groups|é)":("é"|1|\["é"\]|\[\]|\{"é":1,"é":1\}|"\\ud800")[\[\]{},\\"é]{0,1}"#,
     ) {
         match signed(&members) {
             Ok(json) => prop_assert!(json.parse::<Value>().is_ok()),
