@@ -28,6 +28,14 @@ issuerPrefixes: {}
 # SigningKeys' confirmAt. Nothing else is fetched. For example:
 #   auth: [https://sso.example.com/realms/staff]
 outboundPrefixes: {}
+# Where else private keys may be kept, and for which namespaces. A SigningKey names one in spec.backend.
+# docs/vault.md has every setting. For example:
+#   corp:
+#     namespaces: [auth]
+#     vault:
+#       address: https://vault.example.com:8200
+#       login: {role: keywheel-controller, serverRole: keywheel-server, audience: vault}
+backends: {}
 
 tls:
   # A Secret with tls.crt, tls.key and perhaps ca.crt, such as cert-manager's. Without this,
@@ -65,6 +73,9 @@ controller:
     requests: {cpu: 20m, memory: 64Mi}
     limits: {memory: 512Mi}
   extraArgs: []
+  # Such as for a backend's tokenFile.
+  extraVolumes: []
+  extraVolumeMounts: []
 
 server:
   replicas: 2
@@ -72,6 +83,8 @@ server:
     requests: {cpu: 100m, memory: 64Mi}
     limits: {memory: 512Mi}
   extraArgs: []
+  extraVolumes: []
+  extraVolumeMounts: []
   # Issue tokens over plain HTTP too, for a mesh or proxy that ends TLS.
   allowHttpTokens: false
   # How long a replica that has lost the API server goes on issuing tokens. At least 3s.
@@ -96,6 +109,8 @@ routes:
   issuers: []
   # Such hosts that are Keywheel's alone, such as id.example.com. All of their paths are routed.
   wholeHosts: []
+  # Route those issuers' /sign too. Another application on the host may have that path.
+  sign: false
 
 ingress:
   enabled: false
@@ -135,6 +150,9 @@ networkPolicy:
   # egress lets it reach them already. For example:
   #   - {to: [{ipBlock: {cidr: 192.0.2.0/24}}], ports: [{protocol: TCP, port: 8443}]}
   outbound: []
+  # More egress rules, for both daemons: the backends. For example:
+  #   - {ports: [{protocol: TCP, port: 8200}]}
+  backends: []
 
 # These two need the Prometheus Operator's CRDs. Their labels are for its selectors.
 serviceMonitor:
@@ -159,7 +177,7 @@ podDisruptionBudget:
   enabled: true
 podLabels: {}
 podAnnotations: {}
-# Such as HTTPS_PROXY and NO_PROXY, for what the controller fetches under outboundPrefixes.
+# Such as HTTPS_PROXY and NO_PROXY, for the backends and for what is fetched under outboundPrefixes.
 extraEnv: []
 priorityClassName: ""
 nodeSelector: {}

@@ -67,10 +67,11 @@ pub struct Options {
 }
 
 pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()> {
+    let backends = Backends::load(&options.backends, Role::Controller)?;
     let stop = options.daemon.start()?;
     let client = connection.client().await?;
     let mut registry = daemon::metrics_registry();
-    let controller = Arc::new(Controller::watch(&client, &options, &mut registry)?);
+    let controller = Arc::new(Controller::watch(&client, &options, backends, &mut registry)?);
 
     let probed = controller.clone();
     options.daemon.serve_probes(registry, move || probed.loaded().now_or_never().is_some())?;
@@ -98,10 +99,14 @@ struct Controller {
 
 impl Controller {
     /// Starts the caches, which a standby keeps too, so that it can take over at once.
-    fn watch(client: &Client, options: &Options, registry: &mut Registry) -> anyhow::Result<Self> {
+    fn watch(
+        client: &Client,
+        options: &Options,
+        backends: Arc<Backends>,
+        registry: &mut Registry,
+    ) -> anyhow::Result<Self> {
         let (scope, key_queue, mirror_queue) = (&options.scope, Queue::new(), Queue::new());
         let (events, metrics) = (Events::new(client.clone(), registry), Metrics::default());
-        let backends = Backends::load(&options.backends, Role::Controller)?;
         backends.register(registry);
         let issuers = Issuers::watch(client.clone(), scope, &options.issuers, key_queue.clone())?;
         let watches = Watches::start(client, scope, &key_queue, issuers.clone());

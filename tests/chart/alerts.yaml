@@ -23,7 +23,7 @@ tests:
           - exp_labels: {severity: warning, namespace: auth, name: failing}
             exp_annotations:
               summary: SigningKey auth/failing is not ready
-              description: A write or an import keeps failing. `keywheel status` gives the cause.
+              description: A write, an import or its backend keeps failing. `keywheel status` gives the cause.
 
   - name: a hold fires after an hour, even across a change of leader
     interval: 1m
@@ -179,3 +179,18 @@ tests:
           - {labels: '{alertname="KeywheelServerStale"}', value: 1}
           - {labels: '{alertname="KeywheelServerErrors", endpoint="token"}', value: 1}
           - {labels: '{alertname="KeywheelCertificateExpiring"}', value: 1}
+
+  - name: one pod that cannot use a backend pages, and a short outage does not
+    interval: 1m
+    input_series:
+      - {series: 'keywheel_backend_up{backend="corp", pod="a"}', values: 1x70}
+      - {series: 'keywheel_backend_up{backend="corp", pod="b"}', values: 0x70}
+      - {series: 'keywheel_backend_up{backend="lab", pod="a"}', values: 1x63 0 1x5}
+      - {series: 'keywheel_backend_strangers{backend="corp"}', values: 0x70}
+      - {series: 'keywheel_backend_strangers{backend="lab"}', values: 2x70}
+    promql_expr_test:
+      - expr: count by (alertname, backend) (ALERTS{alertstate="firing", backend!=""})
+        eval_time: 64m
+        exp_samples:
+          - {labels: '{alertname="KeywheelBackendDown", backend="corp"}', value: 1}
+          - {labels: '{alertname="KeywheelBackendStrangers", backend="lab"}', value: 1}

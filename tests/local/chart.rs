@@ -64,11 +64,50 @@ fn the_daemons_accept_their_rendered_flags() {
     for values in [&[][..], &["--values", EVERYTHING], &["--set=tls.secretName=mine"]] {
         let objects = objects(values);
         for component in ["controller", "server"] {
-            let said = keywheel(&args_of(&objects, component)).run().failure();
+            let (mut args, file) =
+                (args_of(&objects, component), tempfile::NamedTempFile::new().unwrap());
+            if let Some(backends) = find(&objects, "ConfigMap", "keywheel-backends") {
+                fs::write(&file, backends["data"]["backends.yaml"].as_str().unwrap()).unwrap();
+                args.retain(|arg| !arg.starts_with("--backends="));
+                args.extend(["--backends", file.path().to_str().unwrap()]);
+            }
+            let said = keywheel(&args).run().failure();
 
             assert!(said.contains("no cluster is configured"), "{said}");
         }
     }
+}
+
+#[test]
+fn both_daemons_mount_the_backends_and_restart_when_those_change() {
+    let pod = |objects: &[Value], component: &str| {
+        find(objects, "Deployment", &format!("keywheel-{component}")).unwrap()["spec"]["template"]
+            .clone()
+    };
+    let all = objects(&["--values", EVERYTHING]);
+    let changed = objects(&["--values", EVERYTHING, "--set=backends.corp.namespaces={shop}"]);
+    let file =
+        find(&all, "ConfigMap", "keywheel-backends").unwrap()["data"]["backends.yaml"].to_string();
+
+    for component in ["controller", "server"] {
+        let spec = &pod(&all, component)["spec"];
+        let mount = spec["containers"][0]["volumeMounts"].as_array().unwrap().last().unwrap();
+        let (directory, volumes) =
+            (mount["mountPath"].as_str().unwrap(), spec["volumes"].as_array().unwrap());
+        let token = &volumes.last().unwrap()["projected"]["sources"][1]["serviceAccountToken"];
+        assert_eq!(token["audience"], "vault");
+        assert!(
+            file.contains(&format!("jwtFile: {directory}/{}", token["path"].as_str().unwrap()))
+        );
+        assert!(
+            args_of(&all, component).contains(&&*format!("--backends={directory}/backends.yaml"))
+        );
+        assert_eq!(volumes.iter().any(|it| it["name"] == "vault"), component == "server");
+        assert_ne!(pod(&all, component)["metadata"], pod(&changed, component)["metadata"]);
+        assert!(pod(&objects(&[]), component)["spec"]["volumes"].is_null());
+    }
+    let egress = find(&all, "NetworkPolicy", "keywheel").unwrap()["spec"]["egress"].to_string();
+    assert!(egress.contains("8200") && egress.contains("6443"));
 }
 
 #[test]
@@ -175,7 +214,7 @@ fn a_mirrors_confirm_url_is_routed_with_the_rest_of_the_public_url() {
 #[test]
 fn a_prefix_for_a_whole_host_leaves_all_but_keywheels_endpoints_to_whoever_lives_there() {
     let prefix = "issuerPrefixes.a={https://id.test/}";
-    let all = routes(&format!("{prefix},routes.issuers={{https://id.test/shop}}"));
+    let all = routes(&format!("{prefix},routes.issuers={{https://id.test/shop}},routes.sign=true"));
     assert_eq!(
         all,
         [
@@ -193,7 +232,8 @@ fn a_prefix_for_a_whole_host_leaves_all_but_keywheels_endpoints_to_whoever_lives
             "id.test/.well-known/openid-configuration/shop",
         ]
     );
-    assert_eq!(routes(prefix), all[..5]);
+    // An upgrade must not take /sign from another application.
+    assert_eq!(routes(prefix), [&all[..2], &all[3..5]].concat());
     assert_eq!(routes(&format!("{prefix},routes.wholeHosts={{id.test}}")), ["id.test/*"]);
 }
 

@@ -31,7 +31,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "SigningKey {{ $labels.namespace }}/{{ $labels.name }} is not ready"
-          description: A write or an import keeps failing. `keywheel status` gives the cause.
+          description: A write, an import or its backend keeps failing. `keywheel status` gives the cause.
       - alert: KeywheelRotationHeld
         expr: max by (namespace, name, reason) (keywheel_rotation_held) == 1
         for: 1h
@@ -99,6 +99,20 @@ groups:
         annotations:
           summary: "KeyMirror {{ $labels.namespace }}/{{ $labels.name }} has a warning ({{ $labels.reason }})"
           description: "`keywheel status` gives the cause and the way out."
+      - alert: KeywheelBackendDown
+        expr: min by (backend) (keywheel_backend_up) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "A Keywheel pod cannot sign with backend {{ $labels.backend }}"
+          description: Tokens still verify, but a server in this state issues none. The pod's log gives the cause.
+      - alert: KeywheelBackendStrangers
+        expr: max by (backend) (keywheel_backend_strangers) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "Keys in backend {{ $labels.backend }} that no keyring names: {{ $value }}"
+          description: Keywheel never deletes them. `keywheel check` names them.
       - alert: KeywheelNoLeader
         expr: absent(keywheel_leader == 1)
         for: 10m

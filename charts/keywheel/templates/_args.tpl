@@ -7,6 +7,9 @@
 - --log-format={{ .Values.log.format }}
 - {{ printf "--public-url=%s" (include "keywheel.publicUrl" .) | quote }}
 - --tls-secret={{ include "keywheel.tlsSecret" . }}
+{{- if .Values.backends }}
+- --backends=/etc/keywheel/backends/backends.yaml
+{{- end }}
 {{- with .Values.keyNamespaces }}
 - --key-namespaces={{ join "," . }}
 {{- end }}

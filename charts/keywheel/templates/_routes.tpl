@@ -16,7 +16,8 @@ The rest of a host may be another application's. HOSTS defaults to the URLs' out
 {{- $paths = append $paths (dict "path" "/" "exact" false) }}
 {{- else if or (empty $path) (has . $issuers) }}
 {{- /* Not /authorize, which only answers with an error, and which a login service there needs. */}}
-{{- range list "/jwks.json" "/token" "/sign" "/.well-known/oauth-authorization-server" "/.well-known/openid-configuration" }}
+{{- $sign := ternary "/sign" "" (($.Values.routes).sign | default false) }}
+{{- range list "/jwks.json" "/token" $sign "/.well-known/oauth-authorization-server" "/.well-known/openid-configuration" | compact }}
 {{- $paths = append $paths (dict "path" (print $path .) "exact" true) }}
 {{- end }}
 {{- range $metadata }}

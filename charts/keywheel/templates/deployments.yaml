@@ -4,6 +4,12 @@
 {{- $selector := include "keywheel.selector" (list $ $component) | fromYaml }}
 {{- $labels := include "keywheel.labels" (list $ $component) }}
 {{- $image := printf "%s:%s" $.Values.image.repository ($.Values.image.tag | default $.Chart.AppVersion) }}
+{{- $files := include "keywheel.volumes" (list $ $component) | fromYaml }}
+{{- $annotations := deepCopy ($.Values.podAnnotations | default dict) }}
+{{- if $.Values.backends }}
+{{- /* The daemons read the file only when they start. */}}
+{{- $_ := set $annotations "checksum/backends" (include "keywheel.backendsFile" $ | sha256sum) }}
+{{- end }}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -21,7 +27,7 @@ spec:
   template:
     metadata:
       labels: {{- merge (fromYaml $labels) ($.Values.podLabels | default dict) | toYaml | nindent 8 }}
-      {{- with $.Values.podAnnotations }}
+      {{- with $annotations }}
       annotations: {{- toYaml . | nindent 8 }}
       {{- end }}
     spec:
@@ -43,6 +49,9 @@ spec:
       {{- with $.Values.podSecurityContext }}
       securityContext: {{- toYaml . | nindent 8 }}
       {{- end }}
+      {{- with $files.volumes }}
+      volumes: {{- toYaml . | nindent 8 }}
+      {{- end }}
       containers:
         - name: {{ $component }}
           image: {{ list $image $.Values.image.digest | compact | join "@" | quote }}
@@ -59,6 +68,9 @@ spec:
             {{- with $.Values.extraEnv }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
+          {{- with $files.volumeMounts }}
+          volumeMounts: {{- toYaml . | nindent 12 }}
+          {{- end }}
           ports:
             - {name: metrics, containerPort: 9090}
             {{- if eq $component "server" }}

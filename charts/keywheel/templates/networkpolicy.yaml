@@ -21,7 +21,7 @@ spec:
       {{- with .Values.networkPolicy.metricsFrom }}
       from: {{- toYaml . | nindent 8 }}
       {{- end }}
-  {{- with .Values.networkPolicy.egress }}
+  {{- with concat (.Values.networkPolicy.egress | default list) (.Values.networkPolicy.backends | default list) }}
   egress: {{- toYaml . | nindent 4 }}
   {{- end }}
 {{- with .Values.networkPolicy.outbound }}

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use crate::api::conditions::{Finding, Health, Reason};
+use crate::api::conditions::{self, Finding, Health, Reason};
 use crate::api::{Duration, ObjectKey, SigningKey, TokenIssuerStatus};
 use crate::issuers::{Conflict, Endpoint, Entry, Issuer, LEAST_LENGTH};
 use crate::outputs::LifetimeLimits;
@@ -90,10 +90,23 @@ pub fn health(evidence: &Evidence) -> Health {
     } else {
         Finding::new(Reason::Serving, format!("serving {url}"))
     };
+    if let Some(cause) = why_unable_to_sign(key).filter(|_| !issuer.clients.is_empty()) {
+        let message = format!("SigningKey {name} cannot sign ({cause}): its own status says why");
+        return Health::Degraded { ready, cause: Finding::new(Reason::KeyNotReady, message) };
+    }
     if faults.is_empty() {
         return Health::Ready(ready);
     }
     Health::Degraded { ready, cause: unusable(faults) }
+}
+
+/// Its keys are still served.
+fn why_unable_to_sign(key: &SigningKey) -> Option<&str> {
+    use Reason::*;
+    let ready = conditions::find(&key.status.as_ref()?.conditions, conditions::READY)?;
+    let of_backends =
+        [AwaitingKey, BackendUnavailable, BackendRefused, BackendNotGranted, BackendKeyLost];
+    of_backends.iter().any(|it| it.to_string() == ready.reason).then_some(&ready.reason)
 }
 
 pub fn warning(name: &ObjectKey, evidence: &Evidence) -> Option<Finding> {

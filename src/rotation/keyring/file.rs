@@ -146,12 +146,13 @@ mod tests {
 
     const FORMAT_1: &[u8] = include_bytes!("../../../tests/fixtures/keyring-v1.json");
     const FORMAT_2: &[u8] = include_bytes!("../../../tests/fixtures/keyring-v2.json");
+    const IN_BACKEND: &[u8] = include_bytes!("../../../tests/fixtures/keyring-v2-backend.json");
 
     #[test]
     fn a_keyring_of_each_format_loses_nothing_when_it_is_read_and_written() {
-        for stored in [FORMAT_1, FORMAT_2] {
+        for (stored, keys) in [(FORMAT_1, 5), (FORMAT_2, 5), (IN_BACKEND, 2)] {
             let KeyringFile { keyring, material } = KeyringFile::decode(stored).unwrap();
-            assert_eq!(material.len(), 5);
+            assert_eq!(material.len(), keys);
             let mut expected: Value = serde_json::from_slice(stored).unwrap();
             expected["format"] = FORMAT.into();
             let encoded = KeyringFile::encode(&keyring, &material).unwrap();

@@ -9,7 +9,7 @@ impl Scene {
         &self.summary().warnings
     }
 
-    fn stored(&mut self) -> &mut Keyring {
+    pub(super) fn stored(&mut self) -> &mut Keyring {
         let KeyringContent::Readable(keyring, _) = self.keyring() else { panic!() };
         keyring
     }
