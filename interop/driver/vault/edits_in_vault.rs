@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::service::{Service, in_vault, key_in, short_lived};
-use crate::support::{Run, assert_says, keywheel, throughout};
+use crate::support::{BACKEND, Run, assert_says, keywheel, throughout};
 
 #[test]
 fn a_rotation_inside_vault_changes_no_key() {
@@ -29,7 +29,7 @@ fn a_rotation_inside_vault_changes_no_key() {
 
 #[test]
 fn keys_that_were_deleted_are_reported_as_lost_and_the_advice_mends_that() {
-    let mut service = Service::start(&in_vault());
+    let mut service = Service::start(&announced_for_a_day());
     let (token, kids) = (service.issuer.wait_for_token(), service.issuer.served_kids());
     let name = service.name_in_vault("Active");
 
@@ -48,7 +48,7 @@ fn keys_that_were_deleted_are_reported_as_lost_and_the_advice_mends_that() {
 
 #[test]
 fn an_active_key_that_was_replaced_signs_no_token_and_the_advice_mends_that() {
-    let mut service = Service::start(&in_vault());
+    let mut service = Service::start(&announced_for_a_day());
     let active = service.key("Active");
 
     replace(&service, &active);
@@ -73,6 +73,11 @@ fn a_next_key_that_was_replaced_is_never_promoted_and_the_advice_mends_that() {
     service.verified(&service.wait_for_token_of(&active["kid"]));
     service.change_spec(json!({"rotation": {"every": "30d"}}));
     follow_advice(&service, &message, &kids);
+}
+
+/// Advice that waited for the announcement would mend nothing.
+fn announced_for_a_day() -> Value {
+    json!({"backend": BACKEND, "algorithm": "ES256"})
 }
 
 fn replace(service: &Service, key: &Value) {
