@@ -122,11 +122,13 @@ fn is_ahead_of(keyring: &Keyring, output: &Output) -> bool {
     stamp.is_some_and(|stamp| !keyring.accounts_for(stamp) && !emergency::is_emergency(stamp))
 }
 
-/// An emergency key that signs is adopted. Any other is revoked or has never signed, and can go.
+/// An emergency key that signs is adopted. Any other is revoked, has never signed or is a placeholder, and can go.
 fn stored_keyring<'a>(context: Context<'a>, stored: &Keyring) -> Result<Opened<'a>, Need> {
     let Context { snapshot, now, .. } = context;
     let (mut keyring, mut events) = (stored.clone(), Vec::new());
-    if let Some(signing) = emergency::to_adopt(context, stored) {
+    if let Some(signing) =
+        emergency::to_adopt(context, stored).filter(|_| !snapshot.signer_has_a_placeholder())
+    {
         keyring.adopt(context.signer_key()?, snapshot.signer_retention(), now);
         keyring.note_emergency_key(signing);
         events.push(Event::AdoptedEmergencyKey(signing.kid.clone()));

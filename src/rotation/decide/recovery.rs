@@ -25,7 +25,9 @@ impl<'a> Survivor<'a> {
                     snapshot.trusted_sets().any(is_active_in),
                 )
             });
-        accepted_signing_key(context).map(Self::InSigner).or(in_backup.map(Self::InBackup))
+        let in_signer =
+            accepted_signing_key(context).filter(|_| !snapshot.signer_has_a_placeholder());
+        in_signer.map(Self::InSigner).or(in_backup.map(Self::InBackup))
     }
 
     pub fn id(&self) -> &'a KeyId {
@@ -53,9 +55,12 @@ pub(super) fn accepted_in_backup<'a>(context: Context<'a>) -> impl Iterator<Item
     })
 }
 
-/// A Retiring key has lost its private half.
+/// A Retiring key has lost its private half, or may at any time.
 pub(super) fn can_sign(snapshot: &Snapshot, key: &Key) -> bool {
-    snapshot.readable_keyring().is_some_and(|it| [&it.active.key, &it.next.key].contains(&key))
+    !key.is_placeholder()
+        && snapshot
+            .readable_keyring()
+            .is_some_and(|it| [&it.active.key, &it.next.key].contains(&key))
 }
 
 /// `stamp` is that of the Secret that the key comes from.

@@ -268,6 +268,10 @@ impl Snapshot {
         self.own_signer()?.output.keys.first()
     }
 
+    pub(super) fn signer_has_a_placeholder(&self) -> bool {
+        self.own_signer().is_some_and(|signer| signer.home == Home::Nowhere)
+    }
+
     /// Every object that has an output's name, whoever made it. Pods mount it by that name alone.
     pub(super) fn outputs(&self) -> impl Iterator<Item = (Target, &Output)> {
         let signer = self.found(&Target::Signer).map(|signer| (Target::Signer, signer));

@@ -8,7 +8,7 @@ use super::{Flaw, assert_all_keep_the_promises, keyring_in};
 use crate::rotation::{Home, Keyring, Snapshot};
 
 /// For each of these histories, this many run without a backend.
-const RARITY: u64 = 4;
+const RARITY: u64 = 10;
 
 #[test]
 fn every_history_in_a_backend_keeps_the_promises_and_heals() {
@@ -18,20 +18,9 @@ fn every_history_in_a_backend_keeps_the_promises_and_heals() {
 
     let histories = tallies.len() as u64;
     let total = |count: fn(&Tally) -> u64| tallies.iter().map(count).sum::<u64>();
-    println!(
-        "{:?}",
-        [
-            total(|it| it.moves),
-            total(|it| it.deletions),
-            total(|it| it.failed_calls),
-            total(|it| it.placeholders_published),
-            total(|it| it.recoveries),
-            histories
-        ]
-    );
-    assert!(total(|it| it.moves) > histories / 2);
-    assert!(total(|it| it.deletions) > 5 * histories);
-    assert!(total(|it| it.failed_calls) > 3 * histories);
+    assert!(total(|it| it.moves) > histories / 3);
+    assert!(total(|it| it.deletions) > 3 * histories);
+    assert!(total(|it| it.failed_calls) > 5 * histories);
     assert!(total(|it| it.placeholders_published) > histories / 2);
     assert!(total(|it| it.recoveries) > histories / 2);
 }

@@ -233,3 +233,15 @@ fn a_backend_that_deletes_nothing_is_asked_for_no_more_keys() {
     assert!(scene.stored().orders.is_empty());
     assert_eq!(scene.health(), "Degraded Held Backend BackendFault Refused");
 }
+
+#[test]
+fn a_placeholder_from_a_stall_does_not_push_out_the_keyrings_own_next_key() {
+    let mut scene = Scene::in_backend();
+    let keyring = scene.snapshot.keyring.take();
+    scene.restart().revoke(&["nonce0"]).settle(None);
+    assert!(scene.snapshot.signer_has_a_placeholder());
+
+    scene.snapshot.keyring = keyring;
+    scene.settle(None);
+    assert_eq!((scene.published(), scene.health()), ("nonce1 new0".into(), "Ready".into()));
+}

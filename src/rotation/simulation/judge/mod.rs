@@ -290,7 +290,7 @@ impl Judge {
         ensure(is_in(read.set_in(SOURCE)), || format!("promise 1: the source set lacks {kid}"))?;
         if !self.have_signed.insert(kid.clone()) {
             return ensure(
-                old.is_none_or(|old| self.revoked.contains(&old.kid)) || self.forfeit.contains(kid),
+                old.is_none_or(|old| self.cannot_go_on(old)) || self.forfeit.contains(kid),
                 || format!("promise 4: {kid} signs again"),
             );
         }
@@ -298,7 +298,7 @@ impl Judge {
         self.tokens.remove(kid);
         // A revoked key's successor signs at once, also when no keyring can record that.
         let mut replaced = old.into_iter().chain(read.keyring().map(|it| &it.active.key.id));
-        if replaced.any(|old| self.revoked.contains(&old.kid))
+        if replaced.any(|old| self.cannot_go_on(old))
             || is_emergency(new) && !self.revoked.is_empty()
         {
             self.excused.insert(kid.clone());
@@ -314,6 +314,10 @@ impl Judge {
         }
         self.tally.promotions += 1;
         ensure(self.is_announced_in(cluster, key), || format!("promise 1: {kid} signs unannounced"))
+    }
+
+    fn cannot_go_on(&self, KeyId { kid, .. }: &KeyId) -> bool {
+        self.revoked.contains(kid) || self.backend.placeholders.contains(kid)
     }
 
     fn is_announced_in(&self, cluster: &Cluster, key: &KeyId) -> bool {
