@@ -3,6 +3,7 @@
 // Clippy takes the columns of a CRD for repeats of one attribute.
 #![allow(clippy::duplicated_attributes)]
 
+pub mod backend_report;
 pub mod conditions;
 pub mod consumer;
 pub mod crds;

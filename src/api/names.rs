@@ -11,6 +11,8 @@ use crate::rotation::Handle;
 pub const KEYWHEEL: &str = "keywheel";
 /// The Lease that the leading controller holds, in Keywheel's own namespace.
 pub const LEASE: &str = "keywheel-controller";
+/// The Lease beside it, on which the controller reports what is in the backends.
+pub const BACKENDS_LEASE: &str = "keywheel-backends";
 /// A request header. With it, a server that cannot prove its keys current answers 503 and not with those keys.
 pub const NEEDS_CURRENT_KEYS: &str = "keywheel-needs-current-keys";
 /// What the names of Keywheel's own labels and annotations start with.
@@ -102,6 +104,13 @@ pub fn render_handles<'a>(handles: impl Iterator<Item = &'a Handle>) -> Option<S
     (!list.is_empty()).then(|| list.join(","))
 }
 
+/// What [`annotation::BACKEND_KEYS`] lists.
+pub fn handles_of(keyring: &ObjectMeta) -> Vec<Handle> {
+    let list = annotation_of(keyring, annotation::BACKEND_KEYS).unwrap_or_default();
+    let handle = |(backend, id): (&str, &str)| Handle { backend: backend.into(), id: id.into() };
+    list.split(',').filter_map(|item| item.split_once('/')).map(handle).collect()
+}
+
 /// Whether Keywheel made this object. Never judged by UID, which a restore changes.
 pub fn is_managed(metadata: &ObjectMeta) -> bool {
     label_of(metadata, label::MANAGED_BY) == Some(KEYWHEEL)
@@ -175,6 +184,11 @@ pub mod annotation {
     pub const FORGET_BACKEND: &str = "keywheel.dev/forget-backend";
     /// On a keyring: every key that a backend may hold for it, as `BACKEND/ID`, separated by commas.
     pub const BACKEND_KEYS: &str = "keywheel.dev/backend-keys";
+    /// On the keyring of a deleted SigningKey, with that Secret's UID: asks the controller to delete those keys.
+    /// It answers by removing this, and taking the keys that are gone out of [`BACKEND_KEYS`].
+    pub const PURGE: &str = "keywheel.dev/purge";
+    /// With that answer: why some are left.
+    pub const PURGE_FAILURE: &str = "keywheel.dev/purge-failure";
 
     /// On an output: the keyring that it came from, or `mirror`.
     pub const LINEAGE: &str = "keywheel.dev/lineage";
@@ -205,6 +219,8 @@ pub mod annotation {
 
     /// On the Lease: the only namespaces that its holder looks after, separated by commas. Absent for all.
     pub const KEY_NAMESPACES: &str = "keywheel.dev/key-namespaces";
+    /// On [`super::BACKENDS_LEASE`]: the strangers in each backend, as JSON.
+    pub const BACKENDS: &str = "keywheel.dev/backends";
 
     /// kubectl's copy of the manifest that it applied.
     pub const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";

@@ -5,6 +5,7 @@ use std::io::Read as _;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, bail, ensure};
+use aws_lc_rs::digest::{SHA256, digest};
 use serde::Deserialize;
 use url::Url;
 
@@ -106,6 +107,16 @@ fn parse(file: &[u8]) -> anyhow::Result<BTreeMap<String, Settings>> {
 }
 
 impl Settings {
+    /// Of what all daemons must have alike. How each logs in may differ.
+    pub fn digest(&self) -> anyhow::Result<String> {
+        let VaultSettings { mount, namespace, key_prefix, .. } = &self.vault;
+        let (url, namespace) = (self.vault.url()?, namespace.as_deref().unwrap_or_default());
+        let mut parts =
+            vec![url.as_str(), namespace.trim_matches('/'), mount.trim_matches('/'), key_prefix];
+        parts.extend(self.namespaces.iter().map(String::as_str));
+        Ok(encoding::base64url(&digest(&SHA256, parts.join(" ").as_bytes()).as_ref()[..9]))
+    }
+
     fn read(name: &str, entry: serde_json::Value) -> anyhow::Result<Self> {
         check_label("its name", name)?;
         let settings: Self = serde_json::from_value(entry)?;

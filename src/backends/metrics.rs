@@ -1,4 +1,4 @@
-//! Whether each backend is up, as both daemons report it.
+//! What both daemons report of each backend.
 
 use std::{fmt, sync::Arc};
 
@@ -17,6 +17,10 @@ impl Backends {
             registry.register_collector(Box::new(Gauges(self.clone())));
         }
     }
+
+    pub fn set_strangers(&self, backend: &str, count: Option<usize>) {
+        self.named.get(backend).inspect(|backend| *backend.strangers.lock() = count);
+    }
 }
 
 impl Collector for Gauges {
@@ -28,6 +32,22 @@ impl Collector for Gauges {
                 metric
                     .encode_family(&[("backend", name.as_str())])?
                     .encode_gauge(&i64::from(is_up))?;
+            }
+        }
+        let help = "The digest is the same on daemons that agree on the backend";
+        let mut metric =
+            encoder.encode_descriptor("backend_settings", help, None, MetricType::Gauge)?;
+        for (name, backend) in &self.0.named {
+            let labels = vec![("backend", name.as_str()), ("digest", &backend.settings_digest)];
+            metric.encode_family(&labels)?.encode_gauge(&1_i64)?;
+        }
+        let help = "Keys under the backend's keyPrefix that no keyring names";
+        let mut metric =
+            encoder.encode_descriptor("backend_strangers", help, None, MetricType::Gauge)?;
+        for (name, backend) in &self.0.named {
+            if let Some(count) = *backend.strangers.lock() {
+                let count = i64::try_from(count).unwrap_or(i64::MAX);
+                metric.encode_family(&[("backend", name.as_str())])?.encode_gauge(&count)?;
             }
         }
         Ok(())

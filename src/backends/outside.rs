@@ -40,6 +40,9 @@ pub struct Backend {
     name: String,
     namespaces: BTreeSet<String>,
     key_prefix: String,
+    pub(super) settings_digest: String,
+    /// `None` unless this replica leads, and its latest listing worked.
+    pub(super) strangers: Mutex<Option<usize>>,
     pub(super) transit: Transit,
     calls: Arc<Turns>,
     pub(super) signatures: Arc<Turns>,
@@ -57,12 +60,15 @@ struct State {
 impl Backend {
     pub fn new(name: String, settings: Settings, role: Role) -> anyhow::Result<Self> {
         let key_prefix = settings.vault.key_prefix.clone();
+        let settings_digest = settings.digest()?;
         let transit = Transit::new(settings.vault, role);
         Ok(Self {
             transit: transit.with_context(|| format!("--backends: backend {name:?}"))?,
             name,
             namespaces: settings.namespaces,
             key_prefix,
+            settings_digest,
+            strangers: Mutex::default(),
             calls: Turns::new(CALLS_AT_ONCE, &[CALLS_FOR_A_NAMESPACE]),
             signatures: Turns::new(SIGNATURES_AT_ONCE, &MOST_SIGNATURES),
             state: Mutex::default(),

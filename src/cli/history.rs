@@ -4,6 +4,7 @@ use clap::builder::styling::AnsiColor;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use serde_json::json;
 
+use super::backend_keys::why_nothing_signs;
 use super::owner::status_of;
 use super::target::{self, Target, why_unready};
 use super::terminal::{self, Cell, Format, Table, or_dash};
@@ -32,7 +33,7 @@ pub struct Options {
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
     let status = status_of(&target.get(NOT_FOR_MIRRORS).await?);
-    if let Some(why) = why_unready(&status) {
+    if let Some(why) = why_unready(&status).filter(|_| why_nothing_signs(&status).is_none()) {
         terminal::note(&format!("The latest keys and revocations may be missing: {why}"));
     }
     match options.output {
@@ -70,9 +71,12 @@ fn timeline(status: &SigningKeyStatus) -> Table {
         table.push(names.into_iter().chain(times.map(when)));
     }
     for key in &status.keys {
-        let times =
-            [&Some(key.created_at.clone()), &key.signed_from().cloned(), &key.replaced_at, &None];
-        let names = [&key.kid, &format!("{:?}", key.phase), &key.algorithm].map(Cell::from);
+        let (state, from) = match key.placeholder {
+            true => ("Placeholder".to_owned(), None),
+            false => (format!("{:?}", key.phase), key.signed_from().cloned()),
+        };
+        let times = [&Some(key.created_at.clone()), &from, &key.replaced_at, &None];
+        let names = [&key.kid, &state, &key.algorithm].map(Cell::from);
         table.push(names.into_iter().chain(times.map(when)));
     }
     table

@@ -1,5 +1,6 @@
 //! The command line: one file for each command, and what they share.
 
+mod backend_keys;
 mod check;
 mod confirm_urls;
 mod follow;

@@ -2,13 +2,15 @@
 
 use anyhow::bail;
 
+use super::backend_keys::{self, why_nothing_signs};
 use super::follow::{Patience, Progress, Request, follow};
 use super::owner::status_of;
 use super::target::{self, Target};
 use super::terminal::{self, Confirmation};
-use crate::api::conditions::{self, READY, Reason, STALLED};
+use crate::api::conditions::{self, READY, RECONCILING, Reason, STALLED};
 use crate::api::names::annotation::RECOVER;
 use crate::api::{SigningKey, SigningKeyStatus};
+use crate::rotation::Home;
 use crate::runtime::Connection;
 
 const NOT_FOR_MIRRORS: &str = "It has no keyring to lose: it mends itself once its source answers";
@@ -33,17 +35,23 @@ pub struct Options {
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
     let key = &target.key;
-    let status = status_of(&target.get(NOT_FOR_MIRRORS).await?);
+    let resource = target.get(NOT_FOR_MIRRORS).await?;
+    let status = status_of(&resource);
     let Some(stalled) = conditions::find(&status.conditions, STALLED) else {
         bail!("SigningKey {key} is not stalled, so there is nothing to recover from");
     };
     let Some(value) = &status.recover_with else {
         bail!("recovering would not help SigningKey {key}: {}", stalled.message);
     };
+    let consequences = match resource.spec.backend {
+        Some(_) => {
+            consequences_with_a_backend(&status, backend_keys::home_of_signer(&target).await)
+        }
+        None => consequences(&signing(&status)),
+    };
     terminal::note(&format!(
         "SigningKey {key} is stalled: {}\n\n{}\n",
-        stalled.message,
-        consequences(&status)
+        stalled.message, consequences
     ));
     options.confirmation.ask("Go on without the keyring?")?;
 
@@ -55,8 +63,8 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
 }
 
 /// In a stall, `activeKid` is the key in the signer Secret.
-fn consequences(status: &SigningKeyStatus) -> String {
-    let signing = match (&status.recovery_kid, &status.active_kid) {
+fn signing(status: &SigningKeyStatus) -> String {
+    match (&status.recovery_kid, &status.active_kid) {
         (Some(kid), Some(signing)) if kid == signing => {
             format!("Key {kid}, in the signer Secret, goes on signing.")
         }
@@ -66,7 +74,27 @@ fn consequences(status: &SigningKeyStatus) -> String {
         (None, _) => "No Secret holds a key that the key sets have, so a NEW key signs at once: verifiers\n    \
                       reject its tokens until they reload their keys."
             .to_owned(),
+    }
+}
+
+/// `signer` is `None` if the signer Secret cannot be read.
+fn consequences_with_a_backend(status: &SigningKeyStatus, signer: Option<Home>) -> String {
+    let new_key = "Nothing signs until the backend has made a NEW key: verifiers then reject its tokens until\n    they reload their keys.";
+    let signing = match (&status.recovery_kid, signer) {
+        (None, _) => new_key.to_owned(),
+        (kid, Some(Home::Nowhere)) if *kid == status.active_kid => new_key.to_owned(),
+        (kid, Some(_)) if *kid == status.active_kid => signing(status),
+        (Some(kid), _) => {
+            format!("Key {kid} becomes the Active key. It signs only if the backend has it.")
+        }
     };
+    format!(
+        "{}\n  - Keys that only the lost keyring knew stay in the backend, as strangers. `keywheel check` names them.",
+        consequences(&signing)
+    )
+}
+
+fn consequences(signing: &str) -> String {
     format!(
         "Recovering starts a new keyring.\n  \
          - {signing}\n  \
@@ -83,6 +111,17 @@ fn progress(status: &SigningKeyStatus, value: &str) -> anyhow::Result<Progress> 
     }
     if let Some(stalled) = conditions::find(&status.conditions, STALLED) {
         bail!("the SigningKey is now stalled for another cause: {}", stalled.message);
+    }
+    match why_nothing_signs(status) {
+        Some((Reason::BackendKeyLost, why)) => bail!("the SigningKey has a new keyring, but {why}"),
+        Some((_, why)) => return Ok(Progress::Waiting(format!("it has a new keyring, but {why}"))),
+        None => {}
+    }
+    // Until the backend has made the Next key, Ready may only mean that no call to it has failed yet.
+    if status.keys.iter().any(|key| key.placeholder) {
+        let cause = conditions::find(&status.conditions, RECONCILING);
+        let cause = cause.map_or("the backend has yet to make a key", |it| &it.message);
+        return Ok(Progress::Waiting(format!("it has a new keyring, but {cause}")));
     }
     Ok(match conditions::find(&status.conditions, READY) {
         Some(ready) if ready.status == "True" => Progress::Done,

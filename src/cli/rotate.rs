@@ -5,8 +5,8 @@ use anyhow::{bail, ensure};
 use super::follow::{Progress, Request, check_has_keys, follow};
 use super::owner::status_of;
 use super::target::{self, Target, why_unready};
-use super::{confirm_urls, phrases, terminal};
-use crate::api::conditions::{self, STALLED};
+use super::{backend_keys, confirm_urls, phrases, terminal};
+use crate::api::conditions::{self, Reason, STALLED};
 use crate::api::names::annotation::{FORCE_PREFIX, ROTATE};
 use crate::api::{Duration, SigningKey, SigningKeyStatus};
 use crate::runtime::Connection;
@@ -76,6 +76,11 @@ fn check_can_rotate(target: &Target, resource: &SigningKey) -> anyhow::Result<()
             stalled.message
         );
     }
+    ensure!(
+        backend_keys::active(&status_of(resource)).is_none_or(|key| !key.placeholder),
+        "SigningKey {key} has no key to rotate from, and gets a new one as soon as its backend has made it: see {}",
+        target.command("status")
+    );
     check_has_keys(target, resource)
 }
 
@@ -95,13 +100,22 @@ async fn wait(target: &Target, request: &Request, timeout: Duration) -> anyhow::
 }
 
 async fn glance(target: &Target, request: &Request) -> anyhow::Result<String> {
+    let mut answered = None;
     let answer = follow(target, Duration::MAX, |resource: &SigningKey, status| {
-        let is_answered = request.is_echoed(resource, status.last_handled_rotate.as_deref())?;
-        Ok(if is_answered { Progress::Done } else { Progress::Unanswered })
+        if !request.is_echoed(resource, status.last_handled_rotate.as_deref())? {
+            return Ok(Progress::Unanswered);
+        }
+        answered = Some(status.clone());
+        // A backend needs a moment for a test signature and a new key.
+        let is_early = resource.spec.backend.is_some()
+            && status.holds.is_empty()
+            && obstacle(status).is_some();
+        Ok(if is_early { Progress::Unanswered } else { Progress::Done })
     });
-    Ok(match tokio::time::timeout(GLANCE.into(), answer).await {
-        Ok(status) => outcome(target, &status?),
-        Err(_) => format!(
+    tokio::time::timeout(GLANCE.into(), answer).await.ok().transpose()?;
+    Ok(match answered {
+        Some(status) => outcome(target, &status),
+        None => format!(
             "Asked SigningKey {} to rotate. No controller has answered yet. {}",
             target.key,
             phrases::find_the_controller(&target.key.namespace)
@@ -122,7 +136,10 @@ fn outcome(target: &Target, status: &SigningKeyStatus) -> String {
 /// What keeps the new key from signing. The keyring changes before the signer Secret does: only Ready
 /// shows that the Secret has followed.
 fn obstacle(status: &SigningKeyStatus) -> Option<String> {
-    why_unready(status).or_else(|| {
+    // The rotation is the way out of a lost key, so that is no news until it has happened.
+    let is_replacing = status.rotation_requested
+        && matches!(backend_keys::why_nothing_signs(status), Some((Reason::BackendKeyLost, _)));
+    why_unready(status).filter(|_| !is_replacing).or_else(|| {
         let awaited = status.waiting_for.as_deref().unwrap_or("the controller's next step");
         let holds = status.holds.iter().map(phrases::finding);
         let lines: Vec<_> = [awaited.to_owned()].into_iter().chain(holds).collect();

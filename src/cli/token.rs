@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Context as _, bail, ensure};
+use anyhow::{Context as _, anyhow, bail, ensure};
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Secret;
 use serde_json::value::{RawValue, to_raw_value};
@@ -14,8 +14,10 @@ use super::target::{self, Target, why_unready};
 use super::{phrases, terminal};
 use crate::api::names::{annotation, file, is_managed};
 use crate::api::{Duration, ObjectKey};
-use crate::keys::{Signer, issued_at};
-use crate::outputs::{KeySetFiles, LifetimeLimits, SignerFiles};
+use crate::backends::{self, Backends, Role, Signer};
+use crate::keys::issued_at;
+use crate::outputs::{KeySetFiles, LifetimeLimits, SignerFiles, SignerSource};
+use crate::rotation::{FaultKind, Home};
 use crate::runtime::Connection;
 
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(900);
@@ -24,7 +26,8 @@ const NOT_FOR_MIRRORS: &str = "It cannot sign: get a token from that issuer";
 
 pub const EXAMPLES: &str = r#"Examples:
   keywheel token payments -n auth --subject alice --audience wallet
-  keywheel token payments -n auth --subject alice --claim limit=2500 --claim 'groups=["Debtor"]'"#;
+  keywheel token payments -n auth --subject alice --claim limit=2500 --claim 'groups=["Debtor"]'
+  keywheel token payments -n auth --subject alice --backends backends.yaml    # for a key in Vault"#;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -43,6 +46,8 @@ pub struct Options {
     /// How long the token is valid [default: 15m, or the key's maxTokenLifetime if that is less]
     #[arg(long, value_name = "DURATION")]
     lifetime: Option<Duration>,
+    #[command(flatten)]
+    backends: backends::Options,
 }
 
 /// The value is kept as it was written, so that a long number loses no digit.
@@ -51,10 +56,11 @@ type Claim = (String, Box<RawValue>);
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
     let secret = signer_secret(&target).await?;
-    let (signer, signer_limit) = read_signer(&secret).with_context(|| {
+    let (source, signer_limit) = read_signer(&secret).with_context(|| {
         let (name, status) = (ObjectKey::of(&secret.metadata), target.command("status"));
         format!("Secret {name} is damaged; {status} shows why Keywheel has not repaired it")
     })?;
+    let signer = signer(&target, &source, &options.backends)?;
     let key_set = target.key_set().await.map_err(advise)?;
     let key_set = key_set.as_ref().map(KeySetFiles);
     let spec_limit = key_set.and_then(KeySetFiles::max_token_lifetime);
@@ -76,7 +82,39 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
             target.key
         ));
     }
-    terminal::print(&signer.sign_jwt("JWT", &serde_json::to_vec(&claims)?)?)
+    let token = signer.sign_jwt("JWT", &serde_json::to_vec(&claims)?).await;
+    terminal::print(&token.with_context(|| format!("cannot sign for SigningKey {}", target.key))?)
+}
+
+/// The cluster gives only a backend's name. Its address comes from the user's file, since their credentials go there.
+fn signer(
+    target: &Target,
+    source: &SignerSource,
+    file: &backends::Options,
+) -> anyhow::Result<Signer> {
+    let key = &target.key;
+    let backend = match source {
+        SignerSource::Jwk(jwk) => return Ok(Signer::Here(jwk.signer()?)),
+        SignerSource::Reference(reference) => match &reference.home {
+            Home::Backend { handle, .. } => &handle.backend,
+            Home::Secret | Home::Nowhere => bail!(
+                "nothing can sign for SigningKey {key} until its backend has made a key: see {}",
+                target.command("status")
+            ),
+        },
+    };
+    ensure!(
+        file.backends.is_some(),
+        "the private key of SigningKey {key} is in backend {backend:?}. Sign there with your own credentials, by \
+         --backends FILE; or get a token from its TokenIssuer's /sign or /token"
+    );
+    Backends::load(file, Role::Server)?.signer(key, source).map_err(|fault| match fault.kind {
+        FaultKind::NotGranted => anyhow!(
+            "the file of --backends needs a backend {backend:?}, with {} in its namespaces",
+            key.namespace
+        ),
+        _ => fault.into(),
+    })
 }
 
 async fn signer_secret(target: &Target) -> anyhow::Result<Secret> {
@@ -95,13 +133,17 @@ async fn signer_secret(target: &Target) -> anyhow::Result<Secret> {
 }
 
 /// The key, and the longest token that its keyring has accounted for.
-fn read_signer(secret: &Secret) -> anyhow::Result<(Signer, Duration)> {
+fn read_signer(secret: &Secret) -> anyhow::Result<(SignerSource, Duration)> {
     let files = SignerFiles(secret);
-    let jwk = files.jwk().with_context(|| format!("it has no {}", file::KEY_JWK))?;
+    let source = (files.source())
+        .with_context(|| format!("it has no {}, and no sound {}", file::KEY_JWK, file::BACKEND))?;
+    if let SignerSource::Jwk(jwk) = &source {
+        jwk.signer()?;
+    }
     let longest = (files.max_token_lifetime()).with_context(|| {
         format!("its {} annotation is missing or malformed", annotation::MAX_TOKEN_LIFETIME)
     })?;
-    Ok((jwk.signer()?, longest))
+    Ok((source, longest))
 }
 
 fn claims(

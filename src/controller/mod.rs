@@ -12,6 +12,7 @@ mod shared;
 mod signing_key;
 mod status;
 mod store;
+mod strangers;
 mod tls;
 mod token_issuer;
 mod view_age;
@@ -35,6 +36,7 @@ use metrics::Metrics;
 use outbound::{Grants, Outbound};
 use shared::{Shared, queue_owners};
 use signing_key::{SigningKeys, Watches};
+use strangers::Strangers;
 use token_issuer::Issuers;
 
 /// One Secret that cannot be decrypted fails every list of Secrets.
@@ -91,6 +93,7 @@ struct Controller {
     keys: Arc<SigningKeys>,
     mirrors: Arc<KeyMirrors>,
     issuers: Arc<Issuers>,
+    strangers: Strangers,
     events: Events,
     metrics: Metrics,
     workers: Workers,
@@ -103,6 +106,8 @@ impl Controller {
         let (events, metrics) = (Events::new(client.clone(), registry), Metrics::default());
         let backends = Backends::load(&options.backends, Role::Controller)?;
         backends.register(registry);
+        let strangers =
+            Strangers { client: client.clone(), scope: scope.clone(), backends: backends.clone() };
         let issuers = Issuers::watch(client.clone(), scope, &options.issuers, key_queue.clone())?;
         let watches = Watches::start(client, scope, &key_queue, issuers.clone());
         let mirror_cache = key_mirror::watch(client, scope, mirror_queue.clone());
@@ -137,7 +142,15 @@ impl Controller {
             metrics.clone(),
         );
         view_age::register(registry, keys.clone(), mirrors.clone(), issuers.clone());
-        Ok(Self { keys, mirrors, issuers, events, metrics, workers: Workers::new(registry) })
+        Ok(Self {
+            keys,
+            mirrors,
+            issuers,
+            strangers,
+            events,
+            metrics,
+            workers: Workers::new(registry),
+        })
     }
 
     /// KeyMirrors are left out, so that an install without their CRD goes on rotating keys.
@@ -172,6 +185,7 @@ impl Controller {
         tokio::join!(
             self.keys.run(&self.workers),
             self.mirrors.run(&self.workers),
+            self.strangers.run(),
             self.issuers.clone().run(&self.workers, self.events.clone(), find_key),
         );
     }

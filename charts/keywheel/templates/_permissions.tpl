@@ -53,7 +53,7 @@ Keywheel's own namespace. docs/security.md gives the reason for each rule.
   verbs: [create]
 - apiGroups: [coordination.k8s.io]
   resources: [leases]
-  resourceNames: [keywheel-controller]
+  resourceNames: [keywheel-controller, keywheel-backends]
   verbs: [get, update]
 - apiGroups: [""]
   resources: [secrets]

@@ -17,6 +17,8 @@ pub struct DaemonPod {
     pub component: Component,
     pub is_ready: bool,
     pub takes_the_lease: bool,
+    pub has_backends: bool,
+    pub metrics_port: Option<u16>,
     /// The flags that all daemons must have alike, each in one spelling.
     pub shared_flags: BTreeSet<String>,
 }
@@ -58,6 +60,10 @@ impl DaemonPod {
             component,
             is_ready: conditions.iter().any(|it| it.type_ == "Ready" && it.status == "True"),
             takes_the_lease: !values(&args, "--leader-election").contains(&"false"),
+            has_backends: !values(&args, "--backends").is_empty(),
+            metrics_port: values(&args, "--metrics-listen")
+                .pop()
+                .and_then(|it| it.rsplit(':').next()?.parse().ok()),
             shared_flags: shared_flags(&args),
         })
     }

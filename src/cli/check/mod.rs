@@ -1,5 +1,6 @@
 //! `keywheel check`. Each file here looks at one part of the install.
 
+mod backends;
 mod crds;
 mod daemon_pod;
 mod daemons;
@@ -10,12 +11,14 @@ mod probe;
 mod resources;
 mod routes;
 mod signers;
+mod strangers;
 
 use std::process::ExitCode;
 
 use kube::api::ListParams;
 use kube::{Api, Client};
 use serde_json::json;
+use url::Url;
 
 use self::finding::Finding;
 use super::owner::homes;
@@ -39,13 +42,16 @@ pub struct Options {
     /// The form of the output
     #[arg(short, long, value_enum, default_value_t, value_name = "FORMAT")]
     output: Format,
+    /// A daemon's /metrics, to ask in place of the pods whether it can use the backends. May be repeated
+    #[arg(long, value_name = "URL")]
+    metrics: Vec<Url>,
 }
 
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<ExitCode> {
     let client = connection.client().await?;
     // One clear error, rather than the same fault from every check.
     client.apiserver_version().await.map_err(advise)?;
-    let findings = findings(&client).await;
+    let findings = findings(&client, &options.metrics).await;
     let faults = findings.iter().filter(|it| it.level == Severity::Faulty).count();
     match options.output {
         Format::Json => terminal::print_json(&json!({"faults": faults, "findings": findings}))?,
@@ -57,15 +63,15 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<Exi
     Ok(if faults == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-async fn findings(client: &Client) -> Vec<Finding> {
+async fn findings(client: &Client, metrics: &[Url]) -> Vec<Finding> {
     let of_crds = Finding::all_from("crds", crds::check(client).await);
-    let others = others(client).await.unwrap_or_else(|error| {
+    let others = others(client, metrics).await.unwrap_or_else(|error| {
         Finding::all_from("daemons", [Finding::unchecked("anything else", &explain(&error))])
     });
     of_crds.into_iter().chain(others).collect()
 }
 
-async fn others(client: &Client) -> kube::Result<Vec<Finding>> {
+async fn others(client: &Client, metrics: &[Url]) -> kube::Result<Vec<Finding>> {
     let keys = runtime::list(Api::<SigningKey>::all(client.clone()), ListParams::default(), Some);
     let (keys, issuers) = tokio::try_join!(keys, issuer::list(Api::all(client.clone())))?;
     let mirrors = list_mirrors(Api::all(client.clone()), ListParams::default()).await;
@@ -76,6 +82,7 @@ async fn others(client: &Client) -> kube::Result<Vec<Finding>> {
         ("daemons", daemons::check(client, &leaders, &issuers).await),
         ("routes", routes::check(client, leaders.keys(), &issuers).await),
         ("injection", vec![injection::check(client).await]),
+        ("backends", backends::check(client, &keys, &leaders, metrics).await),
         ("resources", resources::check(&keys, &issuers, &leaders)),
         ("mirrors", mirrors::check(client, &mirrors, &leaders).await),
         ("pods", resources::unserved_pods(client, &pods).await),

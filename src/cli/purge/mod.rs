@@ -1,5 +1,6 @@
 //! `keywheel purge`.
 
+mod backend_keys;
 mod remains;
 
 use std::fmt::Debug;
@@ -36,6 +37,8 @@ pub struct Options {
     name: String,
     #[command(flatten)]
     confirmation: Confirmation,
+    #[command(flatten)]
+    backends: backend_keys::Options,
 }
 
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
@@ -51,22 +54,31 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
         "This {effect}. Pods that mount these will no longer start:\n  {}",
         objects.join("\n  ")
     ));
+    for line in remains.keyring.iter().flat_map(|it| options.backends.describe(it)) {
+        terminal::note(&line);
+    }
     options.confirmation.ask("Delete them?")?;
     remains.check_are_ownerless(&target).await?;
 
     let outcome =
         if remains.keyring.is_some() { "the keyring is kept" } else { "the purge has stopped" };
-    delete_all(&target, &remains).await.context(outcome)?;
+    delete_all(&target, &remains, &options.backends).await.context(outcome)?;
     terminal::print(&format!("Purged {key}: deleted {}.", phrases::count(objects.len(), "object")))
 }
 
-async fn delete_all(target: &Target, remains: &Remains) -> anyhow::Result<()> {
+async fn delete_all(
+    target: &Target,
+    remains: &Remains,
+    backends: &backend_keys::Options,
+) -> anyhow::Result<()> {
     // Once the source set has gone, a resource of the other kind that waits for the name writes its own.
     delete::<ConfigMap>(target, &remains.copies).await?;
     delete::<ConfigMap>(target, &remains.source_set).await?;
     delete::<Secret>(target, remains.signer.as_slice()).await?;
-    // The keyring goes last: until then, applying the SigningKey again undoes a failed purge.
-    delete::<Secret>(target, remains.keyring.as_slice()).await
+    // The keyring goes last: until then, applying the SigningKey again undoes a failed purge. It is also
+    // the only record of the keys in a backend.
+    let Some(keyring) = &remains.keyring else { return Ok(()) };
+    delete::<Secret>(target, &[backends.delete(target, keyring).await?]).await
 }
 
 /// Tries them all, and then fails if any is left.

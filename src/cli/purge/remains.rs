@@ -100,7 +100,7 @@ fn may_be_a_mirrors(set: &ObjectMeta) -> bool {
 }
 
 /// While the resource exists, the controller would put its objects back, or make a new key.
-async fn check_is_deleted<K: Owner>(target: &Target) -> anyhow::Result<()> {
+pub async fn check_is_deleted<K: Owner>(target: &Target) -> anyhow::Result<()> {
     let exists = requests::exists(&target.api::<K>(), &target.key.name).await.map_err(advise)?;
     ensure!(!exists, still_exists::<K>(target));
     Ok(())

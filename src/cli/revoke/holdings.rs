@@ -50,6 +50,8 @@ pub async fn of_secrets(target: &Target, algorithm: Algorithm) -> Vec<String> {
         keyring.unwrap_or_default().filter(|it| is_managed_as(&it.metadata, role::KEYRING));
     let stored =
         keyring.and_then(|secret| KeyringFile::decode(file_of(&secret, file::KEYRING)?).ok());
+    // Such a keyring has only placeholders, and revoking those would publish others.
+    let stored = stored.filter(|file| !file.keyring.awaits_first_key());
     let in_keyring = stored.iter().flat_map(|file| file.keyring.keys()).map(|key| &key.id);
     let signer = signer.unwrap_or_default().filter(Output::was_written_by_us);
     in_keyring.chain(signer.iter().flat_map(Output::held_keys)).map(|key| key.kid.clone()).collect()

@@ -4,6 +4,7 @@ mod holdings;
 mod note;
 mod published;
 mod read_back;
+mod successor;
 mod urls;
 
 use anyhow::{Context as _, ensure};
@@ -86,7 +87,11 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
         });
         let status = status.await?;
         let caveat = read_back::check(&target, resource.spec.algorithm, &kids).await?;
-        terminal::note(&summary(&status, caveat, &urls));
+        let place = if urls.are_none() { "" } else { " in this cluster" };
+        terminal::note(&format!("Unpublished{place}: every copy is clean."));
+        caveat.iter().for_each(|line| terminal::note(line));
+        let status = successor::settled(&target, status).await;
+        terminal::note(&summary(&target, &resource, &status).await);
         out_of_reach::note(&target).await;
         anyhow::Ok(())
     };
@@ -232,14 +237,12 @@ fn progress(resource: &SigningKey, status: &SigningKeyStatus, kids: &[String]) -
     }
 }
 
-fn summary(status: &SigningKeyStatus, caveat: Option<String>, urls: &Urls) -> String {
-    let place = if urls.are_none() { "" } else { " in this cluster" };
-    let mut lines = vec![format!("Unpublished{place}: every copy is clean.")];
-    lines.extend(caveat);
-    lines.extend(status.active_kid.iter().map(|kid| format!("The key that signs is {kid}.")));
+async fn summary(target: &Target, resource: &SigningKey, status: &SigningKeyStatus) -> String {
+    let mut lines = Vec::from_iter(successor::line_on_signing(target, resource, status).await);
     lines.extend(refresh::unreached(&status.shared()));
     let state = conditions::find(&status.conditions, STALLED).map_or("not ready", |_| "stalled");
     lines.extend(why_unready(status).map(|why| format!("The SigningKey is still {state}: {why}")));
+    lines.extend(successor::line_on_deletion(target, resource, status));
     lines.push(
         "A verifier that fetches keys over HTTP keeps them until its cache ends, and some never \
          drop one: restart those."

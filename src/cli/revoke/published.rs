@@ -23,6 +23,8 @@ pub struct Published {
     other_kids: Vec<String>,
     announce: SignedDuration,
     has_urls: bool,
+    /// Whether a backend has to make any new key.
+    has_backend: bool,
     /// A line for each URL of `confirmAt` that is not known to serve the Next key.
     urls_without_next: Vec<String>,
 }
@@ -42,6 +44,7 @@ impl Published {
             other_kids,
             announce: resource.spec.rotation.announce.into(),
             has_urls: !resource.spec.confirm_at().is_empty(),
+            has_backend: resource.spec.backend.is_some(),
             urls_without_next: confirm_urls::lacking_next_key(resource),
         }
     }
@@ -58,7 +61,9 @@ impl Published {
     }
 
     fn survivor(&self, phase: Phase, kids: &[String]) -> Option<&KeyStatus> {
-        self.keys.iter().find(|key| key.phase == phase && !kids.contains(&key.kid))
+        self.keys
+            .iter()
+            .find(|key| key.phase == phase && !key.placeholder && !kids.contains(&key.kid))
     }
 
     fn effect_behind_urls(&self, kids: &[String]) -> Option<String> {
@@ -79,7 +84,9 @@ impl Published {
     }
 
     fn effect_on_old_tokens(&self, kid: &String) -> &'static str {
-        match self.keys.iter().find(|key| key.kid == *kid).map(|key| key.phase) {
+        let key = self.keys.iter().find(|key| key.kid == *kid);
+        match key.map(|key| key.phase) {
+            _ if key.is_some_and(|key| key.placeholder) => "a placeholder: it has signed nothing",
             Some(Phase::Next) => "Next: it has signed nothing",
             Some(Phase::Active) => "Active: every token that it has signed stops working",
             Some(Phase::Retiring) => "Retiring: its last tokens stop working",
@@ -103,6 +110,14 @@ impl Published {
             (None, Some(_)) => {
                 "The Next key takes over before its announcement has ended: a verifier that lacks \
                  it rejects new tokens until it reloads its keys."
+            }
+            (None, None) if self.has_backend && self.keys.is_empty() => {
+                "If the key that signs is among them, nothing can sign until the SigningKey has a sound \
+                 keyring and its backend has made a new key."
+            }
+            (None, None) if self.has_backend => {
+                "Nothing can sign until the backend has made a new key, which takes a moment if it is up. \
+                 Verifiers then reject that key's tokens until they reload their keys."
             }
             (None, None) if self.keys.is_empty() => {
                 "If the key that signs is among them, a new one takes over: verifiers reject its \

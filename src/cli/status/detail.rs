@@ -11,7 +11,7 @@ use crate::api::signing_key_status::Phase;
 use crate::cli::issuer::IssuerReport;
 use crate::cli::owner::OwnerStatus as _;
 use crate::cli::terminal::{self, Cell, Table, or_dash};
-use crate::cli::{confirm_urls, phrases};
+use crate::cli::{backend_keys, confirm_urls, phrases};
 
 pub fn print(report: &Report, now: Timestamp) -> anyhow::Result<()> {
     facts(report, now).print()?;
@@ -23,11 +23,13 @@ pub fn print(report: &Report, now: Timestamp) -> anyhow::Result<()> {
     sections::print_consumers(report.head.consumers)
 }
 
-fn facts(Report { head, status, urls, .. }: &Report, now: Timestamp) -> Facts {
+fn facts(Report { head, status, urls, backend, .. }: &Report, now: Timestamp) -> Facts {
     let mut facts = Facts::about(head);
     let holds = status.holds.iter().filter(|it| Some(&it.message) != head.state.advice.as_ref());
     facts.add("Held by:", holds.map(phrases::finding));
     facts.add("Warnings:", status.warnings.iter().map(phrases::finding));
+    facts.add("Backend:", backend.clone());
+    facts.add("Deleting:", backend_keys::unconfirmed_deletions(status));
     facts.add("Next rotation:", status.next_rotation.iter().map(|at| sections::when(at, now)));
     facts.add("Waiting for:", status.waiting_for.clone());
     facts.add_distribution(&status.shared(), &head.namespace);
@@ -43,18 +45,15 @@ fn facts(Report { head, status, urls, .. }: &Report, now: Timestamp) -> Facts {
 }
 
 fn timeline(status: &SigningKeyStatus, now: Timestamp) -> Table {
-    let mut table = Table::with_headings(&[
-        "PHASE",
-        "KID",
-        "ALG",
-        "CREATED",
-        "SIGNS FROM",
-        "SIGNS UNTIL",
-        "UNPUBLISHED",
-    ]);
+    let mut headings =
+        vec!["PHASE", "KID", "ALG", "CREATED", "SIGNS FROM", "SIGNS UNTIL", "UNPUBLISHED"];
+    let shows_places = backend_keys::are_in(status);
+    headings.extend(shows_places.then_some("PRIVATE KEY"));
+    let mut table = Table::with_headings(&headings);
     let when = |at: Option<&Time>| or_dash(at.map(|at| phrases::relative(at.0, now)));
     for key in &status.keys {
         let (phase, from, until) = match key.phase {
+            phase if key.placeholder => (format!("{phase:?}").into(), &None, &None),
             Phase::Retiring => ("Retiring".into(), &key.activated_at, &key.replaced_at),
             Phase::Active => {
                 let phase = Cell::from("Active").coloured(AnsiColor::Green);
@@ -64,7 +63,8 @@ fn timeline(status: &SigningKeyStatus, now: Timestamp) -> Table {
         };
         let times = [Some(&key.created_at), from.as_ref(), until.as_ref(), key.retires_at.as_ref()];
         let names = [phase, Cell::from(&key.kid), Cell::from(&key.algorithm)];
-        table.push(names.into_iter().chain(times.map(when)));
+        let place = shows_places.then(|| backend_keys::place(key).into());
+        table.push(names.into_iter().chain(times.map(when)).chain(place));
     }
     table
 }

@@ -5,11 +5,10 @@ use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
 use super::report::{Head, MirrorReport, Report};
-use crate::api::signing_key_status::Phase;
 use crate::cli::issuer::IssuerReport;
 use crate::cli::owner::{OwnerStatus, SharedStatus};
 use crate::cli::terminal::{self, Cell, Table, or_dash};
-use crate::cli::{confirm_urls, phrases};
+use crate::cli::{backend_keys, confirm_urls, phrases};
 
 pub fn print(keys: &[Report], mirrors: &[MirrorReport], now: Timestamp) -> anyhow::Result<()> {
     if !keys.is_empty() {
@@ -22,17 +21,24 @@ pub fn print(keys: &[Report], mirrors: &[MirrorReport], now: Timestamp) -> anyho
 }
 
 fn print_keys(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
-    let mut listing = Listing::new("NAME", ["ALG", "ACTIVE KID", "ROTATES"], "ISSUER");
+    let shows_places = reports.iter().any(|it| backend_keys::are_in(&it.status));
+    let last: &[_] = if shows_places { &["ISSUER", "KEPT IN"] } else { &["ISSUER"] };
+    let mut listing = Listing::new("NAME", ["ALG", "ACTIVE KID", "ROTATES"], last);
     for Report { head, status, issuers, .. } in reports {
         let issuers = || issuers.iter().flatten();
-        let active = status.keys.iter().find(|key| key.phase == Phase::Active);
+        let active = backend_keys::active(status);
         let cells = [
             or_dash(active.map(|key| key.algorithm.clone())),
             or_dash(status.active_kid.clone()),
             relative(&status.next_rotation, now),
         ];
         let names = Some(issuers().map(|it| &it.name).join(",")).filter(|it| !it.is_empty());
-        listing.push(head, &status.shared(), cells, or_dash(names));
+        let place = active.map(|key| match &key.backend {
+            _ if key.placeholder => "(placeholder)".to_owned(),
+            backend => backend.as_deref().unwrap_or("Secrets").to_owned(),
+        });
+        let last = [or_dash(names), or_dash(place)].into_iter().take(last.len()).collect();
+        listing.push(head, &status.shared(), cells, last);
         let urls = confirm_urls::with_revoked_keys(&status.confirm_at).into_iter();
         listing.advise(head, urls.map(|url| format!("a revoked key may still be at {url}")));
         let of_issuers = issuers().filter_map(|IssuerReport { name, state: own, .. }| {
@@ -45,7 +51,7 @@ fn print_keys(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
 }
 
 fn print_mirrors(reports: &[MirrorReport], now: Timestamp) -> anyhow::Result<()> {
-    let mut listing = Listing::new("MIRROR", ["CONFIRMED", "CHANGED", "STALE SINCE"], "SOURCE");
+    let mut listing = Listing::new("MIRROR", ["CONFIRMED", "CHANGED", "STALE SINCE"], &["SOURCE"]);
     for report @ MirrorReport { head, status, .. } in reports {
         let (confirmed, all) = (status.keys.iter().filter(|key| key.confirmed), status.keys.len());
         let cells = [
@@ -53,7 +59,7 @@ fn print_mirrors(reports: &[MirrorReport], now: Timestamp) -> anyhow::Result<()>
             relative(&status.last_change, now),
             relative(&status.stale_since, now),
         ];
-        listing.push(head, &status.shared(), cells, report.source().into());
+        listing.push(head, &status.shared(), cells, vec![report.source().into()]);
     }
     listing.print()
 }
@@ -69,16 +75,17 @@ struct Listing {
 }
 
 impl Listing {
-    fn new(name: &str, own: [&str; 3], last: &str) -> Self {
-        let headings = [["NAMESPACE", name, "STATE"], own, ["COPIES", "PODS", last]];
-        Self { table: Table::with_headings(headings.as_flattened()), advice: String::new() }
+    fn new(name: &str, own: [&str; 3], last: &[&str]) -> Self {
+        let headings =
+            [&["NAMESPACE", name, "STATE"][..], &own, &["COPIES", "PODS"], last].concat();
+        Self { table: Table::with_headings(&headings), advice: String::new() }
     }
 
-    fn push(&mut self, head: &Head, status: &SharedStatus, own: [Cell; 3], last: Cell) {
+    fn push(&mut self, head: &Head, status: &SharedStatus, own: [Cell; 3], last: Vec<Cell>) {
         let first = [Cell::from(&head.namespace), Cell::from(&head.name), head.state.cell()];
         let copies = or_dash(status.copies.map(|it| format!("{}/{}", it.current, it.wanted)));
         let pods = or_dash(head.consumers.map(|pods| pods.len().to_string()));
-        self.table.push([first, own, [copies, pods, last]].into_iter().flatten());
+        self.table.push([first, own].into_iter().flatten().chain([copies, pods]).chain(last));
         let warnings = status.warnings.iter().map(phrases::finding);
         self.advise(head, head.state.advice.iter().cloned().chain(warnings));
     }

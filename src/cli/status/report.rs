@@ -37,6 +37,8 @@ pub struct Report<'a> {
     pub head: Head<'a>,
     pub algorithm: Algorithm,
     pub suspend: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backend: Option<String>,
     /// With the warnings of the issuers among its own.
     #[serde(flatten)]
     pub status: SigningKeyStatus,
@@ -82,6 +84,7 @@ pub async fn gather<'a>(
             head: Head::new(resource, State::of(resource, Timestamp::now()), &leaders, pods),
             algorithm: resource.spec.algorithm,
             suspend: resource.spec.suspend,
+            backend: resource.spec.backend.clone(),
             status,
             issuers,
             urls: confirm_urls::next_key(resource),

@@ -41,9 +41,9 @@ pub fn event(event: &Event, key: &ObjectKey) -> Finding {
         Event::Imported(kid) => (Reason::KeyImported, format!("Imported the Active key {kid}")),
         Event::Recovered { active, is_kept } => {
             let how = if *is_kept {
-                "is already published, and signs"
+                "is already published, and is Active"
             } else {
-                "is new, and signs at once"
+                "is new, and is Active at once"
             };
             (Reason::Recovered, format!("Started a new keyring. Key {active} {how}"))
         }
@@ -75,10 +75,9 @@ pub fn event(event: &Event, key: &ObjectKey) -> Finding {
             (Reason::KeyRevoked, format!("Key {kid} is recorded as revoked"))
         }
         Event::RevokedNext(kid) => (Reason::KeyRevoked, format!("The Next key {kid} is revoked")),
-        Event::RevokedActive { old, new } => (
-            Reason::KeyRevoked,
-            format!("The Active key {old} is revoked; {new} signs in its place"),
-        ),
+        Event::RevokedActive { old, new } => {
+            (Reason::KeyRevoked, format!("The Active key {old} is revoked; {new} takes its place"))
+        }
         Event::RevokedRetiring(kid) => {
             (Reason::KeyRevoked, format!("The Retiring key {kid} is revoked"))
         }

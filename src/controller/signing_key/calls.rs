@@ -59,7 +59,7 @@ impl Pass<'_> {
     }
 }
 
-async fn make(
+pub async fn make(
     backends: &Backends,
     owner: &ObjectKey,
     call: &Call,

@@ -5,6 +5,7 @@ mod reconcile;
 
 mod calls;
 mod material;
+mod purge;
 mod read;
 mod render;
 mod report;
@@ -89,6 +90,10 @@ impl SigningKeys {
     pub async fn run(self: &Arc<Self>, workers: &Workers) {
         // Another leader may have been at work since this one last led.
         self.watches.keys.all().into_iter().for_each(|(key, _)| self.queue.push(key));
+        for (secret, _) in self.watches.secrets.all() {
+            let owner = ObjectKey::from_secret_name(&secret.namespace, &secret.name);
+            owner.into_iter().for_each(|key| self.queue.push(key));
+        }
         workers.run(&self.queue, self.clone()).await;
     }
 }
@@ -99,12 +104,14 @@ impl Reconciler for SigningKeys {
     type State = reconcile::State;
 
     async fn reconcile(&self, key: &ObjectKey, state: &mut Self::State) -> Requeue {
-        let requeue = match self.watches.keys.get(key) {
+        let resource = self.watches.keys.get(key);
+        let is_gone = resource.is_none();
+        let requeue = match resource {
             Some(resource) => reconcile::run(self, key, resource, state).await,
             // A deleted SigningKey leaves its objects behind, so that applying it again carries on.
-            None => Requeue::Never,
+            None => state.purge_only().pass(self, key).await,
         };
-        if requeue == Requeue::Never {
+        if is_gone || requeue == Requeue::Never {
             self.shared.distribution.pods.set_has_immutable_output(key, false);
         }
         self.metrics.count_pass(requeue);

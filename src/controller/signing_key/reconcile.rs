@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use super::calls::Calls;
 use super::confirmations::Confirmations;
 use super::inputs::FailedImport;
+use super::purge::Purge;
 use super::watches::{Versions, is_revoking};
 use super::{SigningKeys, pass::Pass, render::Rendered, write::Writes};
 use crate::api::{ObjectKey, SigningKey};
@@ -28,6 +29,15 @@ pub struct State {
     calls: Calls,
     /// Kept only so that these watches go on.
     input_watches: Vec<Option<Arc<Versions>>>,
+    purge: Option<Purge>,
+}
+
+impl State {
+    /// For a SigningKey that is gone. All else is dropped, so that no call goes on to make a key.
+    pub fn purge_only(&mut self) -> &mut Purge {
+        *self = Self { purge: self.purge.take(), ..Self::default() };
+        self.purge.get_or_insert_default()
+    }
 }
 
 pub async fn run(
@@ -36,8 +46,17 @@ pub async fn run(
     resource: Arc<SigningKey>,
     state: &mut State,
 ) -> Requeue {
-    let State { carried, writes, materials, failed_import, confirmations, calls, input_watches } =
-        state;
+    let State {
+        carried,
+        writes,
+        materials,
+        failed_import,
+        confirmations,
+        calls,
+        input_watches,
+        purge,
+    } = state;
+    *purge = None;
     *input_watches = keys.watches.inputs_of(key, &resource);
     let shared = &*keys.shared;
     let _precedence = is_revoking(&resource).then(|| shared.pace.precedence());
@@ -103,6 +122,7 @@ async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) 
                 Decision::Call(calls) => pass.begin_calls(calls),
                 Decision::Wait(until) => return pass.postpone_report(carried, until),
                 Decision::Report(report) => {
+                    pass.refuse_purge(objects.keyring.as_ref());
                     pass.write_metadata(&snapshot, &objects, &mut writes.metadata).await;
                     return pass.report(carried, writes, *report).await;
                 }

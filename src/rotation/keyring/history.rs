@@ -161,7 +161,8 @@ impl From<&Key> for FormerKey {
 
 impl From<&Active> for FormerKey {
     fn from(active: &Active) -> Self {
-        Self { activated_at: Some(active.activated_at), ..Self::from(&active.key) }
+        let activated_at = Some(active.activated_at).filter(|_| !active.key.is_placeholder());
+        Self { activated_at, ..Self::from(&active.key) }
     }
 }
 
