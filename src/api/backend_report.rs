@@ -1,9 +1,10 @@
 //! What the controller tells `keywheel check` about the backends, so that the user needs no access to them.
 //! It is kept on a Lease of its own: every user may read the leader's, and these names are other tenants'.
 
+use kube::api::ObjectMeta;
 use serde::{Deserialize, Serialize};
 
-use super::ObjectKey;
+use super::{ObjectKey, names::handles_of};
 
 /// What the latest listing of one backend has shown.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -31,9 +32,8 @@ pub fn identity_of(key_name: &str) -> Option<KeyIdentity> {
 }
 
 /// The keys that a keyring Secret names. Any other Secret has none.
-pub fn identities_in(secret: &kube::api::ObjectMeta) -> Vec<KeyIdentity> {
+pub fn identities_in(secret: &ObjectMeta) -> impl Iterator<Item = KeyIdentity> {
     let ObjectKey { namespace, name } = ObjectKey::of(secret);
-    let Some(name) = name.strip_suffix("-keyring") else { return Vec::new() };
-    let handles = super::names::handles_of(secret).into_iter();
-    handles.map(|handle| (ObjectKey::new(&namespace, name), handle.id)).collect()
+    let owner = name.strip_suffix("-keyring").map(|name| ObjectKey::new(namespace, name));
+    handles_of(secret).filter_map(move |handle| Some((owner.clone()?, handle.id)))
 }

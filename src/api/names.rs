@@ -104,11 +104,11 @@ pub fn render_handles<'a>(handles: impl Iterator<Item = &'a Handle>) -> Option<S
     (!list.is_empty()).then(|| list.join(","))
 }
 
-/// What [`annotation::BACKEND_KEYS`] lists.
-pub fn handles_of(keyring: &ObjectMeta) -> Vec<Handle> {
+/// What [`annotation::BACKEND_KEYS`] lists. A tenant can make that long, so a daemon must not collect it.
+pub fn handles_of(keyring: &ObjectMeta) -> impl Iterator<Item = Handle> {
     let list = annotation_of(keyring, annotation::BACKEND_KEYS).unwrap_or_default();
     let handle = |(backend, id): (&str, &str)| Handle { backend: backend.into(), id: id.into() };
-    list.split(',').filter_map(|item| item.split_once('/')).map(handle).collect()
+    list.split(',').filter_map(|item| item.split_once('/')).map(handle)
 }
 
 /// Whether Keywheel made this object. Never judged by UID, which a restore changes.

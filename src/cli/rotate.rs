@@ -136,8 +136,9 @@ fn outcome(target: &Target, status: &SigningKeyStatus) -> String {
 /// What keeps the new key from signing. The keyring changes before the signer Secret does: only Ready
 /// shows that the Secret has followed.
 fn obstacle(status: &SigningKeyStatus) -> Option<String> {
-    // The rotation is the way out of a lost key, so that is no news until it has happened.
+    // The message about a lost key advises a forced rotation, which is no help during one.
     let is_replacing = status.rotation_requested
+        && status.last_handled_rotate.as_ref().is_some_and(|it| it.starts_with(FORCE_PREFIX))
         && matches!(backend_keys::why_nothing_signs(status), Some((Reason::BackendKeyLost, _)));
     why_unready(status).filter(|_| !is_replacing).or_else(|| {
         let awaited = status.waiting_for.as_deref().unwrap_or("the controller's next step");

@@ -97,15 +97,18 @@ impl Strangers {
         mut names: Vec<&'a String>,
     ) -> kube::Result<Vec<&'a String>> {
         let keyrings = ListParams::default().labels(&format!("{}={}", label::ROLE, role::KEYRING));
-        let listed = list(api.clone(), keyrings, |it| Some(identities_in(&it.metadata))).await;
-        let known: BTreeSet<_> = match (listed, api.namespace()) {
-            // The Role that allowed the list has gone with its namespace.
-            (Err(error), Some(namespace)) if is_denial(&error) => {
-                return if self.exists(namespace).await? { Err(error) } else { Ok(names) };
-            }
-            (listed, _) => listed?.into_iter().flatten().collect(),
+        let mut unnamed: BTreeSet<_> = names.iter().filter_map(|name| identity_of(name)).collect();
+        let strike_out = |keyring: PartialObjectMeta<Secret>| {
+            identities_in(&keyring.metadata).for_each(|it| _ = unnamed.remove(&it));
+            None::<()>
         };
-        names.retain(|name| identity_of(name).is_none_or(|it| !known.contains(&it)));
+        match (list(api.clone(), keyrings, strike_out).await, api.namespace()) {
+            (Ok(_), _) => {}
+            // The Role that allowed the list has gone with its namespace.
+            (Err(error), Some(it)) if is_denial(&error) && !self.exists(it).await? => {}
+            (Err(error), _) => return Err(error),
+        }
+        names.retain(|name| identity_of(name).is_none_or(|it| unnamed.contains(&it)));
         Ok(names)
     }
 

@@ -90,25 +90,19 @@ impl Claims {
     async fn read(client: &Client, keys: &[SigningKey]) -> kube::Result<Self> {
         let params = ListParams::default().labels(&private_key_selector());
         let api = Api::<PartialObjectMeta<Secret>>::all(client.clone());
-        let digest = |it: PartialObjectMeta<Secret>| {
-            Some((ObjectKey::of(&it.metadata), identities_in(&it.metadata)))
-        };
-        let secrets = BTreeMap::from_iter(runtime::list(api, params, digest).await?);
         let mut claims = Self::default();
-        for ObjectKey { namespace, name } in secrets.keys() {
-            let lacks_keyring = |it: &ObjectKey| {
-                !secrets.contains_key(&ObjectKey::new(namespace, it.keyring_name()))
-            };
-            claims
-                .in_doubt
-                .extend(ObjectKey::from_signer_name(namespace, name).filter(lacks_keyring));
-        }
-        claims.named.extend(secrets.into_values().flatten());
+        let signers = runtime::list(api, params, |secret| {
+            claims.named.extend(identities_in(&secret.metadata));
+            let ObjectKey { namespace, name } = ObjectKey::of(&secret.metadata);
+            ObjectKey::from_signer_name(&namespace, &name)
+        });
+        claims.in_doubt = signers.await?.into_iter().collect();
         for key in keys {
-            let status = status_of(key);
-            if backend_keys::active(&status).is_none() {
-                claims.in_doubt.insert(ObjectKey::of(&key.metadata));
-            }
+            let (owner, status) = (ObjectKey::of(&key.metadata), status_of(key));
+            match backend_keys::active(&status) {
+                Some(_) => claims.in_doubt.remove(&owner),
+                None => claims.in_doubt.insert(owner),
+            };
             claims
                 .named
                 .extend(status.keys.iter().filter_map(|it| identity_of(it.backend_key.as_ref()?)));
@@ -138,7 +132,7 @@ impl Claims {
                 Some(owner) => Finding::fault(
                     message,
                     format!(
-                        "delete NONE yet, since {owner} may still sign with one. Restore its keyring or recover it, and check again"
+                        "delete NONE yet, since {owner} may still sign with one. Restore its keyring, recover it or purge it, and check again"
                     ),
                 ),
                 None => Finding::fault(

@@ -70,7 +70,7 @@ impl Options {
             sleep(PAUSE).await;
             let keyring =
                 (read(target).await.map_err(advise)?).filter(|it| it.uid == listed.uid).context(
-                    "someone has deleted or replaced it meanwhile: see `keywheel check`",
+                    "or it was, until someone else deleted or replaced it. `keywheel check` names any key that is left",
                 )?;
             let is_answered = annotation_of(&keyring, annotation::PURGE).is_none();
             let awaited = self.awaited_backends(&keyring);
@@ -107,7 +107,7 @@ impl Options {
 
 /// Each with how many keys it has.
 fn backends_of(keyring: &ObjectMeta) -> Vec<(String, usize)> {
-    let names = handles_of(keyring).into_iter().map(|handle| handle.backend).sorted();
+    let names = handles_of(keyring).map(|handle| handle.backend).sorted();
     names.dedup_with_count().map(|(count, backend)| (backend, count)).collect()
 }
 

@@ -8,7 +8,7 @@ use kube::{Api, ResourceExt as _};
 use tokio::task::JoinSet;
 
 use super::{SigningKeys, calls, pass::Pass};
-use crate::api::names::{annotation, annotation_of, handles_of, render_handles};
+use crate::api::names::{annotation, annotation_of, handles_of};
 use crate::api::{ObjectKey, SigningKey};
 use crate::backends::Backends;
 use crate::controller::store;
@@ -71,7 +71,7 @@ impl Pass<'_> {
 }
 
 async fn attempt(backends: Arc<Backends>, owner: ObjectKey, api: Api<Secret>, mut keyring: Secret) {
-    let (mut left, mut failure) = (Vec::new(), None);
+    let (mut left, mut failure) = (String::new(), None);
     let mut failing = Vec::new();
     for handle in handles_of(&keyring.metadata) {
         // A backend that hangs would take as long again for each of its keys.
@@ -82,10 +82,10 @@ async fn attempt(backends: Arc<Backends>, owner: ObjectKey, api: Api<Secret>, mu
             // A tenant can make up any number of other names, which fail at once.
             failing.extend(backends.names().find(|it| *it == handle.backend).map(str::to_owned));
         }
-        left.push(handle);
+        left.extend([&handle.backend, "/", &handle.id, ","]);
     }
     let results = [
-        (annotation::BACKEND_KEYS, render_handles(left.iter())),
+        (annotation::BACKEND_KEYS, left.strip_suffix(',').map(str::to_owned)),
         (annotation::PURGE_FAILURE, failure),
     ];
     for (name, value) in results {
