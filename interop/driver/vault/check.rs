@@ -142,14 +142,14 @@ fn only_keys_that_are_truly_left_behind_in_the_controllers_namespaces_are_counte
         Proxy::to(&sandbox.cluster.api),
         format!("/api/v1/namespaces/{}/secrets", sandbox.keys.name),
     );
-    // The first list is the cache's.
-    let mut lists = 0;
-    proxy.inject(move |call| {
-        let is_list = call.path == secrets && call.watch_from.is_none();
-        lists += usize::from(is_list);
-        (is_list && lists > 1).then_some(Fault::Delay)
-    });
+    // The listing waits until the caches have made their own lists of Secrets.
+    vault.process.pause();
     service.controller = sandbox.daemon(Role::Controller, &proxy.url, &[&flag]);
+    service.controller.wait_ready();
+    proxy.inject(move |call| {
+        (call.path == secrets && call.watch_from.is_none()).then_some(Fault::Delay)
+    });
+    vault.process.resume();
     eventually("both backends to be listed", || {
         proxy.calls().iter().filter(|call| call.fault.is_some()).count() >= 2
     });

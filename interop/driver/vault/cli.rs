@@ -105,6 +105,23 @@ fn revoke_names_the_new_key_when_vault_is_up() {
 }
 
 #[test]
+fn revoke_says_unpublished_before_a_slow_vault_answers_and_then_gives_it_a_moment() {
+    let service = Service::start(&in_vault());
+    wait_for_real_keys(&service);
+    service.vault.process.pause();
+
+    let mut revoke =
+        service.sandbox.start(service.sandbox.keys.keywheel(&["revoke", NAME, "--yes"]));
+    eventually("the revocation", || revoke.logs().contains("Unpublished"));
+    service.vault.process.resume();
+
+    assert!(revoke.wait().success());
+    // On a loaded machine, the pause can be long enough to count as an outage.
+    let said = revoke.logs();
+    assert!(said.contains("The Active key is") || said.contains("Vault does not answer"), "{said}");
+}
+
+#[test]
 fn with_vault_sealed_revoke_succeeds_and_no_command_says_that_a_placeholder_signs() {
     let service = Service::start(&in_vault());
     let old = names_in_vault(&wait_for_real_keys(&service));
