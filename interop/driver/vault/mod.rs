@@ -3,6 +3,8 @@
 mod algorithms;
 mod batches;
 mod certificates;
+mod check;
+mod cli;
 mod connections;
 mod deletion;
 mod edits_in_vault;
@@ -11,6 +13,8 @@ mod moving;
 mod outages;
 mod policies;
 mod private_bytes;
+mod purge;
 mod relay;
+mod runbook;
 mod service;
 mod tenants;
