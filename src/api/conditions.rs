@@ -21,6 +21,7 @@ pub enum Reason {
     KeyRetired,
     KeyDiscarded,
     KeyRevoked,
+    KeyAbandoned,
     Recovered,
     RefreshStarted,
     Repaired,

@@ -9,7 +9,7 @@ use aws_lc_rs::digest::{SHA256, digest};
 use serde::Deserialize;
 use url::Url;
 
-use crate::keys::encoding;
+use crate::{keys::encoding, verify::is_loopback};
 
 /// Of a backend, a namespace or a key prefix.
 pub const LONGEST_NAME: usize = 63;
@@ -44,6 +44,9 @@ pub struct Settings {
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct VaultSettings {
     pub address: String,
+    /// For a mesh that encrypts the traffic. Loopback needs no such leave.
+    #[serde(default)]
+    pub allow_http: bool,
     #[serde(default = "default_mount")]
     pub mount: String,
     /// Vault's, and not Kubernetes'.
@@ -124,7 +127,12 @@ impl Settings {
             check_label(&format!("the namespace {namespace:?}"), namespace)?;
         }
         let VaultSettings { mount, namespace, key_prefix, login, token_file, .. } = &settings.vault;
-        settings.vault.url()?;
+        let url = settings.vault.url()?;
+        ensure!(
+            url.scheme() == "https" || is_loopback(&url) || settings.vault.allow_http,
+            "vault.address is plain http, which would expose the login: use https, or if a mesh encrypts \
+             the traffic, set vault.allowHttp"
+        );
         check_label("vault.keyPrefix", key_prefix)?;
         check_path("vault.mount", mount)?;
         namespace.iter().try_for_each(|it| check_path("vault.namespace", it))?;
@@ -231,6 +239,7 @@ mod tests {
         for (vault, advice) in [
             ("address: 'https://v'", "exactly one of"),
             ("address: 'https://v', tokenFile: t, login: {role: r}", "exactly one of"),
+            ("address: 'http://v', tokenFile: t", "vault.allowHttp"),
             ("address: 'v:8200', tokenFile: t", "vault.address"),
             ("address: 'https://a:b@v', tokenFile: t", "vault.address"),
             (&format!("{sound}, mount: ../sys"), "vault.mount"),

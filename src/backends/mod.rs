@@ -17,7 +17,9 @@ use jiff::Timestamp;
 use crate::api::ObjectKey;
 use crate::keys::{Chain, KeyError, KeyKind};
 use crate::outputs::SignerSource;
-use crate::rotation::{BackendFault, FaultKind, Handle, Home, Key, Material, Priority};
+use crate::rotation::{
+    BackendFault, BackendView, FaultKind, Handle, Home, Key, Material, Priority,
+};
 pub use config::{Options, Role};
 use outside::Backend;
 use secrets::KeyGenerator;
@@ -60,9 +62,14 @@ impl Backends {
         std::future::pending().await
     }
 
-    /// When `on_change` was last called.
-    pub fn changed_at(&self) -> Option<Timestamp> {
-        self.named.values().filter_map(|backend| backend.changed_at()).max()
+    /// What `rotation::decide` is told, for a SigningKey that names this backend.
+    pub fn view(&self, owner: &ObjectKey, backend: Option<&str>) -> BackendView {
+        let granted = backend.map(|backend| self.granted(owner, backend)).transpose();
+        BackendView {
+            id_suffix: granted.iter().flatten().map(|it| it.id_suffix.as_str()).collect(),
+            fault: granted.err(),
+            changed_at: self.named.values().filter_map(|backend| backend.changed_at()).max(),
+        }
     }
 
     pub async fn create(
@@ -127,10 +134,6 @@ impl Backends {
     /// What the key is called in its backend, if there is such a backend.
     pub fn key_name(&self, owner: &ObjectKey, handle: &Handle) -> Option<String> {
         self.named.get(&handle.backend)?.key_name(owner, handle).ok()
-    }
-
-    pub fn check_grant(&self, owner: &ObjectKey, backend: &str) -> Result<(), BackendFault> {
-        self.granted(owner, backend).map(drop)
     }
 
     fn granted(&self, owner: &ObjectKey, backend: &str) -> Result<&Arc<Backend>, BackendFault> {

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context as _;
+use aws_lc_rs::digest::{SHA256, digest};
+use itertools::Itertools as _;
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -33,6 +35,8 @@ const PROBE_WHILE_DOWN: Duration = Duration::from_secs(1);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 
 const LONGEST_ID: usize = 40;
+/// The rest of an id is hexadecimal.
+const SUFFIX_MARK: char = 'x';
 /// It has spaces, so its signature is no token's.
 const TEST_MESSAGE: &[u8] = b"a test signature by Keywheel";
 
@@ -40,6 +44,8 @@ pub struct Backend {
     name: String,
     namespaces: BTreeSet<String>,
     key_prefix: String,
+    /// A digest of `key_prefix`. Without it, a change of that would make every key seem lost or deleted.
+    pub(super) id_suffix: String,
     pub(super) settings_digest: String,
     /// `None` unless this replica leads, and its latest listing worked.
     pub(super) strangers: Mutex<Option<usize>>,
@@ -66,6 +72,7 @@ impl Backend {
             transit: transit.with_context(|| format!("--backends: backend {name:?}"))?,
             name,
             namespaces: settings.namespaces,
+            id_suffix: id_suffix(&key_prefix),
             key_prefix,
             settings_digest,
             strangers: Mutex::default(),
@@ -90,7 +97,12 @@ impl Backend {
         if !(1..=LONGEST_ID).contains(&id.len()) || !id.bytes().all(|it| it.is_ascii_alphanumeric())
         {
             let cause = "a key's id has been edited: restore the Secret that names it";
-            return Err(self.named(BackendFault::new(FaultKind::KeyLost, cause)));
+            return Err(self.named(BackendFault::new(FaultKind::Refused, cause)));
+        }
+        if id.contains(SUFFIX_MARK) && !id.ends_with(&self.id_suffix) {
+            let cause = "its keyPrefix has changed since the key was made: change it back, and add a second \
+                         backend for the new one";
+            return Err(self.named(BackendFault::new(FaultKind::Refused, cause)));
         }
         Ok(format!("{}_{}_{}_{id}", self.key_prefix, owner.namespace, owner.name))
     }
@@ -252,6 +264,11 @@ impl Backend {
         }
         has_changed
     }
+}
+
+fn id_suffix(key_prefix: &str) -> String {
+    let hash = digest(&SHA256, key_prefix.as_bytes());
+    format!("{SUFFIX_MARK}{:02x}", hash.as_ref()[..2].iter().format(""))
 }
 
 pub fn another_key(TransitKey { name, version }: &TransitKey) -> BackendFault {

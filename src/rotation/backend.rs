@@ -50,6 +50,8 @@ pub enum FaultKind {
 pub struct BackendView {
     /// Why the backend that the spec names cannot be used.
     pub fault: Option<BackendFault>,
+    /// What that backend wants the id of a new key to end with.
+    pub id_suffix: String,
     /// When some backend last went down or came back.
     pub changed_at: Option<Timestamp>,
 }

@@ -15,7 +15,7 @@ backends:
     vault: {address: "https://vault.example.com:8200", login: {role: controller, serverRole: server, audience: vault}}
   lab:
     namespaces: ["*"]
-    vault: {address: "http://vault.lab.svc:8200", mount: a/b, namespace: lab, keyPrefix: eu, tokenFile: /vault/token}
+    vault: {address: "http://vault.lab.svc:8200", allowHttp: true, mount: a/b, namespace: lab, keyPrefix: eu, tokenFile: /vault/token}
 tls: {extraNames: [keys.example.com, 192.0.2.1]}
 admission: {injection: true}
 server:

@@ -87,3 +87,22 @@ fn a_wrong_role_mount_or_prefix_is_named_in_the_status() {
     }
     assert_eq!(service.vault.keys(), [""; 0]);
 }
+
+#[test]
+fn a_changed_key_prefix_is_named_and_no_key_is_taken_for_lost_or_deleted() {
+    let mut service = Service::start(&in_vault());
+    let (kid, name) = (service.key("Active")["kid"].clone(), service.name_in_vault("Active"));
+    let renamed =
+        service.vault.backends_with(Role::Controller, |it| it["vault"]["keyPrefix"] = "new".into());
+    service.controller = service.sandbox.controller(&[&renamed]);
+
+    service.change_spec(json!({"revoked": [kid]}));
+
+    assert_says(&service.wait_for_reason("Ready", "BackendRefused"), &["keyPrefix has changed"]);
+    assert_says(
+        &service.wait_for_finding("warnings", "DeletionFailed"),
+        &["keyPrefix has changed"],
+    );
+    service.controller = service.sandbox.controller(&[&service.vault.backends(Role::Controller)]);
+    eventually("the revoked key to leave Vault", || !service.vault.keys().contains(&name));
+}

@@ -96,3 +96,26 @@ fn a_token_file_is_read_again_when_its_token_has_ended() {
     service.verified(&service.wait_for_token_of(&next["kid"]));
     service.wait_healthy();
 }
+
+#[test]
+fn a_gap_in_the_policy_causes_fewer_and_fewer_logins() {
+    let (sandbox, vault) = sandbox_and_vault();
+    let relay = Relay::to(&vault, Duration::ZERO);
+    let service =
+        Service::launch(sandbox, vault, &in_vault(), |it, role| relay.for_the_server(it, role));
+    service.wait_ready();
+    let denied = service.sandbox.issuer_in(&service.sandbox.keys, "denied", &in_vault());
+    denied.wait_for_token();
+    let own = format!("transit/sign/keywheel_{}_p*", service.sandbox.keys.name);
+    let policy = format!("path {own:?} {{ capabilities = [\"update\"] }}");
+    service.vault.post("sys/policies/acl/server", json!({"policy": policy}));
+
+    let started = std::time::Instant::now();
+    while started.elapsed() < Duration::from_secs(15) {
+        assert!(denied.token().is_err());
+        service.issuer.wait_for_token();
+    }
+
+    let logins = relay.exchanges().iter().filter(|it| it.is_login()).count();
+    assert!(logins <= 2 + started.elapsed().as_secs().ilog2() as usize + 1, "{logins} logins");
+}

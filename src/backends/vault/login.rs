@@ -69,7 +69,6 @@ impl Session {
         };
         let reply = self.api.send(request, Some(&token.header)).await?;
         if reply.status != StatusCode::FORBIDDEN {
-            *self.pause.lock() = SHORTEST_PAUSE;
             return Ok(reply);
         }
         let pause = *self.pause.lock();
@@ -77,17 +76,24 @@ impl Session {
             return Ok(reply);
         }
         let token = Box::pin(self.replace(Some(&token))).await?;
-        if matches!(self.source, Source::Login { .. }) {
-            *self.pause.lock() = LONGEST_PAUSE.min(2 * pause);
-        }
-        Box::pin(self.api.send(request, Some(&token.header))).await
+        let reply = Box::pin(self.api.send(request, Some(&token.header))).await?;
+        let was_in_vain =
+            reply.status == StatusCode::FORBIDDEN && matches!(self.source, Source::Login { .. });
+        *self.pause.lock() =
+            if was_in_vain { LONGEST_PAUSE.min(2 * pause) } else { SHORTEST_PAUSE };
+        Ok(reply)
     }
 
     /// If this fails, the old token is used for as long as Vault takes it.
     pub async fn renew_if_due(&self) {
         let Some(due) = self.current().filter(|it| it.renew_at <= Instant::now()) else { return };
-        if let Err(fault) = self.replace(Some(&due)).await {
-            tracing::debug!("cannot renew the login: {fault}");
+        let earlier = self.logging_in.lock().await.clone().map(|(_, fault)| fault);
+        if let Some(fault) =
+            self.replace(Some(&due)).await.err().filter(|it| Some(it) != earlier.as_ref())
+        {
+            tracing::warn!(
+                "cannot renew the login to Vault, so signing stops when it expires: {fault}"
+            );
         }
     }
 

@@ -106,7 +106,10 @@ impl Transit {
         };
         // Another controller may have deleted it meanwhile, which fails both requests.
         match (deleted.await, self.read(name).await?) {
-            (_, None) => Ok(()),
+            (_, None) => {
+                tracing::info!(key = name, "the key is deleted");
+                Ok(())
+            }
             (Err(fault), Some(_)) => Err(fault),
             (Ok(_), Some(_)) => {
                 Err(BackendFault::new(FaultKind::Unavailable, format!("key {name} is still there")))

@@ -31,7 +31,7 @@ fn finding(what: &str, fault: &BackendFault, flags: &str, key: &ObjectKey) -> Fi
         FaultKind::KeyLost => (
             Reason::BackendKeyLost,
             format!(
-                ". Restore it there, or replace it by `keywheel rotate {name} -n {namespace}{flags}`"
+                ". Restore it there, undo any change of the backend's address or mount, or replace it by `keywheel rotate {name} -n {namespace}{flags}`"
             ),
         ),
     };

@@ -8,7 +8,9 @@ use std::fmt::Display;
 use crate::api::ObjectKey;
 use crate::api::conditions::{Finding, Health, Reason};
 use crate::api::names::{KEYWHEEL, annotation, label};
-use crate::rotation::{self, Awaiting, Cause, Event, Hold, Home, Key, Keyring, Loss, Problem};
+use crate::rotation::{
+    self, Awaiting, Cause, Event, Handle, Hold, Home, Key, Keyring, Loss, Problem,
+};
 use crate::rotation::{
     Lingering, MAX_KEYS, MAX_SET_BYTES, ReadOnce, Refusal, Target, Unreachable, Unreadable,
 };
@@ -84,6 +86,12 @@ pub fn event(event: &Event, key: &ObjectKey) -> Finding {
         Event::RevokedInStall => (
             Reason::KeyRevoked,
             "Took the revoked keys out of the outputs, in spite of the stall".into(),
+        ),
+        Event::AbandonedDeletion(Handle { backend, id }) => (
+            Reason::KeyAbandoned,
+            format!(
+                "As asked, gave up deleting the key with the id {id:.63} from backend {backend:.63}. It may still be there"
+            ),
         ),
         Event::RefreshStarted => {
             (Reason::RefreshStarted, "Labelled pods are being made to take the current keys".into())

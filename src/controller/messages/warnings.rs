@@ -86,7 +86,7 @@ pub fn warning(warning: &Warning, ObjectKey { namespace, name }: &ObjectKey) -> 
             Reason::DeletionFailed,
             format!(
                 "{count} of the old keys could not be deleted yet: {fault}. If that backend is gone for good, \
-                 annotate this SigningKey with {FORGET_BACKEND}={backend:.63}"
+                 move the keys out of it, and annotate this SigningKey with {FORGET_BACKEND}={backend:.63}"
             ),
         ),
         Warning::StuckMounts(pods) => (

@@ -75,15 +75,6 @@ pub async fn make(
         }
         Call::Delete(handle) => {
             backends.delete(owner, handle).await?;
-            let (ObjectKey { namespace, name }, key) = (owner, backends.key_name(owner, handle));
-            let backend = &handle.backend;
-            tracing::info!(
-                about.namespace = namespace,
-                about.name = name,
-                backend,
-                key,
-                "the key is deleted"
-            );
             (Proof::Deleted, None)
         }
     })

@@ -23,7 +23,7 @@ use crate::controller::status::{self, digest_of};
 use crate::outputs::{IssuerFiles, KeySetFiles, SignerFiles};
 use crate::rotation::{Freshness, KeyringContent, KeyringFile, Policy, Retention, RotateRequest};
 use crate::rotation::{MAX_KEYS, Reported, Snapshot, Spec, StoredKeyring, Target, Unreadable};
-use crate::{rotation::BackendView, runtime::explain};
+use crate::runtime::explain;
 
 /// How long to wait for the keyring when the signer Secret has already failed, and perhaps hung.
 const PATIENCE_AFTER_A_FAULT: Duration = Duration::from_secs(2);
@@ -100,10 +100,7 @@ impl Pass<'_> {
             pods,
             pods_fault: pods_fault.as_ref().map(explain),
             answers: self.confirmations.answers(self.keys, key, spec),
-            backends: BackendView {
-                fault: spec.backend.as_ref().and_then(|it| backends.check_grant(key, it).err()),
-                changed_at: backends.changed_at(),
-            },
+            backends: backends.view(key, spec.backend.as_deref()),
             upstream: None,
             has_rival: mirror
                 .is_some_and(|it| it.status.as_ref().is_some_and(|it| !it.keys.is_empty())),

@@ -5,7 +5,6 @@ use jiff::{SignedDuration, Timestamp};
 use super::{Context, Decision, Draft, Freshness, Need, Problem, Report, Target};
 use crate::rotation::backend::Reply;
 use crate::rotation::keyring::Deletion;
-use crate::rotation::rules::MOST_DELETIONS;
 use crate::rotation::{Call, Handle, Key, Proof, after};
 
 /// How often the Active and the Next key are checked when nothing else calls for it.
@@ -61,7 +60,7 @@ fn agenda<'a>(context: Context<'a>, draft: &'a Draft) -> impl Iterator<Item = (T
     let checks = [(&keyring.active.key, false), (&keyring.next.key, needs.proof_of_next)];
     let checks =
         checks.into_iter().filter_map(move |(key, is_awaited)| check(context, key, is_awaited));
-    let deletions = keyring.deletions.iter().take(2 * MOST_DELETIONS);
+    let deletions = keyring.deletions.iter();
     let deletions = deletions.filter(move |it| is_out_of_use(context, draft, it)).map(move |it| {
         let again_at = |(asked_at, proof): (Timestamp, &Proof)| match proof {
             // Only the keyring's record of it is outstanding.

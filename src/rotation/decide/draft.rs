@@ -54,6 +54,8 @@ pub(super) fn advance(context: Context, origin: Origin) -> Result<Draft, Need> {
     check_certificates(context, &keyring)?;
     let stored = snapshot.readable_keyring();
     let in_backends = stored.map(|it| it.deletions_if_dropped(now)).unwrap_or_default();
+    // A recovery or an import starts another keyring, which has none of these yet.
+    keyring.delete_dropped(stored.map_or(&[], |it| &it.deletions));
     keyring.delete_dropped(&in_backends);
     keyring.history.merge(&snapshot.spec.reported.history);
     // A stuck mount can hold a rotation, so the rules must know of those that a stall has found.

@@ -3,7 +3,7 @@
 use super::Target;
 use crate::rotation::keyring::{Amendment, KeyChange};
 use crate::rotation::rules::Plan;
-use crate::rotation::{Cause, Key, Keyring};
+use crate::rotation::{Cause, Handle, Key, Keyring};
 
 /// Keys are named by their kids.
 #[derive(Clone, Debug, PartialEq)]
@@ -35,6 +35,7 @@ pub enum Event {
     /// Of a key that the keyring no longer held, or never did.
     RevokedOther(String),
     RevokedInStall,
+    AbandonedDeletion(Handle),
     RefreshStarted,
     Repaired(Target),
 }
@@ -57,6 +58,7 @@ impl Event {
             Plan::Amend(Amendment::RevokeRetiring(key)) => Self::RevokedRetiring(key.kid.clone()),
             Plan::Amend(Amendment::RecordRevocation(key)) => Self::RevokedOther(key.kid.clone()),
             Plan::Amend(Amendment::StartAnnouncement) => Self::AnnouncementStarted(next()),
+            Plan::Amend(Amendment::AbandonDeletion(key)) => Self::AbandonedDeletion(key.clone()),
             Plan::Amend(Amendment::Retire(key)) => Self::Retired(key.kid.clone()),
             Plan::ChangeKeys(_) | Plan::Amend(_) | Plan::Wait(_) => return None,
         })

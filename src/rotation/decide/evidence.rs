@@ -62,7 +62,7 @@ pub(super) fn of(context: Context, keyring: &Keyring) -> Evidence {
         read_once_verifiers: read_once(|place| matches!(place, Place::Set(_))),
         read_once_signers: read_once(|place| *place == Place::Signer),
         input_fault: snapshot.input_fault_in_words().or_else(|| carried.flaw.clone()),
-        backend_fault: snapshot.backends.fault.clone(),
+        backend: snapshot.backends.clone(),
         replies: carried.calls.replies.clone(),
         private_key_readers: snapshot.private_key_readers().map(|pod| pod.to_string()).collect(),
         nonce: snapshot.nonce.clone(),

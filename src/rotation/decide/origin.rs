@@ -45,6 +45,14 @@ pub(super) fn open(context: Context<'_>) -> Result<Opened<'_>, Need> {
         if is_doubted && !snapshot.is_live() && !is_revoking {
             return Err(Need::Read(Freshness::Live));
         }
+        // Its backend never made a key, so the imported one would still be the first.
+        if keyring.awaits_first_key() && snapshot.spec.import.is_some() {
+            return if snapshot.is_live() {
+                first_keyring(context)
+            } else {
+                Err(Need::Read(Freshness::Live))
+            };
+        }
         return stored_keyring(context, keyring);
     }
     if snapshot.keyring.as_ref().is_some_and(|it| matches!(it.content, KeyringContent::Foreign)) {

@@ -1,6 +1,8 @@
 //! Keys whose private half is in a backend. The keyring names each from before it is created until its deletion
 //! is confirmed: as an [`Order`], then as a [`Key`], and then as a [`Deletion`].
 
+use std::collections::BTreeSet;
+
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
@@ -10,6 +12,9 @@ use crate::rotation::after;
 
 /// A request to create a key takes effect within this long of when its order was read, or never.
 const CREATION_MAY_TAKE: SignedDuration = SignedDuration::from_mins(3);
+/// A tenant can edit its keyring, so one with more than these is refused. The rules keep well below both.
+const MOST_ORDERS: usize = 8;
+const MOST_DELETIONS: usize = 512;
 
 /// Names one key in one backend. The backend adds the SigningKey's namespace and name, so no edit of a
 /// handle reaches another's key.
@@ -110,14 +115,22 @@ impl Keyring {
     /// Takes on those of the `candidates` that it no longer names, and sees to it that each handle has one role.
     /// Whatever has changed the keyring, this is the one place that keeps a key from being orphaned.
     pub fn delete_dropped(&mut self, candidates: &[Deletion]) {
-        let of_keys: Vec<_> = self.keys().filter_map(|key| key.home.handle().cloned()).collect();
-        self.orders.retain(|order| !of_keys.contains(&order.handle));
-        self.deletions.retain(|deletion| !of_keys.contains(&deletion.handle));
-        for candidate in candidates {
-            if self.handles().all(|handle| *handle != candidate.handle) {
-                self.deletions.push(candidate.clone());
-            }
-        }
+        let mut named: BTreeSet<_> =
+            self.keys().filter_map(|it| it.home.handle().cloned()).collect();
+        self.deletions.retain(|deletion| named.insert(deletion.handle.clone()));
+        self.orders.retain(|order| named.insert(order.handle.clone()));
+        self.deletions
+            .extend(candidates.iter().filter(|it| named.insert(it.handle.clone())).cloned());
+        // Only hundreds of revocations in one outage get here. The oldest keys are then reported as strangers.
+        self.deletions.drain(..self.deletions.len().saturating_sub(MOST_DELETIONS));
+    }
+
+    pub(super) fn has_too_many_handles(&self) -> bool {
+        self.orders.len() > MOST_ORDERS || self.deletions.len() > MOST_DELETIONS
+    }
+
+    pub fn has_key_in(&self, backend: &str) -> bool {
+        self.handles_in_use().any(|handle| handle.backend == backend)
     }
 
     fn handles_in_use(&self) -> impl Iterator<Item = &Handle> {

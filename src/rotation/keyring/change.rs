@@ -34,6 +34,8 @@ pub enum Amendment {
     PlaceOrder(Order),
     CancelOrder(Handle),
     EndDeletion(Handle),
+    /// Without having seen that the key is gone.
+    AbandonDeletion(Handle),
 }
 
 /// A change that needs a new key.
@@ -108,7 +110,9 @@ impl Keyring {
             }
             Amendment::PlaceOrder(order) => self.orders.push(order),
             Amendment::CancelOrder(handle) => self.orders.retain(|it| it.handle != handle),
-            Amendment::EndDeletion(handle) => self.deletions.retain(|it| it.handle != handle),
+            Amendment::EndDeletion(handle) | Amendment::AbandonDeletion(handle) => {
+                self.deletions.retain(|it| it.handle != handle)
+            }
         }
     }
 

@@ -56,7 +56,7 @@ pub enum Unreadable {
     TooNew(u32),
     #[error("it is damaged at line {line}, column {column}")]
     Damaged { line: usize, column: usize },
-    #[error("its key material does not match its list of keys")]
+    #[error("its key material does not match its list of keys, or that is too long")]
     Inconsistent,
 }
 
@@ -130,6 +130,7 @@ impl KeyringFile {
         };
         let keyring = &self.keyring;
         keyring.keys().count() == self.material.len()
+            && !keyring.has_too_many_handles()
             && keyring.keys().all(is_whole)
             && can_sign(&keyring.active.key)
             && can_sign(&keyring.next.key)
@@ -175,6 +176,18 @@ mod tests {
         stored["material"][next]["private"].take();
         let decoded = KeyringFile::decode(stored.to_string().as_bytes());
         assert_eq!(decoded.unwrap_err(), Unreadable::Inconsistent);
+    }
+
+    #[test]
+    fn a_keyring_that_has_been_padded_with_orders_or_deletions_is_refused() {
+        for (list, most) in [("orders", 8), ("deletions", 512)] {
+            let decode = |count| {
+                let mut stored: Value = serde_json::from_slice(IN_BACKEND).unwrap();
+                stored["keyring"][list] = vec![stored["keyring"][list][0].clone(); count].into();
+                KeyringFile::decode(stored.to_string().as_bytes()).err()
+            };
+            assert_eq!([most, most + 1].map(decode), [None, Some(Unreadable::Inconsistent)]);
+        }
     }
 
     proptest! {

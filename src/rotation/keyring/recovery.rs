@@ -53,7 +53,6 @@ impl Keyring {
             let known = known.chain([outdated.active.retention]);
             self.active.retention = known.fold(self.active.retention, Retention::covering);
             self.retiring = self.still_published(outdated, remnants);
-            self.delete_dropped(&outdated.deletions);
         }
         self.delete_dropped(remnants.deletion_of_signer.as_slice());
         self.inherit_history(remnants, now);

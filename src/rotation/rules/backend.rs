@@ -11,7 +11,7 @@ use crate::rotation::{BackendFault, FaultKind, Handle, Key, KeyId, Order, Proof,
 /// An older test signature is no ground for a step.
 const PROOF_LIFETIME: SignedDuration = SignedDuration::from_mins(1);
 /// While a backend has this many keys left to delete, it is asked for no more.
-pub const MOST_DELETIONS: usize = 256;
+const BACKLOG_LIMIT: usize = 256;
 
 /// The two placeholders go together, so that verifiers see one change.
 pub fn placeholder_has_a_successor(facts: Facts) -> Option<Plan> {
@@ -34,27 +34,35 @@ pub fn order_unwanted(Facts { policy, keyring, .. }: Facts) -> Option<Plan> {
 /// A key is ordered only when it is needed. A spare would be no safer than the keys that it is to replace.
 pub fn key_wanted(facts: Facts) -> Option<Plan> {
     let Facts { policy, keyring, evidence, .. } = facts;
-    let backend = policy.backend.as_ref().filter(|_| evidence.backend_fault.is_none())?;
+    let backend = policy.backend.as_ref().filter(|_| evidence.backend.fault.is_none())?;
     if keyring.orders.len() >= facts.keys_wanted() || facts.has_too_many_deletions() {
         return None;
     }
-    let handle = |n: u32| Handle { backend: backend.clone(), id: format!("{}{n}", evidence.nonce) };
+    let (nonce, id_suffix) = (&evidence.nonce, &evidence.backend.id_suffix);
+    let handle = |n: u32| Handle { backend: backend.clone(), id: format!("{nonce}{n}{id_suffix}") };
     let handle = (0..).map(handle).find(|new| keyring.handles().all(|known| known != new))?;
     Some(Plan::Amend(Amendment::PlaceOrder(Order { handle, kind: policy.kind })))
 }
 
-pub fn deletion_confirmed(facts: Facts) -> Option<Plan> {
-    let is_over = |deletion: &&Deletion| match facts.evidence.replies.get(&deletion.handle) {
-        Some(Reply { asked_at, result: Ok(Proof::Deleted) }) => {
-            *asked_at >= deletion.is_final_from()
-        }
-        Some(Reply { result: Err(_), .. }) => {
-            facts.policy.forgotten_backend.as_ref() == Some(&deletion.handle.backend)
-        }
-        _ => false,
+pub fn deletion_confirmed(Facts { keyring, evidence, .. }: Facts) -> Option<Plan> {
+    let is_confirmed = |deletion: &&Deletion| {
+        let reply = evidence.replies.get(&deletion.handle);
+        reply.is_some_and(|it| {
+            it.result == Ok(Proof::Deleted) && it.asked_at >= deletion.is_final_from()
+        })
     };
-    let deletion = facts.keyring.deletions.iter().find(is_over)?;
+    let deletion = keyring.deletions.iter().find(is_confirmed)?;
     Some(Plan::Amend(Amendment::EndDeletion(deletion.handle.clone())))
+}
+
+/// The request stays on the SigningKey, so it must do nothing to a backend that is in use again.
+pub fn backend_forgotten(facts: Facts) -> Option<Plan> {
+    let Facts { policy, keyring, .. } = facts;
+    let is_unused = |it: &&String| policy.backend.as_ref() != Some(it) && !keyring.has_key_in(it);
+    let backend = policy.forgotten_backend.as_ref().filter(is_unused)?;
+    let mut handles = keyring.deletions.iter().map(|deletion| &deletion.handle);
+    let failing = handles.find(|it| it.backend == *backend && facts.fault_at(it).is_some())?;
+    Some(Plan::Amend(Amendment::AbandonDeletion(failing.clone())))
 }
 
 impl<'a> Facts<'a> {
@@ -98,7 +106,7 @@ impl<'a> Facts<'a> {
         let of_orders = self.keyring.orders.iter().map(|order| &order.handle);
         let of_deletions = self.deletions_in_backend().filter(|_| self.has_too_many_deletions());
         let mut handles = of_orders.chain(of_deletions);
-        self.evidence.backend_fault.as_ref().or_else(|| handles.find_map(|it| self.fault_at(it)))
+        self.evidence.backend.fault.as_ref().or_else(|| handles.find_map(|it| self.fault_at(it)))
     }
 
     /// The signer Secret is about to lose its private key, which these pods sign with. Only force overrides it.
@@ -116,7 +124,7 @@ impl<'a> Facts<'a> {
 
     /// A SigningKey that cannot sign gets its keys even so.
     fn has_too_many_deletions(self) -> bool {
-        self.deletions_in_backend().count() >= MOST_DELETIONS
+        self.deletions_in_backend().count() >= BACKLOG_LIMIT
             && !self.keyring.active.key.is_placeholder()
     }
 

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::Hold;
 use crate::rotation::backend::Replies;
-use crate::rotation::{Answers, BackendFault, KeyId, Keyring, Policy, Retention};
+use crate::rotation::{Answers, BackendView, KeyId, Keyring, Policy, Retention};
 
 #[derive(Clone, Debug, Default)]
 pub struct Evidence {
@@ -34,8 +34,7 @@ pub struct Evidence {
     pub out_of_bytes: bool,
     /// Why the CA or the keystore password, which a new key needs, is unusable.
     pub input_fault: Option<String>,
-    /// Why the backend that the spec names cannot be used.
-    pub backend_fault: Option<BackendFault>,
+    pub backend: BackendView,
     pub replies: Replies,
     /// The pods that take the private key from the signer Secret.
     pub private_key_readers: Vec<String>,

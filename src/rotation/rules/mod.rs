@@ -15,7 +15,6 @@ use jiff::Timestamp;
 
 use super::keyring::{Amendment, KeyChange, Keyring};
 use super::{KeyId, Order, Policy};
-pub use backend::MOST_DELETIONS;
 use evidence::Facts;
 pub use evidence::{Evidence, ReadOncePod, SetEvidence};
 pub use promotion::is_announced;
@@ -23,7 +22,7 @@ pub use step::{Awaiting, BackendNeeds, Hold, Plan, Schedule};
 
 /// Revocation comes first, as it waits for nothing. Rules that lengthen a wait come before any that
 /// ends one, so that what they saw is on record before an output is repaired.
-const RULES: [fn(Facts) -> Option<Plan>; 18] = [
+const RULES: [fn(Facts) -> Option<Plan>; 19] = [
     revoked_key,
     revocation_unrecorded,
     new_request,
@@ -41,6 +40,7 @@ const RULES: [fn(Facts) -> Option<Plan>; 18] = [
     promotion::rotation_due,
     promotion::hold_began_or_ended,
     backend::deletion_confirmed,
+    backend::backend_forgotten,
     backend::key_wanted,
 ];
 

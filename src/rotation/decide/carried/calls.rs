@@ -1,6 +1,6 @@
 //! What a controller remembers of its calls to backends.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 
@@ -33,10 +33,10 @@ impl Calls {
 
     /// For the start of a round. `keyring` is the stored one, if it can be read.
     pub(super) fn review(&mut self, keyring: Option<&Keyring>, now: Timestamp) {
+        let named: Option<BTreeSet<_>> = keyring.map(|it| it.handles().collect());
+        self.replies.retain(|handle, _| named.as_ref().is_none_or(|it| it.contains(handle)));
         // After the clock has been set back, a reply would seem fresh for ever.
-        self.replies.retain(|handle, reply| {
-            reply.asked_at <= now && keyring.is_none_or(|it| it.handles().any(|own| own == handle))
-        });
+        self.replies.retain(|_, reply| reply.asked_at <= now);
         self.failures.retain(|handle, _| self.replies.contains_key(handle));
         let late = self.first_attempts().filter(|(_, at)| now.duration_since(**at).abs() >= GRACE);
         let late: Vec<_> = late.map(|(handle, at)| (handle.clone(), *at)).collect();

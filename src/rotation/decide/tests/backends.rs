@@ -245,3 +245,37 @@ fn a_placeholder_from_a_stall_does_not_push_out_the_keyrings_own_next_key() {
     scene.settle(None);
     assert_eq!((scene.published(), scene.health()), ("nonce1 new0".into(), "Ready".into()));
 }
+
+#[test]
+fn a_backend_that_is_in_use_is_not_forgotten() {
+    let mut scene = Scene::in_backend();
+    scene.snapshot.spec.policy.forgotten_backend = Some("corp".into());
+    scene.revoke(&["nonce0", "nonce1"]).settle(Some(FaultKind::Refused));
+    assert_eq!(scene.stored().deletions.len(), 2);
+}
+
+#[test]
+fn a_key_that_an_edit_has_both_ordered_and_doomed_is_not_created() {
+    let mut scene = Scene::in_backend();
+    let keyring = scene.stored();
+    let handle = Handle { backend: "corp".into(), id: "both".into() };
+    keyring.orders.push(Order { handle, kind: keyring.next.key.kind });
+    keyring.deletions.extend(keyring.deletions_if_dropped(at(400)).pop());
+
+    let lines = scene.rotate("a", false).settle(None).concat();
+    assert!(lines.contains("create new0") && !lines.contains("create both"), "{lines}");
+}
+
+#[test]
+fn a_key_can_still_be_imported_if_the_backend_never_made_a_first_one() {
+    let mut scene = Scene::in_backend();
+    scene.delete(&[Target::Keyring, Target::Signer, set("auth"), set("shop")]).restart();
+    scene.settle(Some(FaultKind::Refused));
+
+    let spec = &mut scene.snapshot.spec;
+    (spec.policy.backend, spec.import, scene.import) = (None, Some("digest".into()), Ok("mine"));
+    scene.snapshot.nonce = "second".into();
+    scene.settle(Some(FaultKind::Refused));
+    assert_eq!(scene.snapshot.signing_key(), Some(&key_id("mine")));
+    assert_eq!(scene.stored().deletions.len(), 2);
+}
