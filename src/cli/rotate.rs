@@ -13,6 +13,8 @@ use crate::runtime::Connection;
 
 /// Without `--wait`: how long to listen for an answer, so as to say what happens next.
 const GLANCE: Duration = Duration::from_secs(3);
+/// The controller gives a backend some seconds before it answers.
+const GLANCE_WITH_A_BACKEND: Duration = Duration::from_secs(10);
 
 const NOT_FOR_MIRRORS: &str = "Rotate them there, and the mirror follows within its interval";
 
@@ -58,7 +60,8 @@ pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()>
     let outcome = if options.wait {
         wait(&target, &request, options.timeout.unwrap_or(Duration::MAX)).await?
     } else {
-        glance(&target, &request).await?
+        let patience = if resource.spec.backend.is_some() { GLANCE_WITH_A_BACKEND } else { GLANCE };
+        glance(&target, &request, patience).await?
     };
     terminal::print(&outcome)
 }
@@ -99,23 +102,14 @@ async fn wait(target: &Target, request: &Request, timeout: Duration) -> anyhow::
     Ok(outcome(target, &status.await?))
 }
 
-async fn glance(target: &Target, request: &Request) -> anyhow::Result<String> {
-    let mut answered = None;
+async fn glance(target: &Target, request: &Request, patience: Duration) -> anyhow::Result<String> {
     let answer = follow(target, Duration::MAX, |resource: &SigningKey, status| {
-        if !request.is_echoed(resource, status.last_handled_rotate.as_deref())? {
-            return Ok(Progress::Unanswered);
-        }
-        answered = Some(status.clone());
-        // A backend needs a moment for a test signature and a new key.
-        let is_early = resource.spec.backend.is_some()
-            && status.holds.is_empty()
-            && obstacle(status).is_some();
-        Ok(if is_early { Progress::Unanswered } else { Progress::Done })
+        let is_answered = request.is_echoed(resource, status.last_handled_rotate.as_deref())?;
+        Ok(if is_answered { Progress::Done } else { Progress::Unanswered })
     });
-    tokio::time::timeout(GLANCE.into(), answer).await.ok().transpose()?;
-    Ok(match answered {
-        Some(status) => outcome(target, &status),
-        None => format!(
+    Ok(match tokio::time::timeout(patience.into(), answer).await {
+        Ok(status) => outcome(target, &status?),
+        Err(_) => format!(
             "Asked SigningKey {} to rotate. No controller has answered yet. {}",
             target.key,
             phrases::find_the_controller(&target.key.namespace)
