@@ -65,7 +65,12 @@ fn with_key_namespaces_neither_daemon_reads_a_secret_elsewhere_or_at_home() {
 #[test]
 fn the_daemons_export_every_metric_that_an_alert_or_the_docs_name() {
     let sandbox = Sandbox::new();
-    let controller = sandbox.controller(&[]);
+    // Only a daemon that has a backend has those metrics. This one is down.
+    let backends = tempfile::NamedTempFile::new().unwrap();
+    let vault =
+        json!({"address": format!("http://127.0.0.1:{}", free_port()), "tokenFile": "/dev/null"});
+    fs::write(&backends, json!({"corp": {"namespaces": [], "vault": vault}}).to_string()).unwrap();
+    let controller = sandbox.controller(&[&format!("--backends={}", backends.path().display())]);
     let server = sandbox.server(&["--allow-http-tokens", "--https-listen=127.0.0.1:0"]);
     let mut issuer = sandbox.issuer("payments", &json!({"algorithm": "ES256"}));
     issuer.wait_for_token();
