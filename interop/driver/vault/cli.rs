@@ -97,8 +97,9 @@ fn revoke_names_the_new_key_when_vault_is_up() {
     let named = format!("The Active key is {}, in backend corp.", kid.as_str().unwrap());
     assert!(output.succeeded(), "{output:?}");
     assert_says(&output.stderr, &["Nothing can sign until the backend", "Unpublished: every copy"]);
-    // On a loaded machine, Vault may take longer than the controller waits for it.
-    if !output.stderr.contains("has not answered yet") {
+    // On a loaded machine, Vault may take longer than anyone waits for it.
+    if !output.stderr.contains("has not answered yet") && !output.stderr.contains("does not answer")
+    {
         assert_says(&output.stderr, &[&named]);
         assert_silent_on(&output.stderr, &["NOTHING CAN SIGN", "NOT DELETED"]);
     }

@@ -1,9 +1,42 @@
 //! What signs after a revocation, and whether a backend still has the revoked keys.
 
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, timeout_at};
+
+use crate::api::conditions::Reason;
 use crate::api::{SigningKey, SigningKeyStatus};
 use crate::cli::backend_keys::{self, why_nothing_signs, why_undeleted};
+use crate::cli::owner::status_of;
 use crate::cli::target::Target;
 use crate::rotation::Home;
+
+/// A working backend has made a key well within this.
+const FOR_A_KEY: Duration = Duration::from_secs(10);
+/// And has deleted one, or failed to, within this.
+const FOR_A_DELETION: Duration = Duration::from_secs(2);
+const PAUSE: Duration = Duration::from_millis(200);
+
+/// The status once a backend has had a moment to do its part. The revocation is over, so nothing here fails.
+pub async fn settled(target: &Target, mut status: SigningKeyStatus) -> SigningKeyStatus {
+    let started = Instant::now();
+    loop {
+        let patience = match why_nothing_signs(&status) {
+            _ if why_undeleted(&status).is_some() => return status,
+            Some((Reason::AwaitingKey, _)) => FOR_A_KEY,
+            _ if status.pending_deletions.is_some() => FOR_A_DELETION,
+            _ => return status,
+        };
+        let read = async {
+            sleep(PAUSE).await;
+            target.api::<SigningKey>().get(&target.key.name).await
+        };
+        match timeout_at(started + patience, read).await {
+            Ok(Ok(resource)) => status = status_of(&resource),
+            Ok(Err(_)) | Err(_) => return status,
+        }
+    }
+}
 
 pub async fn line_on_signing(
     target: &Target,

@@ -43,7 +43,7 @@ pub(super) fn before_first_key(context: Context, draft: &Draft) -> Result<Decisi
     if draft.awaiting_live_read.is_some() && !context.snapshot.is_live() {
         return Err(Need::Read(Freshness::Live));
     }
-    let wait = || context.carried.awaits_writes_until(context.now).map(Decision::Wait);
+    let wait = || context.carried.awaits_writes_until(context.now, true).map(Decision::Wait);
     Ok(due(context, draft).or_else(wait).unwrap_or_else(|| {
         let problem = Problem::NoKeyYet(draft.schedule.backend.next_fault.clone());
         let wake_at = next_due_at(context, draft);

@@ -199,7 +199,12 @@ fn settle_outputs(context: Context, rendering: &Rendering) -> Result<Decision, N
     if has_rounds_left && stuck_mounts::any_seems_unused(context, &desired.memo.refreshes) {
         return Err(Need::Read(Freshness::Live));
     }
-    if let Some(until) = carried.awaits_writes_until(now) {
+    // Someone is waiting to hear of a revocation, which no backend may delay.
+    let is_unreported = |kid: &String| {
+        carried.revocations.has_name(kid) && !snapshot.spec.reported.revoked.contains(kid)
+    };
+    let awaits_calls = !snapshot.spec.revoked.iter().any(is_unreported);
+    if let Some(until) = carried.awaits_writes_until(now, awaits_calls) {
         return Ok(Decision::Wait(until));
     }
 

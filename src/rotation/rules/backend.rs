@@ -23,11 +23,9 @@ pub fn placeholder_has_a_successor(facts: Facts) -> Option<Plan> {
     Some(Plan::ChangeKeys(change))
 }
 
-pub fn order_unwanted(Facts { policy, keyring, .. }: Facts) -> Option<Plan> {
-    let is_unwanted = |order: &&Order| {
-        order.kind != policy.kind || policy.backend.as_ref() != Some(&order.handle.backend)
-    };
-    let order = keyring.orders.iter().find(is_unwanted)?;
+pub fn order_unwanted(facts: Facts) -> Option<Plan> {
+    let is_wanted = |it: &Order| it.kind == facts.policy.kind && facts.would_order(&it.handle);
+    let order = facts.keyring.orders.iter().find(|order| !is_wanted(order))?;
     Some(Plan::Amend(Amendment::CancelOrder(order.handle.clone())))
 }
 
@@ -58,10 +56,14 @@ pub fn deletion_confirmed(Facts { keyring, evidence, .. }: Facts) -> Option<Plan
 /// The request stays on the SigningKey, so it must do nothing to a backend that is in use again.
 pub fn backend_forgotten(facts: Facts) -> Option<Plan> {
     let Facts { policy, keyring, .. } = facts;
-    let is_unused = |it: &&String| policy.backend.as_ref() != Some(it) && !keyring.has_key_in(it);
-    let backend = policy.forgotten_backend.as_ref().filter(is_unused)?;
+    let backend = policy.forgotten_backend.as_ref()?;
+    let is_in_use = |handle: &Handle| match policy.backend.as_ref() == Some(backend) {
+        true => facts.would_order(handle),
+        false => keyring.has_key_in(backend),
+    };
     let mut handles = keyring.deletions.iter().map(|deletion| &deletion.handle);
-    let failing = handles.find(|it| it.backend == *backend && facts.fault_at(it).is_some())?;
+    let failing = handles
+        .find(|it| it.backend == *backend && !is_in_use(it) && facts.fault_at(it).is_some())?;
     Some(Plan::Amend(Amendment::AbandonDeletion(failing.clone())))
 }
 
@@ -117,6 +119,12 @@ impl<'a> Facts<'a> {
             .then(|| Hold::PrivateKeyMounted { pods: pods.clone() })
     }
 
+    /// Whether a new key would go where this one is. The backend may have been set up anew under its old name.
+    fn would_order(self, Handle { backend, id }: &Handle) -> bool {
+        self.policy.backend.as_ref() == Some(backend)
+            && id.ends_with(&self.evidence.backend.id_suffix)
+    }
+
     fn placeholders(self) -> usize {
         let keys = [&self.keyring.active.key, &self.keyring.next.key];
         keys.into_iter().filter(|key| key.is_placeholder()).count()
@@ -130,7 +138,7 @@ impl<'a> Facts<'a> {
 
     fn deletions_in_backend(self) -> impl Iterator<Item = &'a Handle> {
         let handles = self.keyring.deletions.iter().map(|deletion| &deletion.handle);
-        handles.filter(move |handle| self.policy.backend.as_ref() == Some(&handle.backend))
+        handles.filter(move |handle| self.would_order(handle))
     }
 
     fn signed_since(self, handle: &Handle, since: Option<Timestamp>) -> Option<&'a KeyId> {

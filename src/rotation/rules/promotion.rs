@@ -120,7 +120,8 @@ impl Facts<'_> {
         let reasons = [
             Some((after(active.activated_at, self.policy.every), Cause::Schedule)),
             self.keyring.requested.map(|request| (request.at, Cause::Request)),
-            (!self.policy.would_make(&active.key)).then_some((next.key.created_at, Cause::NewKind)),
+            (!self.policy.would_make(&active.key) && !active.key.is_placeholder())
+                .then_some((next.key.created_at, Cause::NewKind)),
         ];
         reasons.into_iter().flatten().min_by_key(|(at, _)| *at).filter(|_| !self.policy.suspend)
     }

@@ -154,12 +154,13 @@ impl Carried {
         self.refusals.contains_key(target) || self.unfinished.contains_key(target)
     }
 
-    /// Until when the status should wait for slow writes and calls, so that a busy server does not make it flap.
-    pub(super) fn awaits_writes_until(&self, now: Timestamp) -> Option<Timestamp> {
+    /// Until when the status should wait for slow writes, and perhaps calls, so that a busy server does not make it flap.
+    pub(super) fn awaits_writes_until(&self, now: Timestamp, and_calls: bool) -> Option<Timestamp> {
         let first_attempts =
             self.unfinished.iter().filter(|(it, _)| !self.refusals.contains_key(it));
         let starts = first_attempts.map(|(_, since)| since).chain(self.unfinished_pods.values());
-        let starts = starts.chain(self.calls.first_attempts().map(|(_, since)| since));
+        let starts =
+            starts.chain(self.calls.first_attempts().filter(|_| and_calls).map(|(_, since)| since));
         let since = self.postponed_since.unwrap_or(now).min(*starts.max()?);
         Some(after(since, GRACE)).filter(|until| since <= now && now < *until)
     }

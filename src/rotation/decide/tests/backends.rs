@@ -279,3 +279,22 @@ fn a_key_can_still_be_imported_if_the_backend_never_made_a_first_one() {
     assert_eq!(scene.snapshot.signing_key(), Some(&key_id("mine")));
     assert_eq!(scene.stored().deletions.len(), 2);
 }
+
+#[test]
+fn a_revocation_is_reported_without_waiting_for_the_backend() {
+    let mut scene = Scene::in_backend();
+    assert_eq!(scene.revoke(&["nonce0", "nonce1"]).one_pass().last().unwrap(), "Failing NoKeyYet");
+    assert_eq!(scene.summary().revoked.len(), 2);
+}
+
+#[test]
+fn an_order_is_placed_again_if_its_backend_is_set_up_anew() {
+    let mut scene = Scene::calm();
+    scene.snapshot.spec.policy.backend = Some("corp".into());
+    scene.settle(Some(FaultKind::Refused));
+
+    scene.snapshot.backends.id_suffix = "x".into();
+    scene.snapshot.spec.policy.forgotten_backend = Some("corp".into());
+    assert!(scene.settle(Some(FaultKind::Refused)).concat().contains("create nonce0x"));
+    assert!(scene.events.iter().any(|it| matches!(it, Event::AbandonedDeletion(_))));
+}
