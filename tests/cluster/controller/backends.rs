@@ -50,10 +50,11 @@ impl Scene {
     }
 
     #[track_caller]
-    fn assert_theirs_was_only_probed(&self) {
+    fn assert_theirs_was_only_probed_and_listed(&self) {
         self.theirs.wait_for_visits(usize::from(self.theirs.visits().is_empty()));
         for visit in self.theirs.visits() {
-            assert!(visit.uri.ends_with("/keywheel_another_probe"), "{}", visit.uri);
+            let expected = ["/keywheel_another_probe", "/keys?list=true"];
+            assert!(expected.iter().any(|it| visit.uri.ends_with(it)), "{}", visit.uri);
         }
     }
 }
@@ -68,7 +69,7 @@ fn a_new_key_whose_backend_is_unusable_publishes_nothing() {
         scene.wait_for_message("Ready", reason, words);
         throughout(1, "there is no output", || payments.output_versions() == [None, None, None]);
     }
-    scene.assert_theirs_was_only_probed();
+    scene.assert_theirs_was_only_probed_and_listed();
 
     payments.change_spec(json!({"backend": null}));
     payments.home().wait_ready("SigningKey", "payments");
@@ -94,7 +95,7 @@ fn an_old_key_goes_on_as_it_was_when_its_new_backend_is_unusable() {
         payments.home().wait_ready("SigningKey", "payments");
         throughout(2, "the keys are as they were", || (payments.jwks(), private_key()) == before);
     }
-    scene.assert_theirs_was_only_probed();
+    scene.assert_theirs_was_only_probed_and_listed();
 
     payments.change_spec(json!({"backend": null}));
     payments.wait_untroubled();
