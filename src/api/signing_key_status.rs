@@ -4,7 +4,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{conditions::Finding, history::FormerKeyStatus};
+use super::conditions::{self, Finding, READY, Reason};
+use super::history::FormerKeyStatus;
 use crate::rotation::FORMER_KEYS_KEPT;
 
 /// What the controller last read back. It is rebuilt from the keyring and the outputs after a restore.
@@ -95,6 +96,20 @@ impl SigningKeyStatus {
     /// Also if only a key set or an outdated keyring is left of them.
     pub fn has_keys(&self) -> bool {
         self.active_kid.is_some() || !self.other_kids.is_empty()
+    }
+
+    pub fn active_key(&self) -> Option<&KeyStatus> {
+        self.keys.iter().find(|key| key.phase == Phase::Active)
+    }
+
+    /// The reason and the message, if a backend is why the SigningKey is not Ready. All else is then up to date.
+    pub fn why_nothing_signs(&self) -> Option<(Reason, &str)> {
+        use Reason::*;
+        let ready = conditions::find(&self.conditions, READY).filter(|it| it.status != "True")?;
+        let of_backends =
+            [AwaitingKey, BackendUnavailable, BackendRefused, BackendNotGranted, BackendKeyLost];
+        let reason = of_backends.into_iter().find(|it| it.to_string() == ready.reason)?;
+        Some((reason, &ready.message))
     }
 }
 

@@ -107,8 +107,7 @@ impl Backends {
             return Err(BackendFault::new(FaultKind::Unavailable, cause));
         };
         let backend = self.granted(owner, &handle.backend)?;
-        let signer = backend.signer(backend.key_name(owner, handle)?, *version, reference)?;
-        Ok(Signer::InBackend(signer))
+        backend.signer(owner, handle, *version, reference).map(Signer::InBackend)
     }
 
     /// Verifies a test signature. A key in a Secret is checked whenever it is read.

@@ -165,11 +165,13 @@ impl Backend {
 
     pub fn signer(
         self: &Arc<Self>,
-        name: String,
+        owner: &ObjectKey,
+        handle: &Handle,
         version: u32,
         reference: &KeyReference,
     ) -> Result<BackendSigner, BackendFault> {
-        BackendSigner::new(self.clone(), TransitKey { name, version }, reference)
+        let key = TransitKey { name: self.key_name(owner, handle)?, version };
+        BackendSigner::new(self.clone(), key, reference)
     }
 
     pub async fn keep(&self, on_change: impl Fn()) {

@@ -5,33 +5,14 @@ use k8s_openapi::api::core::v1::Secret;
 use super::phrases;
 use super::target::Target;
 use crate::api::SigningKeyStatus;
-use crate::api::conditions::{self, READY, Reason};
-use crate::api::signing_key_status::{KeyStatus, Phase};
+use crate::api::conditions::Reason;
+use crate::api::signing_key_status::KeyStatus;
 use crate::outputs::{SignerFiles, SignerSource};
 use crate::rotation::Home;
-
-const OF_BACKENDS: [Reason; 5] = [
-    Reason::AwaitingKey,
-    Reason::BackendUnavailable,
-    Reason::BackendRefused,
-    Reason::BackendNotGranted,
-    Reason::BackendKeyLost,
-];
 
 /// Whether any key is not in Secrets.
 pub fn are_in(status: &SigningKeyStatus) -> bool {
     status.keys.iter().any(|key| key.placeholder || key.backend.is_some())
-}
-
-pub fn active(status: &SigningKeyStatus) -> Option<&KeyStatus> {
-    status.keys.iter().find(|key| key.phase == Phase::Active)
-}
-
-/// The reason and the message, if a backend is why the SigningKey is not Ready. All else is then up to date.
-pub fn why_nothing_signs(status: &SigningKeyStatus) -> Option<(Reason, &str)> {
-    let ready = conditions::find(&status.conditions, READY).filter(|it| it.status != "True")?;
-    let reason = OF_BACKENDS.into_iter().find(|it| it.to_string() == ready.reason)?;
-    Some((reason, &ready.message))
 }
 
 /// Why old keys are still in their backend, if an attempt to delete one has failed.

@@ -4,7 +4,6 @@ use clap::builder::styling::AnsiColor;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use serde_json::json;
 
-use super::backend_keys::why_nothing_signs;
 use super::owner::status_of;
 use super::target::{self, Target, why_unready};
 use super::terminal::{self, Cell, Format, Table, or_dash};
@@ -33,7 +32,7 @@ pub struct Options {
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<()> {
     let target = Target::new(&options.name, &connection).await?;
     let status = status_of(&target.get(NOT_FOR_MIRRORS).await?);
-    if let Some(why) = why_unready(&status).filter(|_| why_nothing_signs(&status).is_none()) {
+    if let Some(why) = why_unready(&status).filter(|_| status.why_nothing_signs().is_none()) {
         terminal::note(&format!("The latest keys and revocations may be missing: {why}"));
     }
     match options.output {

@@ -2,7 +2,7 @@
 
 use anyhow::bail;
 
-use super::backend_keys::{self, why_nothing_signs};
+use super::backend_keys;
 use super::follow::{Patience, Progress, Request, follow};
 use super::owner::status_of;
 use super::target::{self, Target};
@@ -112,7 +112,7 @@ fn progress(status: &SigningKeyStatus, value: &str) -> anyhow::Result<Progress> 
     if let Some(stalled) = conditions::find(&status.conditions, STALLED) {
         bail!("the SigningKey is now stalled for another cause: {}", stalled.message);
     }
-    match why_nothing_signs(status) {
+    match status.why_nothing_signs() {
         Some((Reason::BackendKeyLost, why)) => bail!("the SigningKey has a new keyring, but {why}"),
         Some((_, why)) => return Ok(Progress::Waiting(format!("it has a new keyring, but {why}"))),
         None => {}

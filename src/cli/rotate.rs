@@ -5,7 +5,7 @@ use anyhow::{bail, ensure};
 use super::follow::{Progress, Request, check_has_keys, follow};
 use super::owner::status_of;
 use super::target::{self, Target, why_unready};
-use super::{backend_keys, confirm_urls, phrases, terminal};
+use super::{confirm_urls, phrases, terminal};
 use crate::api::conditions::{self, Reason, STALLED};
 use crate::api::names::annotation::{FORCE_PREFIX, ROTATE};
 use crate::api::{Duration, SigningKey, SigningKeyStatus};
@@ -80,7 +80,7 @@ fn check_can_rotate(target: &Target, resource: &SigningKey) -> anyhow::Result<()
         );
     }
     ensure!(
-        backend_keys::active(&status_of(resource)).is_none_or(|key| !key.placeholder),
+        status_of(resource).active_key().is_none_or(|key| !key.placeholder),
         "SigningKey {key} has no key to rotate from, and gets a new one as soon as its backend has made it: see {}",
         target.command("status")
     );
@@ -133,7 +133,7 @@ fn obstacle(status: &SigningKeyStatus) -> Option<String> {
     // The message about a lost key advises a forced rotation, which is no help during one.
     let is_replacing = status.rotation_requested
         && status.last_handled_rotate.as_ref().is_some_and(|it| it.starts_with(FORCE_PREFIX))
-        && matches!(backend_keys::why_nothing_signs(status), Some((Reason::BackendKeyLost, _)));
+        && matches!(status.why_nothing_signs(), Some((Reason::BackendKeyLost, _)));
     why_unready(status).filter(|_| !is_replacing).or_else(|| {
         let awaited = status.waiting_for.as_deref().unwrap_or("the controller's next step");
         let holds = status.holds.iter().map(phrases::finding);

@@ -51,7 +51,7 @@ fn many_callers_at_once_each_get_a_valid_token_of_their_own() {
 fn sign_for(service: &Service, subject: &str) -> String {
     let (issuer, claims) = (&service.issuer, json!({"sub": subject}).to_string());
     eventually("a token from /sign", || {
-        let request = http().post(format!("{}/sign", issuer.url)).form(&[("claims", &claims)]);
+        let request = http().post(issuer.sign_url()).form(&[("claims", &claims)]);
         let reply = send(request.basic_auth(CLIENT, Some(&issuer.secret))).unwrap();
         reply.json()["token"].as_str().map(str::to_owned).ok_or(reply)
     })

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::cli::{names_in_vault, wait_for_real_keys, wait_until};
+use super::cli::{names_in_vault, wait_for_real_keys};
 use super::service::{Service, in_vault};
 use crate::programs;
 use crate::support::{
@@ -50,7 +50,7 @@ fn check_names_strangers_and_never_advises_deleting_a_key_that_may_sign() {
 
     let backup = keys.kubectl(&["get", "secret", "payments-keyring", "-o", "yaml"]).run().ok();
     keys.delete("secret", "payments-keyring");
-    wait_until(&service, |key| key["status"]["recoverWith"].is_string());
+    service.wait_until(|key| key["status"]["recoverWith"].is_string());
     // In place of waiting a minute for the next listing.
     service.controller.restart();
     assert_says(&expect_faults(&service, &[], &["delete NONE yet"]), &[&active, &next]);

@@ -2,16 +2,12 @@
 
 use serde_json::{Value, json};
 
-use super::service::{NAME, Service, in_vault};
+use super::service::{NAME, Service, in_vault, key_in};
 use crate::support::{Role, Run, assert_says, condition, eventually};
-
-pub fn wait_until(service: &Service, check: impl Fn(&Value) -> bool) -> Value {
-    service.sandbox.keys.wait_for("SigningKey", NAME, check)
-}
 
 /// The SigningKey, once it is Ready and none of its keys is a placeholder.
 pub fn wait_for_real_keys(service: &Service) -> Value {
-    wait_until(service, |key| {
+    service.wait_until(|key| {
         let keys = key["status"]["keys"].as_array();
         condition(key, "Ready")["status"] == "True"
             && keys.is_some_and(|keys| keys.iter().all(|it| it["placeholder"].is_null()))
@@ -20,11 +16,7 @@ pub fn wait_for_real_keys(service: &Service) -> Value {
 
 /// What the Active key is called in Vault, and the Next.
 pub fn names_in_vault(key: &Value) -> [String; 2] {
-    ["Active", "Next"].map(|phase| {
-        let found =
-            key["status"]["keys"].as_array().unwrap().iter().find(|it| it["phase"] == phase);
-        found.unwrap()["backendKey"].as_str().unwrap().to_owned()
-    })
+    ["Active", "Next"].map(|phase| key_in(key, phase)["backendKey"].as_str().unwrap().to_owned())
 }
 
 #[track_caller]
@@ -149,7 +141,7 @@ fn with_vault_sealed_revoke_succeeds_and_no_command_says_that_a_placeholder_sign
     let history = service.keywheel("history payments");
     assert_eq!((history.stdout.matches("Placeholder").count(), &*history.stderr), (2, ""));
 
-    let placeholder = wait_until(&service, |_| true)["status"]["activeKid"].take();
+    let placeholder = service.wait_until(|_| true)["status"]["activeKid"].take();
     let again = service.keywheel("revoke payments --yes");
     assert_says(&again.stderr, &["a placeholder: it has signed nothing", "NOTHING CAN SIGN yet"]);
     let history = service.keywheel("history payments -o json").json()["history"].take();
@@ -167,7 +159,7 @@ fn revoke_in_a_stall_says_that_its_emergency_key_cannot_sign_and_recover_mends_t
     let service = Service::start(&in_vault());
     wait_for_real_keys(&service);
     service.sandbox.keys.delete("secret", "payments-keyring");
-    wait_until(&service, |key| key["status"]["recoverWith"].is_string());
+    service.wait_until(|key| key["status"]["recoverWith"].is_string());
 
     let output = service.keywheel("revoke payments --yes");
 
@@ -186,7 +178,7 @@ fn recover_keeps_the_key_that_signs_and_claims_nothing_while_vault_is_sealed() {
     let before = wait_for_real_keys(&service);
     let kid = before["status"]["activeKid"].as_str().unwrap();
     service.sandbox.keys.delete("secret", "payments-keyring");
-    wait_until(&service, |key| key["status"]["recoverWith"].is_string());
+    service.wait_until(|key| key["status"]["recoverWith"].is_string());
     service.vault.seal();
 
     let said = service.keywheel("recover payments --yes --timeout 10s").failure();
@@ -208,7 +200,7 @@ fn a_rotation_replaces_a_next_key_that_vault_has_lost() {
     service.vault.delete_key(&next);
     // In place of waiting for the next test signature.
     service.controller.restart();
-    wait_until(&service, |key| condition(key, "Reconciling")["reason"] == "BackendKeyLost");
+    service.wait_until(|key| condition(key, "Reconciling")["reason"] == "BackendKeyLost");
     let advice = format!("`keywheel rotate payments -n {}`", service.sandbox.keys.name);
     assert_says(&service.keywheel("status payments").ok(), &["State: BackendKeyLost", &advice]);
 

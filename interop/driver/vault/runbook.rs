@@ -6,7 +6,7 @@ use std::fs;
 use tempfile::TempDir;
 
 use super::check::{expect_faults, in_own_cluster};
-use super::cli::{names_in_vault, wait_for_real_keys, wait_until};
+use super::cli::{names_in_vault, wait_for_real_keys};
 use super::service::Service;
 use crate::programs;
 use crate::support::{
@@ -89,7 +89,7 @@ fn each_way_out_ends_with_a_key_that_signs() {
     keys.kubectl(&["create", "-f", "-"]).feed(backup).ok();
     service.issuer = service.sandbox.issuer("payments", &super::service::in_vault());
     service.controller.restart();
-    wait_until(&service, |key| condition(key, "Ready")["reason"] == "BackendKeyLost");
+    service.wait_until(|key| condition(key, "Ready")["reason"] == "BackendKeyLost");
     assert_says(&runbook.follow(&service, "", "Vault has lost a key").ok(), &["now signs with"]);
     service.issuer.wait_for_token();
 
@@ -102,7 +102,7 @@ fn each_way_out_ends_with_a_key_that_signs() {
     assert_eq!(newer.map(|it| service.vault.keys().contains(&it)), [false, true]);
 
     service.vault.process.kill();
-    wait_until(&service, |key| condition(key, "Ready")["reason"] == "BackendUnavailable");
+    service.wait_until(|key| condition(key, "Ready")["reason"] == "BackendUnavailable");
     assert_says(
         &runbook.follow(&service, "", "Vault is down or sealed").ok(),
         &["State: BackendUnavailable"],
@@ -111,7 +111,7 @@ fn each_way_out_ends_with_a_key_that_signs() {
     service.issuer.wait_for_token();
     let output = service.keywheel("revoke payments --yes");
     assert_says(&output.stderr, &["The key that signs is"]);
-    wait_until(&service, |key| key["status"]["pendingDeletions"].is_null());
+    service.wait_until(|key| key["status"]["pendingDeletions"].is_null());
 
     assert_eq!(runbook.unvisited, BTreeSet::new());
 }

@@ -16,7 +16,7 @@ use crate::api::names::{BACKENDS_LEASE, annotation, annotation_of, private_key_s
 use crate::api::{ObjectKey, SigningKey};
 use crate::cli::leader::Leaders;
 use crate::cli::owner::status_of;
-use crate::cli::{backend_keys, phrases, requests};
+use crate::cli::{phrases, requests};
 use crate::runtime::{self, explain};
 
 /// The controller lists every minute.
@@ -99,7 +99,7 @@ impl Claims {
         claims.in_doubt = signers.await?.into_iter().collect();
         for key in keys {
             let (owner, status) = (ObjectKey::of(&key.metadata), status_of(key));
-            match backend_keys::active(&status) {
+            match status.active_key() {
                 Some(_) => claims.in_doubt.remove(&owner),
                 None => claims.in_doubt.insert(owner),
             };

@@ -6,7 +6,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::api::conditions::Reason;
 use crate::api::{SigningKey, SigningKeyStatus};
-use crate::cli::backend_keys::{self, why_nothing_signs, why_undeleted};
+use crate::cli::backend_keys::{self, why_undeleted};
 use crate::cli::owner::status_of;
 use crate::cli::target::Target;
 use crate::rotation::Home;
@@ -21,7 +21,7 @@ const PAUSE: Duration = Duration::from_millis(200);
 pub async fn settled(target: &Target, mut status: SigningKeyStatus) -> SigningKeyStatus {
     let started = Instant::now();
     loop {
-        let patience = match why_nothing_signs(&status) {
+        let patience = match status.why_nothing_signs() {
             _ if why_undeleted(&status).is_some() => return status,
             Some((Reason::AwaitingKey, _)) => FOR_A_KEY,
             _ if status.pending_deletions.is_some() => FOR_A_DELETION,
@@ -61,7 +61,7 @@ pub async fn line_on_signing(
             "NOTHING CAN SIGN yet: key {kid} is only a placeholder. Keywheel replaces it by itself, once the \
              SigningKey is not stalled and its backend has made a key."
         ),
-        Some(_) if why_nothing_signs(status).is_some() => {
+        Some(_) if status.why_nothing_signs().is_some() => {
             format!("NOTHING CAN SIGN now. The Active key is {kid}.")
         }
         // The controller may have yet to find out that the backend is down.
@@ -81,7 +81,7 @@ pub fn line_on_deletion(
     if let Some(cause) = why_undeleted(status) {
         return Some(format!("NOT DELETED from the backend: {cause}\n{until_then}. {follow}"));
     }
-    if resource.spec.backend.is_some() && backend_keys::active(status).is_none() {
+    if resource.spec.backend.is_some() && status.active_key().is_none() {
         return Some(format!(
             "NOT DELETED from the backend: that needs a sound keyring. {until_then}."
         ));

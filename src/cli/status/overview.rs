@@ -26,7 +26,7 @@ fn print_keys(reports: &[Report], now: Timestamp) -> anyhow::Result<()> {
     let mut listing = Listing::new("NAME", ["ALG", "ACTIVE KID", "ROTATES"], last);
     for Report { head, status, issuers, .. } in reports {
         let issuers = || issuers.iter().flatten();
-        let active = backend_keys::active(status);
+        let active = status.active_key();
         let cells = [
             or_dash(active.map(|key| key.algorithm.clone())),
             or_dash(status.active_kid.clone()),

@@ -3,7 +3,6 @@
 use jiff::{SignedDuration, Timestamp};
 
 use super::{StatusGauge, by_reason, holders, stalled};
-use crate::api::signing_key_status::Phase;
 use crate::api::{SigningKeySpec, SigningKeyStatus, conditions};
 
 pub const GAUGES: [StatusGauge<SigningKeySpec, SigningKeyStatus>; 8] = [
@@ -41,6 +40,6 @@ pub const GAUGES: [StatusGauge<SigningKeySpec, SigningKeyStatus>; 8] = [
 ];
 
 fn age(status: &SigningKeyStatus) -> Option<SignedDuration> {
-    let active = status.keys.iter().find(|key| key.phase == Phase::Active)?;
+    let active = status.active_key()?;
     Some(Timestamp::now().duration_since(active.activated_at.as_ref()?.0))
 }

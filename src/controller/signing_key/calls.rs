@@ -59,7 +59,7 @@ impl Pass<'_> {
     }
 }
 
-pub async fn make(
+async fn make(
     backends: &Backends,
     owner: &ObjectKey,
     call: &Call,

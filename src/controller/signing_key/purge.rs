@@ -7,12 +7,12 @@ use k8s_openapi::api::core::v1::Secret;
 use kube::{Api, ResourceExt as _};
 use tokio::task::JoinSet;
 
-use super::{SigningKeys, calls, pass::Pass};
+use super::{SigningKeys, pass::Pass};
 use crate::api::names::{annotation, annotation_of, handles_of};
 use crate::api::{ObjectKey, SigningKey};
 use crate::backends::Backends;
 use crate::controller::store;
-use crate::rotation::{Call, WriteError};
+use crate::rotation::WriteError;
 use crate::runtime::Requeue;
 
 /// For an answer that could not be written.
@@ -76,8 +76,7 @@ async fn attempt(backends: Arc<Backends>, owner: ObjectKey, api: Api<Secret>, mu
     for handle in handles_of(&keyring.metadata) {
         // A backend that hangs would take as long again for each of its keys.
         if !failing.contains(&handle.backend) {
-            let deletion = Call::Delete(handle.clone());
-            let Err(fault) = calls::make(&backends, &owner, &deletion).await else { continue };
+            let Err(fault) = backends.delete(&owner, &handle).await else { continue };
             failure.get_or_insert(fault.cause);
             // A tenant can make up any number of other names, which fail at once.
             failing.extend(backends.names().find(|it| *it == handle.backend).map(str::to_owned));

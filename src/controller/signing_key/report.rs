@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::status::{Findings, status_of};
 use super::{pass::Pass, write::Writes};
 use crate::api::SigningKeyStatus;
-use crate::api::{conditions::Health, signing_key_status::Phase};
+use crate::api::conditions::Health;
 use crate::controller::messages;
 use crate::controller::status::{LONGEST_SLEEP, news, time_until};
 use crate::rotation::{Carried, Delivery, Outcome, Report};
@@ -29,11 +29,8 @@ impl Pass<'_> {
         let status = summary
             .map(|it| status_of(&self.resource, it, &health, &findings, &self.keys.backends));
         let (signer, set) = (self.key.signer_name(), self.key.key_set_name());
-        let listed = status.iter().flat_map(|status| &status.keys);
-        let usage = match listed
-            .filter(|key| key.phase == Phase::Active)
-            .find_map(|key| key.backend.as_ref())
-        {
+        let active = status.as_ref().and_then(|status| status.active_key());
+        let usage = match active.and_then(|key| key.backend.as_ref()) {
             Some(backend) => {
                 format!("Backend {backend} signs, for a TokenIssuer; verify with ConfigMap {set}")
             }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use crate::api::conditions::{self, Finding, Health, Reason};
+use crate::api::conditions::{Finding, Health, Reason};
 use crate::api::{Duration, ObjectKey, SigningKey, TokenIssuerStatus};
 use crate::issuers::{Conflict, Endpoint, Entry, Issuer, LEAST_LENGTH};
 use crate::outputs::LifetimeLimits;
@@ -90,7 +90,9 @@ pub fn health(evidence: &Evidence) -> Health {
     } else {
         Finding::new(Reason::Serving, format!("serving {url}"))
     };
-    if let Some(cause) = why_unable_to_sign(key).filter(|_| !issuer.clients.is_empty()) {
+    // Its keys are still served.
+    let unable_to_sign = key.status.as_ref().and_then(|status| status.why_nothing_signs());
+    if let Some((cause, _)) = unable_to_sign.filter(|_| !issuer.clients.is_empty()) {
         let message = format!("SigningKey {name} cannot sign ({cause}): its own status says why");
         return Health::Degraded { ready, cause: Finding::new(Reason::KeyNotReady, message) };
     }
@@ -98,15 +100,6 @@ pub fn health(evidence: &Evidence) -> Health {
         return Health::Ready(ready);
     }
     Health::Degraded { ready, cause: unusable(faults) }
-}
-
-/// Its keys are still served.
-fn why_unable_to_sign(key: &SigningKey) -> Option<&str> {
-    use Reason::*;
-    let ready = conditions::find(&key.status.as_ref()?.conditions, conditions::READY)?;
-    let of_backends =
-        [AwaitingKey, BackendUnavailable, BackendRefused, BackendNotGranted, BackendKeyLost];
-    of_backends.iter().any(|it| it.to_string() == ready.reason).then_some(&ready.reason)
 }
 
 pub fn warning(name: &ObjectKey, evidence: &Evidence) -> Option<Finding> {
