@@ -77,7 +77,7 @@ spec:
                 - message: "is the URL of a discovery document: leave out /.well-known/openid-configuration"
                   rule: "!self.endsWith('/.well-known/openid-configuration')"
               jwks:
-                description: "Fixed keys, such as a partner's: a JWK Set, written inline or as a string of JSON. Nothing is fetched."
+                description: "Fixed keys, such as a partner's: a JWK Set, written inline or as a string, or a string of PEM. Nothing is fetched."
                 x-kubernetes-preserve-unknown-fields: true
               jwksUri:
                 description: Fetch the keys from this URL, without discovery.

@@ -95,7 +95,7 @@ spec:
                           nullable: true
                           properties:
                             jwks:
-                              description: "The client's public keys: a JWK Set, written inline or as a string of JSON."
+                              description: "The client's public keys: a JWK Set, written inline or as a string, or a string of PEM."
                               x-kubernetes-preserve-unknown-fields: true
                           required:
                           - jwks
@@ -171,7 +171,9 @@ spec:
                               nullable: true
                               type: string
                             subject:
-                              description: "The certificate's whole subject, as RFC 4514 writes it: `CN=billing,O=Example`."
+                              description: >-
+                                The certificate's whole subject, as RFC 4514 writes it, `CN=billing,O=Example`,
+                                or as `openssl` prints it.
                               maxLength: 1024
                               minLength: 1
                               nullable: true

@@ -26,6 +26,19 @@ fn authlib_gets_a_token_with_a_secret() {
 
 #[test]
 fn nimbus_gets_a_token_with_private_key_jwt() {
+    let site = site_with_key();
+    let key = site.mount("secret", "own-signer", "key.jwk");
+    assert_gets_token(&site, java(&site, "NimbusClient").arg(&site.url).arg(key));
+}
+
+#[test]
+fn authlib_gets_a_token_with_an_assertion_that_lives_for_an_hour() {
+    let site = site_with_key();
+    let key = site.mount("secret", "own-signer", "key.pem");
+    assert_gets_token(&site, python(&site, "client.py").arg(&site.url).arg(key));
+}
+
+fn site_with_key() -> Site {
     let site = Site::new(&json!({}));
     let keys = &site.sandbox.keys;
     // The client's own key pair is one more SigningKey.
@@ -39,9 +52,7 @@ fn nimbus_gets_a_token_with_private_key_jwt() {
     });
     keys.patch("TokenIssuer", NAME, json!({"spec": {"clients": [client]}}));
     eventually("the server to drop the client's secret", || site.issuer.token().is_err());
-
-    let key = site.mount("secret", "own-signer", "key.jwk");
-    assert_gets_token(&site, java(&site, "NimbusClient").arg(&site.url).arg(key));
+    site
 }
 
 fn site_with_secret() -> Site {

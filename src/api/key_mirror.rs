@@ -63,7 +63,7 @@ pub struct KeyMirrorSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "http_url")]
     pub jwks_uri: Option<String>,
-    /// Fixed keys, such as a partner's: a JWK Set, written inline or as a string of JSON. Nothing is fetched.
+    /// Fixed keys, such as a partner's: a JWK Set, written inline or as a string, or a string of PEM. Nothing is fetched.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "any_json")]
     pub jwks: Option<Json>,

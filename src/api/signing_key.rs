@@ -46,7 +46,7 @@ use crate::rotation::MAX_KEYS;
 #[serde(rename_all = "camelCase", default)]
 pub struct SigningKeySpec {
     /// The signature algorithm. A change replaces the Next key, and rotates once that is announced.
-    /// There is no HS256, since a shared secret has no public half to publish.
+    /// `Ed25519` is another name for `EdDSA`. There is no HS256, since a shared secret has no public half to publish.
     #[schemars(schema_with = "algorithm")]
     pub algorithm: Algorithm,
     /// The size of RSA keys. Other algorithms ignore it.
@@ -262,7 +262,8 @@ fn default_password_key() -> String {
 }
 
 fn algorithm(_: &mut SchemaGenerator) -> Schema {
-    json_schema!({"type": "string", "enum": Algorithm::ALL})
+    let names = [&Algorithm::ALL.map(Algorithm::name)[..], &[Algorithm::ED25519]].concat();
+    json_schema!({"type": "string", "enum": names})
 }
 
 /// The schema of a reference's name. It becomes part of a request's path, so a `/` or `..` in it

@@ -26,6 +26,8 @@ pub const RESERVED_CLAIMS: [(&str, &str); 10] = [
     ("client_id", "string"),
 ];
 
+pub const MAX_CLIENT_ID_BYTES: usize = 255;
+
 /// As the name of a ServiceAccount.
 pub const EVERY_ACCOUNT: &str = "*";
 
@@ -35,7 +37,7 @@ pub const EVERY_ACCOUNT: &str = "*";
 pub struct ClientSpec {
     /// The OAuth client id, and the `sub`, `upn` and `client_id` of its tokens. If it is for every
     /// ServiceAccount of a namespace, `sub` and `upn` are the account's user name instead.
-    #[schemars(length(max = 255), extend("x-kubernetes-validations" = [{
+    #[schemars(length(max = MAX_CLIENT_ID_BYTES), extend("x-kubernetes-validations" = [{
         "rule": "self.matches('^[!-~]+$')",
         "message": "must be printable ASCII with no spaces, such as billing",
     }]))]
@@ -121,7 +123,7 @@ pub struct SecretAuth {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct PrivateKeyJwtAuth {
-    /// The client's public keys: a JWK Set, written inline or as a string of JSON.
+    /// The client's public keys: a JWK Set, written inline or as a string, or a string of PEM.
     #[schemars(schema_with = "any_json")]
     pub jwks: Json,
 }
@@ -142,7 +144,7 @@ pub struct TlsAuth {
         },
     ]))]
     pub ca: String,
-    /// The certificate's whole subject, as RFC 4514 writes it: `CN=billing,O=Example`.
+    /// The certificate's whole subject, as RFC 4514 writes it, `CN=billing,O=Example`, or as `openssl` prints it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 1024))]
     pub subject: Option<String>,

@@ -6,17 +6,13 @@ use itertools::Itertools as _;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
+use super::client_keys::ClientKeys;
 use super::{Accounts, SignRules, client_certificate::CertificateRule, names::Names};
 use crate::api::token_issuer_client::{ClientAuth, ClientSpec, FederatedAuth, RESERVED_CLAIMS};
 use crate::api::{Duration, Json, ObjectKey};
-use crate::keys::jwks;
 
 /// Tokens travel in headers, which most servers limit to this or less.
 const MOST_CLAIM_BYTES: usize = 16 * 1024;
-/// An assertion that names no key is tried against each.
-const MOST_CLIENT_KEYS: usize = 16;
-/// With those that are skipped, such as keys for encryption.
-const MOST_LISTED_KEYS: usize = 256;
 
 pub struct Client {
     pub id: String,
@@ -34,7 +30,7 @@ pub struct Client {
 pub enum Credential {
     ServiceAccount(Accounts),
     Secret(ObjectKey),
-    Keys(Arc<[jwks::Parsed]>),
+    Keys(Box<ClientKeys>),
     Certificate(Arc<CertificateRule>),
     Federated(Box<Federation>),
     /// Nothing authenticates this client, for this reason.
@@ -126,7 +122,7 @@ fn credential(auth: ClientAuth, namespace: &str) -> Result<Credential, String> {
         (None, Some(secret), None, None, None) => {
             Ok(Credential::Secret(ObjectKey::new(namespace, secret.name)))
         }
-        (None, None, Some(signed), None, None) => public_keys(&signed.jwks)
+        (None, None, Some(signed), None, None) => ClientKeys::read(&signed.jwks)
             .map(|keys| Credential::Keys(keys.into()))
             .map_err(|cause| format!("auth.privateKeyJwt.jwks: {cause}")),
         (None, None, None, Some(tls), None) => {
@@ -134,24 +130,13 @@ fn credential(auth: ClientAuth, namespace: &str) -> Result<Credential, String> {
         }
         (None, None, None, None, Some(FederatedAuth { mirror, subject, audience })) => {
             let mirror = ObjectKey::new(namespace, mirror);
+            // YAML adds a line end to a block.
+            let line = |text: String| text.trim_end_matches(['\r', '\n']).to_owned();
+            let (subject, audience) = (line(subject), audience.map(line));
             Ok(Credential::Federated(Federation { mirror, subject, audience }.into()))
         }
         _ => Err("auth must have exactly one way to authenticate".to_owned()),
     }
-}
-
-fn public_keys(jwks: &Json) -> Result<Vec<jwks::Parsed>, String> {
-    let text = jwks.parse().unwrap_or_else(|_| jwks.text().to_owned());
-    let strong = |parsed: jwks::Parsed| {
-        parsed.key.check_strength().map(|()| jwks::Parsed { x5c: Vec::new(), ..parsed })
-    };
-    let keys = jwks::parse_at_most(text.as_bytes(), MOST_LISTED_KEYS)
-        .and_then(|keys| jwks::usable(keys.into_iter().map(strong)))
-        .map_err(|error| error.to_string())?;
-    if keys.len() > MOST_CLIENT_KEYS {
-        return Err(format!("it has {} keys; keep at most {MOST_CLIENT_KEYS}", keys.len()));
-    }
-    Ok(keys)
 }
 
 /// The inner error says why they cannot be used.

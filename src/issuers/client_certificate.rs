@@ -8,8 +8,9 @@ use x509_cert::der::Decode;
 use x509_parser::parse_x509_certificate;
 use x509_parser::prelude::{GeneralName, X509Certificate};
 
+use super::distinguished_name::DistinguishedName;
 use crate::api::token_issuer_client::TlsAuth;
-use crate::keys::encoding;
+use crate::keys::{document, trust};
 
 /// The paths to try grow with the factorial of this.
 const MOST_INTERMEDIATES: usize = 4;
@@ -27,8 +28,7 @@ struct Authority {
 }
 
 enum Name {
-    /// In the one spelling that [`x509_cert`] prints.
-    Subject(String),
+    Subject(DistinguishedName),
     Dns(String),
     Uri(String),
     Ip(IpAddr),
@@ -39,16 +39,15 @@ impl CertificateRule {
     pub(super) fn new(auth: TlsAuth) -> Result<Self, String> {
         let authorities = authorities(&auth.ca).map_err(|cause| format!("auth.tls.ca: {cause}"))?;
         let name = match auth {
-            TlsAuth { subject: Some(subject), .. } => Name::Subject(canonical(&subject).ok_or(
-                "auth.tls.subject is not a distinguished name: write it as `openssl x509 -noout \
-                 -subject -nameopt RFC2253` prints it, such as CN=billing,O=Example",
-            )?),
-            TlsAuth { dns_name: Some(name), .. } => Name::Dns(name),
-            TlsAuth { uri: Some(uri), .. } => Name::Uri(uri),
-            TlsAuth { ip_address: Some(address), .. } => Name::Ip(address.parse().map_err(
+            TlsAuth { subject: Some(subject), .. } => Name::Subject(
+                DistinguishedName::parse(&subject).map_err(|why| format!("auth.tls.subject {why}"))?,
+            ),
+            TlsAuth { dns_name: Some(name), .. } => Name::Dns(bare(&name, "DNS:")),
+            TlsAuth { uri: Some(uri), .. } => Name::Uri(bare(&uri, "URI:")),
+            TlsAuth { ip_address: Some(address), .. } => Name::Ip(bare(&address, "IP Address:").parse().map_err(
                 |_| "auth.tls.ipAddress is not an IP address: write it like 10.0.0.7 or fd00::7",
             )?),
-            TlsAuth { email: Some(email), .. } => Name::Email(email),
+            TlsAuth { email: Some(email), .. } => Name::Email(bare(&email, "email:")),
             _ => return Err("auth.tls names no subject or alternative name".to_owned()),
         };
         Ok(Self { authorities, name })
@@ -77,8 +76,14 @@ impl CertificateRule {
         if self.name.is_in(&leaf) {
             return Ok(());
         }
-        let subject = subject_of(&leaf).unwrap_or_default();
-        Err(format!("the certificate of {subject:?} lacks the name in auth.tls"))
+        let written = x509_cert::name::Name::from_der(leaf.subject().as_raw());
+        let written = written.map(|name| name.to_string()).unwrap_or_default();
+        Err(match (&self.name, subject_of(&leaf)) {
+            (Name::Subject(wanted), Some(found)) if wanted.is_reverse_of(&found) => {
+                format!("auth.tls.subject has its attributes in the wrong order: write {written:?}")
+            }
+            _ => format!("the certificate of {written:?} lacks the name in auth.tls"),
+        })
     }
 }
 
@@ -107,23 +112,21 @@ fn authorities(pem: &str) -> Result<Vec<Authority>, String> {
             valid: validity.not_before.timestamp()..=validity.not_after.timestamp(),
         })
     };
-    let blocks = encoding::blocks(pem.as_bytes()).map_err(|error| error.to_string())?;
+    let blocks = document::blocks(pem.as_bytes()).map_err(|error| error.to_string())?;
     let found: Option<Vec<_>> = blocks.iter().map(|block| authority(&block.der)).collect();
-    found.filter(|found| !found.is_empty()).ok_or("give only certificates, as PEM".to_owned())
+    let found = found.filter(|found| !found.is_empty()).ok_or("give only certificates, as PEM")?;
+    trust::check_any_authority(blocks.iter().map(|block| &block.der[..]))
+        .map_err(|why| why.to_string())?;
+    Ok(found)
 }
 
-fn subject_of(certificate: &X509Certificate) -> Option<String> {
-    Some(x509_cert::name::Name::from_der(certificate.subject().as_raw()).ok()?.to_string())
+fn subject_of(certificate: &X509Certificate) -> Option<DistinguishedName> {
+    DistinguishedName::from_der(certificate.subject().as_raw())
 }
 
-/// Allows the space that Java and .NET print after each comma.
-fn canonical(subject: &str) -> Option<String> {
-    let mut tight = String::new();
-    for part in subject.split_inclusive(',') {
-        let follows_escaped_comma = tight.ends_with("\\,");
-        tight.push_str(if follows_escaped_comma { part } else { part.trim_start() });
-    }
-    Some(tight.parse::<x509_cert::name::Name>().ok()?.to_string())
+/// An alternative name without the label that `openssl` prints, and the line end that YAML adds to a block.
+fn bare(name: &str, label: &str) -> String {
+    name.trim().trim_start_matches(label).to_owned()
 }
 
 fn explain(error: webpki::Error) -> String {
@@ -135,25 +138,7 @@ fn explain(error: webpki::Error) -> String {
             "the certificate does not chain to auth.tls.ca".to_owned()
         }
         RequiredEkuNotFoundContext(_) => "the certificate lacks the usage clientAuth".to_owned(),
-        UnsupportedCertVersion => {
-            "the certificate is X.509 version 1: issue it with an extension, such as \
-             extendedKeyUsage=clientAuth"
-                .to_owned()
-        }
+        UnsupportedCertVersion => format!("the certificate {}", trust::VERSION_1),
         other => format!("the certificate is refused: {other}"),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn spellings_of_one_subject_agree_and_an_escaped_comma_stays_in_its_value() {
-        for text in ["CN=billing,O=Example\\, Inc.", "cn=billing, 2.5.4.10=Example\\2C Inc."] {
-            assert_eq!(canonical(text).unwrap(), "CN=billing,O=Example\\, Inc.");
-        }
-        assert_ne!(canonical("CN=billing\\,O=Example"), canonical("CN=billing,O=Example"));
-        assert_eq!(canonical("/CN=billing/O=Example"), None);
     }
 }

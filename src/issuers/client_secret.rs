@@ -7,8 +7,8 @@ use k8s_openapi::api::core::v1::Secret;
 use crate::api::names::file;
 use crate::keys::encoding;
 
-/// `echo` and editors add one, which some clients send and others strip.
-const LINE_END: [char; 2] = ['\r', '\n'];
+/// Line ends and the byte-order mark. `echo` and editors add them, and some clients send what others strip.
+const PADDING: [char; 3] = ['\r', '\n', '\u{feff}'];
 /// Fewer characters of base64 cannot hold the 128 bits that RFC 6749 asks for in section 10.10.
 pub const LEAST_LENGTH: usize = 22;
 
@@ -22,7 +22,7 @@ pub struct ClientSecret {
 
 /// Whether a secret could be guessed.
 pub fn is_short(secret: &str) -> bool {
-    secret.trim_end_matches(LINE_END).chars().nth(LEAST_LENGTH - 1).is_none()
+    secret.trim_matches(PADDING).chars().nth(LEAST_LENGTH - 1).is_none()
 }
 
 impl ClientSecret {
@@ -33,10 +33,9 @@ impl ClientSecret {
             let Some(Ok(text)) = data.get(name).map(|value| encoding::text(&value.0)) else {
                 continue;
             };
-            let stripped = text.trim_end_matches(LINE_END);
+            let stripped = text.trim_matches(PADDING);
             if !stripped.is_empty() {
-                let hash = |value: &str| digest(&SHA256, value.as_bytes()).as_ref().to_vec();
-                hashes.extend([stripped, &text].map(hash));
+                hashes.push(digest(&SHA256, stripped.as_bytes()).as_ref().to_vec());
                 short_entry = short_entry.or(is_short(stripped).then_some(name));
             }
         }
@@ -49,7 +48,7 @@ impl ClientSecret {
 
     /// Takes the same time wherever the candidate differs.
     pub fn accepts(&self, candidate: &str) -> bool {
-        let candidate = digest(&SHA256, candidate.as_bytes());
+        let candidate = digest(&SHA256, candidate.trim_matches(PADDING).as_bytes());
         let matches = |hash: &Vec<u8>| verify_slices_are_equal(hash, candidate.as_ref()).is_ok();
         self.hashes.iter().fold(false, |found, hash| found | matches(hash))
     }
@@ -67,10 +66,15 @@ mod tests {
     }
 
     #[test]
-    fn a_secret_works_however_its_file_was_saved() {
+    fn a_secret_works_however_either_side_saved_its_file() {
         for bytes in [&b"hi"[..], b"hi\n", b"\xef\xbb\xbfhi\r\n", b"\xff\xfeh\0i\0\r\0\n\0"] {
             let secret = saved_as(bytes);
-            assert!(secret.accepts("hi") && !secret.accepts("h"), "{bytes:?}");
+            for sent in ["hi", "hi\n", "hi\r", "hi\r\n", "\u{feff}hi", "\n\u{feff}hi\n\n"] {
+                assert!(secret.accepts(sent), "{bytes:?} {sent:?}");
+            }
+            for sent in ["h", "hi ", "h\ni", "\n"] {
+                assert!(!secret.accepts(sent), "{bytes:?} {sent:?}");
+            }
         }
     }
 

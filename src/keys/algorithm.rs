@@ -26,7 +26,8 @@ pub enum Algorithm {
     ES384,
     /// ECDSA on P-521 with SHA-512.
     ES512,
-    /// Ed25519.
+    /// Ed25519. RFC 9864's name for it, `Ed25519`, is read too.
+    #[serde(alias = "Ed25519")]
     EdDSA,
 }
 
@@ -43,6 +44,9 @@ impl Algorithm {
         Self::ES512,
         Self::EdDSA,
     ];
+
+    /// RFC 9864's name for EdDSA. It is read and never written, since many verifiers do not know it.
+    pub(crate) const ED25519: &str = "Ed25519";
 
     /// The name used in a token's `alg` header.
     pub(crate) fn name(self) -> &'static str {
@@ -62,7 +66,8 @@ impl Algorithm {
 
     /// The inverse of [`Self::name`]. Names are case-sensitive (RFC 7515, section 4.1.1).
     pub(crate) fn from_name(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|algorithm| algorithm.name() == name)
+        let usual = Self::ALL.into_iter().find(|algorithm| algorithm.name() == name);
+        usual.or((name == Self::ED25519).then_some(Self::EdDSA))
     }
 
     pub(crate) fn is_rsa(self) -> bool {

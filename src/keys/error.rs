@@ -1,9 +1,11 @@
 //! What can be wrong with a key or a certificate.
 
 use super::Algorithm;
+use super::document::Container;
 use super::encoding::MAX_FILE_BYTES;
 use super::jwk::MAX_VALUES;
 use super::public::RSA_BITS;
+use super::wrapping::MAX_LAYERS;
 
 /// Why a key or certificate cannot be used. The caller says where it came from.
 ///
@@ -14,6 +16,10 @@ pub enum KeyError {
     Empty,
     #[error("it is larger than {MAX_FILE_BYTES} bytes, the limit for a key file")]
     TooLarge,
+    #[error(
+        "it is wrapped in over {MAX_LAYERS} layers of quotes, escapes or base64; take some off"
+    )]
+    TooManyLayers,
     #[error("its JSON has over {MAX_VALUES} values, the limit for a key file; keep only the keys")]
     TooManyValues,
     #[error("it lists over {0} keys; keep only those that are in use")]
@@ -30,22 +36,32 @@ pub enum KeyError {
     Missing(&'static str),
     #[error("it has other text around its JSON, such as a comment; keep only the JSON")]
     TextAroundJson,
+    #[error(
+        "it is a discovery document, which holds no keys; use the URL that it has as `jwks_uri`"
+    )]
+    Discovery,
+    #[error("it is {}; write its certificates out with `{}`", .0.name(), .0.command())]
+    Container(Container),
+    #[error("its XML holds several keys; keep only one")]
+    SeveralInXml,
+    #[error("the JWK's `kid` is not a string; put it in quotes")]
+    UnquotedKid,
     #[error("the JWK's `kty` is not exactly RSA, EC or OKP, the types that are supported")]
     JwkType,
     #[error("the JWK's member `{0}` is missing or not base64url")]
     JwkMember(&'static str),
     #[error("the key is of an unsupported type; use RSA, EC on P-256, P-384 or P-521, or Ed25519")]
     UnsupportedType,
-    #[error("the JWK's `use`, `key_ops` or `alg` says that it is not for a supported signature")]
-    NotForSignatures,
+    #[error("the JWK's `{0}` says that it is not for signatures")]
+    NotForSignatures(&'static str),
+    #[error("the JWK's `alg` is not one of the RS, PS, ES and EdDSA signatures that are supported")]
+    UnsupportedAlgorithm,
     #[error("the JWK's `issuer` says that it signs for another issuer")]
     OtherIssuer,
     #[error("it is a symmetric key, with which every verifier could sign; use a key pair")]
     Symmetric,
     #[error("it holds a private key; give only the public half")]
     Private,
-    #[error("it holds {0} keys, and not each has a kid; give each one a kid in a JWKS")]
-    NoKids(usize),
     #[error("it holds a public key and the certificate of another; keep only one kind")]
     Mixed,
     #[error("the RSA key has {0} bits, which is too weak; use {min} or more", min = RSA_BITS.start())]
@@ -55,9 +71,12 @@ pub enum KeyError {
     #[error("the key is {key}, which does not work with {algorithm}")]
     Unsuited { key: &'static str, algorithm: Algorithm },
     #[error(
-        "it is encrypted in OpenSSL's traditional way; convert it with `openssl pkcs8 -topk8 -in FILE`"
+        "the RSA key has more than two primes, and cannot sign here; have verifiers trust its public half \
+         beside a new SigningKey until its tokens have expired"
     )]
-    TraditionalEncryption,
+    MultiPrime,
+    #[error("the private key is encrypted; take its password off with `{0}`")]
+    Encrypted(&'static str),
     #[error(
         "its encryption is not supported; export it again with AES, as current openssl and keytool do"
     )]
@@ -70,6 +89,11 @@ pub enum KeyError {
     LongPassword(usize),
     #[error("the certificate may not sign others: it needs CA:TRUE and the key usage keyCertSign")]
     NotAuthority,
+    #[error(
+        "the CA's key is marked as for RSA-PSS only, which is not supported; use a CA with a plain RSA, EC or \
+         Ed25519 key"
+    )]
+    PssAuthority,
     #[error("the CA certificate is valid only from {from} to {until}; renew it")]
     AuthorityExpired { from: String, until: String },
     #[error("its certificates take over {0} bytes; keep only the CA's own and those above it")]
@@ -86,7 +110,8 @@ impl KeyError {
     pub fn is_of_another_kind(&self) -> bool {
         matches!(
             self,
-            Self::NotForSignatures
+            Self::NotForSignatures(_)
+                | Self::UnsupportedAlgorithm
                 | Self::JwkType
                 | Self::UnsupportedType
                 | Self::Symmetric

@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 use zeroize::Zeroizing;
 
 use super::curve::Curve;
-use super::encoding::{Bytes, any_base64};
+use super::encoding::{Bytes, any_base64, base64url};
+use super::jwks::Skipped;
 use super::public::UNCOMPRESSED;
 use super::{Algorithm, KeyError, PublicKey};
 
@@ -28,9 +30,12 @@ pub struct Jwk {
     key_ops: Option<Vec<String>>,
     pub x5c: Option<Vec<String>>,
     crv: Option<String>,
+    /// kubectl reads YAML's `n` and `y` as booleans, and stores these names.
+    #[serde(alias = "false")]
     n: Member,
     e: Member,
     x: Member,
+    #[serde(alias = "true")]
     y: Member,
     pub d: Member,
     pub p: Member,
@@ -38,6 +43,7 @@ pub struct Jwk {
     pub dp: Member,
     pub dq: Member,
     pub qi: Member,
+    oth: Option<Vec<IgnoredAny>>,
 }
 
 #[derive(Deserialize)]
@@ -48,14 +54,14 @@ struct Set<'a> {
 
 impl Jwk {
     pub fn is_set(json: &str) -> bool {
-        serde_json::from_str::<Set>(json).is_ok_and(|set| set.keys.is_some())
+        json.starts_with('[')
+            || serde_json::from_str::<Set>(json).is_ok_and(|set| set.keys.is_some())
     }
 
     /// Looks also at the keys that cannot be read.
     pub fn any_is_private(json: &str) -> Result<bool, KeyError> {
         let is_private = |key: &&str| {
-            let members = serde_json::from_str::<BTreeMap<String, &RawValue>>(key);
-            members.is_ok_and(|members| members.get("d").is_some_and(|d| d.get() != "null"))
+            members(key).get("d").is_some_and(|d| !matches!(d.get(), "null" | r#""""#))
         };
         Ok(each_key(json)?.iter().any(is_private))
     }
@@ -70,23 +76,48 @@ impl Jwk {
         Ok(each_key(json)?.into_iter().map(issuer).collect())
     }
 
-    /// Reads a JWKS, or one JWK as a set of one. A key that cannot be read spoils no other.
+    /// Reads a JWKS, a list of JWKs, or one JWK as a set of one. A key that cannot be read spoils no other.
     pub fn read_all(
         json: &str,
-    ) -> Result<impl ExactSizeIterator<Item = Result<Self, KeyError>>, KeyError> {
-        let read = |json| serde_json::from_str(json).map_err(|_| KeyError::Damaged("JWK"));
-        Ok(each_key(json)?.into_iter().map(read))
+    ) -> Result<impl ExactSizeIterator<Item = Result<Self, Skipped>>, KeyError> {
+        Ok(each_key(json)?.into_iter().map(Self::read))
+    }
+
+    fn read(json: &str) -> Result<Self, Skipped> {
+        // Serde would also fill a struct from an array.
+        json.starts_with('{').then(|| serde_json::from_str(json).ok()).flatten().ok_or_else(|| {
+            let members = members(json);
+            match serde_json::from_str(members.get("kid").map_or("null", |kid| kid.get())) {
+                Ok(kid) => Skipped { kid, why: KeyError::Damaged("JWK") },
+                // YAML makes a number of `kid: 2024`. It makes 7 of `007` too, so the text cannot be had back.
+                Err(_) => KeyError::UnquotedKid.into(),
+            }
+        })
     }
 
     /// The algorithm that the key names, if any. Fails if the key is not meant for signatures.
+    ///
+    /// Libraries in Go and .NET write the members that are not set as empty ones.
     pub fn algorithm(&self) -> Result<Option<Algorithm>, KeyError> {
-        let signs = |operation: &String| operation == "sign" || operation == "verify";
-        let for_signatures = self.usage.as_deref().is_none_or(|usage| usage == "sig")
-            && self.key_ops.as_ref().is_none_or(|operations| operations.iter().any(signs));
-        match self.alg.as_deref().map(Algorithm::from_name) {
-            Some(None) => Err(KeyError::NotForSignatures),
-            named => for_signatures.then_some(named.flatten()).ok_or(KeyError::NotForSignatures),
+        // SPIFFE's bundles have a `use` of their own.
+        if !matches!(self.usage.as_deref(), None | Some("" | "sig" | "jwt-svid")) {
+            return Err(KeyError::NotForSignatures("use"));
         }
+        let operations = self.key_ops.as_deref().unwrap_or_default();
+        if !operations.is_empty() && !operations.iter().any(|it| it == "sign" || it == "verify") {
+            return Err(KeyError::NotForSignatures("key_ops"));
+        }
+        let name = self.alg.as_deref().filter(|name| !name.is_empty());
+        name.map(|name| Algorithm::from_name(name).ok_or(KeyError::UnsupportedAlgorithm))
+            .transpose()
+    }
+
+    pub fn names_ed25519(&self) -> bool {
+        self.alg.as_deref() == Some(Algorithm::ED25519)
+    }
+
+    pub fn has_more_primes(&self) -> bool {
+        self.oth.as_ref().is_some_and(|primes| !primes.is_empty())
     }
 
     pub fn public_key(&self) -> Result<PublicKey, KeyError> {
@@ -121,12 +152,37 @@ impl Jwk {
     }
 }
 
+pub fn check_values(json: &str) -> Result<(), KeyError> {
+    let commas = json.bytes().filter(|byte| *byte == b',').count();
+    if commas < MAX_VALUES { Ok(()) } else { Err(KeyError::TooManyValues) }
+}
+
 fn each_key(json: &str) -> Result<Vec<&str>, KeyError> {
-    if json.bytes().filter(|byte| *byte == b',').count() >= MAX_VALUES {
-        return Err(KeyError::TooManyValues);
-    }
-    let keys = serde_json::from_str::<Set>(json)?.keys;
+    check_values(json)?;
+    let keys = match json.starts_with('[') {
+        true => Some(serde_json::from_str(json)?),
+        false => serde_json::from_str::<Set>(json)?.keys,
+    };
     Ok(keys.map_or(vec![json], |keys| keys.into_iter().map(RawValue::get).collect()))
+}
+
+/// None, unless it is an object.
+fn members(json: &str) -> BTreeMap<String, &RawValue> {
+    serde_json::from_str(json).unwrap_or_default()
+}
+
+/// The JWK of a key whose numbers come from another format.
+pub fn write<'a>(
+    kty: &str,
+    curve: Option<Curve>,
+    numbers: impl Iterator<Item = (&'a str, &'a [u8])>,
+) -> Zeroizing<String> {
+    let labels = [("kty", kty)].into_iter().chain(curve.map(|curve| ("crv", curve.name())));
+    let members = labels.map(|(name, text)| (name, text.to_owned()));
+    let members = members.chain(numbers.map(|(name, number)| (name, base64url(number))));
+    let members: BTreeMap<_, _> =
+        members.map(|(name, text)| (name, Zeroizing::new(text))).collect();
+    serde_json::to_string(&members).unwrap_or_default().into()
 }
 
 /// A number without leading zeros. Java's `BigInteger` adds one as a sign.

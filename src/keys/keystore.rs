@@ -27,7 +27,7 @@ pub fn keystore(
 
 /// Whether [`keystore`] made this file from the same inputs, so that its bytes can be kept.
 pub fn holds(p12: &[u8], key: &PrivateKey, chain: &Chain, alias: &str, password: &str) -> bool {
-    let Some(store) = Store::parse(p12) else { return false };
+    let Ok(store) = Store::parse(p12) else { return false };
     let bags = store.keys().unwrap_or_default();
     let [bag] = bags.as_slice() else { return false };
     bag.alias().as_deref() == Some(alias)

@@ -38,3 +38,9 @@ impl LifetimeLimits<u64> {
 pub fn issued_at(now: u64, exp: u64) -> u64 {
     now.saturating_sub(BACKDATE_SECONDS.min(exp.saturating_sub(now).div_ceil(10)))
 }
+
+/// Whether a token was signed to live a second or more longer than `limit`. One without `iat` counts from now.
+pub fn lives_longer(issued: Option<f64>, exp: f64, now: f64, limit: u64) -> bool {
+    let signed = issued.map_or(now, |issued| now.min(issued + BACKDATE_SECONDS as f64));
+    (exp - signed) as u64 > limit
+}

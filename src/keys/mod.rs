@@ -6,6 +6,7 @@ mod algorithm;
 #[cfg(feature = "operator")]
 mod certificate;
 mod curve;
+pub mod document;
 pub mod encoding;
 mod error;
 #[cfg(feature = "operator")]
@@ -15,6 +16,7 @@ pub mod jwks;
 #[cfg(feature = "operator")]
 pub mod keystore;
 mod lifetime;
+mod openssh;
 mod pair;
 #[cfg(feature = "operator")]
 mod pkcs12;
@@ -29,6 +31,8 @@ pub mod testing;
 #[cfg(test)]
 #[cfg(feature = "operator")]
 mod tests;
+pub mod trust;
+pub mod wrapping;
 
 pub use algorithm::Algorithm;
 pub use error::KeyError;
@@ -39,6 +43,7 @@ pub use signer::Signer;
 pub use {
     algorithm::KeyKind,
     certificate::{Authority, Chain, UnsignedCertificate},
+    lifetime::lives_longer,
     private::PrivateKey,
     signer::signing_input,
 };

@@ -39,8 +39,8 @@ pub struct Store(Pfx);
 pub struct KeyBag(SafeBag);
 
 impl Store {
-    pub fn parse(der: &[u8]) -> Option<Self> {
-        Pfx::from_der(der).ok().map(Self)
+    pub fn parse(der: &[u8]) -> Result<Self, KeyError> {
+        Pfx::from_der(der).map(Self).map_err(|_| DAMAGED)
     }
 
     /// The keys. Tools keep them outside the encrypted sections, which hold certificates.

@@ -39,7 +39,11 @@ enum Numbers {
 impl PublicKey {
     /// Reads a SubjectPublicKeyInfo.
     pub fn from_spki_der(der: &[u8]) -> Result<Self, KeyError> {
-        let (_, info) = SubjectPublicKeyInfo::from_der(der).map_err(|_| DAMAGED)?;
+        let (rest, info) = SubjectPublicKeyInfo::from_der(der).map_err(|_| DAMAGED)?;
+        // Stray characters in its base64 would otherwise give another key, and push the true one's end out.
+        if !rest.iter().all(|byte| byte.is_ascii_whitespace() || *byte == 0) {
+            return Err(DAMAGED);
+        }
         let key = &info.subject_public_key.data;
         if [OID_PKCS1_RSAENCRYPTION, OID_PKCS1_RSASSAPSS].contains(&info.algorithm.algorithm) {
             return Self::from_pkcs1_der(key);
@@ -79,14 +83,20 @@ impl PublicKey {
     }
 
     pub(super) fn from_point(curve: Curve, point: &[u8]) -> Result<Self, KeyError> {
-        let well_formed = match curve {
-            Curve::Ed25519 => point.len() == curve.width(),
-            _ => point.first() == Some(&UNCOMPRESSED),
-        };
         let parsed = ParsedPublicKey::new(scheme(curve.algorithm()), point).ok();
-        let spki = parsed.filter(|_| well_formed).and_then(|key| key.as_der().ok());
-        let numbers = Numbers::Point { curve, point: point.into() };
-        Ok(Self { spki: spki.ok_or(DAMAGED)?.as_ref().into(), numbers })
+        // The library would also take an SPKI for the point.
+        let is_point = match curve {
+            Curve::Ed25519 => point.len() == curve.width(),
+            _ => matches!(point.first(), Some(2..=UNCOMPRESSED)),
+        };
+        let spki = parsed.filter(|_| is_point).and_then(|key| key.as_der().ok()).ok_or(DAMAGED)?;
+        // A compressed point comes back with both coordinates.
+        let (_, info) = SubjectPublicKeyInfo::from_der(spki.as_ref()).map_err(|_| DAMAGED)?;
+        let point = info.subject_public_key.data.to_vec();
+        if curve != Curve::Ed25519 && point.first() != Some(&UNCOMPRESSED) {
+            return Err(DAMAGED);
+        }
+        Ok(Self { spki: spki.as_ref().into(), numbers: Numbers::Point { curve, point } })
     }
 
     pub fn spki_der(&self) -> &[u8] {

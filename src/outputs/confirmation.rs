@@ -9,6 +9,7 @@ use serde_json::json;
 use super::{MirroredKeys, key_id};
 use crate::api::KeyMirrorStatus;
 use crate::api::key_mirror::MirroredKeyStatus;
+use crate::keys::jwks::Skipped;
 use crate::keys::{KeyError, encoding, jwks};
 use crate::rotation::Confirmation;
 
@@ -52,8 +53,10 @@ pub fn render_confirmed(
 pub fn parse_confirmation(body: &[u8]) -> Result<Confirmation, KeyError> {
     let listed = jwks::parse_each(body, MOST_LISTED_KEYS)?;
     // JSON that is no JWKS reads as one key of no type. It must not pass for proof that a key is gone.
-    if let [Err(error @ (KeyError::Missing(_) | KeyError::Damaged(_)))] = &listed[..] {
-        return Err(error.clone());
+    if let [Err(Skipped { why: why @ (KeyError::Missing(_) | KeyError::Damaged(_)), .. })] =
+        &listed[..]
+    {
+        return Err(why.clone());
     }
     let keys = listed.iter().flatten().map(|it| key_id(it.kid.as_deref(), &it.key)).collect();
     let Extended { keywheel } = serde_json::from_str(&encoding::text(body)?)?;
@@ -65,7 +68,7 @@ pub fn parse_confirmation(body: &[u8]) -> Result<Confirmation, KeyError> {
     unconfirmed.shrink_to_fit();
     // A key that cannot be read may be a revoked one, and a more lenient verifier may accept it.
     let is_legible =
-        listed.iter().all(|key| key.as_ref().err().is_none_or(KeyError::is_of_another_kind));
+        listed.iter().all(|key| key.as_ref().err().is_none_or(|it| it.why.is_of_another_kind()));
     Ok(Confirmation { keys, unconfirmed, is_settled: settled && is_legible })
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use reqwest::{Certificate, Client, redirect};
 
 use super::root_cause;
-use crate::keys::encoding;
+use crate::keys::{KeyError, document, trust};
 
 /// Whose certificates to believe. The text is PEM.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -22,6 +22,22 @@ pub struct Route {
     pub is_loopback: bool,
 }
 
+impl Trust {
+    /// What is wrong with the server's certificate, if that is the cause. `setting` is where its CA belongs.
+    pub fn explain_refusal(&self, cause: &str, setting: &str) -> Option<String> {
+        // The public CAs are sound, so a flaw in the others need not be the reason.
+        let only = matches!(self, Self::Only(_)).then(|| self.own_authorities().ok());
+        trust::explain_refusal(cause, &only.flatten().unwrap_or_default(), setting)
+    }
+
+    fn own_authorities(&self) -> Result<Vec<Vec<u8>>, KeyError> {
+        match self {
+            Self::Public => Ok(Vec::new()),
+            Self::Only(pem) | Self::PublicAnd(pem) => document::certificates(pem.as_bytes()),
+        }
+    }
+}
+
 /// Fails if the CA is not usable. Loading the system's CAs reads many files.
 pub fn build(
     Route { trust, is_loopback }: &Route,
@@ -34,12 +50,7 @@ pub fn build(
             .pool_max_idle_per_host(idle_connections);
         if *is_loopback { builder.no_proxy() } else { builder }
     };
-    let own = match trust {
-        Trust::Public => Vec::new(),
-        Trust::Only(pem) | Trust::PublicAnd(pem) => {
-            encoding::certificates(pem.as_bytes()).map_err(|error| error.to_string())?
-        }
-    };
+    let own = trust.own_authorities().map_err(|error| error.to_string())?;
     let own = || own.iter().filter_map(|der| Certificate::from_der(der).ok());
     let built = match trust {
         Trust::Only(_) => builder().tls_certs_only(own()).build(),

@@ -7,6 +7,7 @@ use std::time::Duration;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::Client;
 use parking_lot::Mutex;
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
@@ -16,6 +17,7 @@ use crate::api::names::role;
 use crate::api::{self, ObjectKey};
 use crate::issuers::Issuer;
 use crate::keys::Algorithm;
+use crate::keys::KeyError;
 use crate::keys::jwks::{self, Parsed};
 use crate::outputs::{KeySetFiles, key_id, parse_marks};
 use crate::rotation::KeyId;
@@ -77,7 +79,13 @@ impl SourceSet {
         let key = source_of(&ObjectKey::of(&config_map.metadata))?;
         let files = KeySetFiles(&config_map);
         let (max_age, lifetime) = (max_age(files.announce()), files.max_token_lifetime());
-        let keys = (files.keys())
+        // Its bytes are served as they are, so they must be plain JSON.
+        let is_plain = serde_json::from_str::<IgnoredAny>(files.jwks()).is_ok()
+            && files.jwks().trim_start().starts_with('{');
+        let keys = files
+            .keys()
+            .and_then(|keys| is_plain.then_some(keys).ok_or(KeyError::Missing("plain JWKS")));
+        let keys = keys
             .map(|keys| KeySet::new(files.jwks().to_owned(), &keys, max_age, lifetime))
             .inspect_err(|cause| tracing::warn!(%key, %cause, "ignoring a damaged key set"));
         let revoked = parse_marks(&config_map.metadata).revoked;

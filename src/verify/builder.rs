@@ -107,6 +107,22 @@ impl Builder {
         self
     }
 
+    /// Takes a set of several keys that do not each have a `kid`. A token that names none of the others is
+    /// tried against each of those. MicroProfile JWT refuses such a set.
+    pub fn allow_keys_without_kid(mut self) -> Self {
+        self.key_rules.allow_keys_without_kid = true;
+        self
+    }
+
+    /// Takes a token whatever it says of its caller. MicroProfile JWT wants a name that is a string.
+    ///
+    /// A number then gives its digits as [`Caller::name`](super::Caller::name), and a token with no name gives
+    /// an empty one. `groups` and `scope` of another type than strings grant nothing.
+    pub fn allow_any_caller(mut self) -> Self {
+        self.rules.allow_any_caller = true;
+        self
+    }
+
     /// Reads the keys. Fails if they cannot be read, if one is private, or if none is usable.
     pub async fn build(self) -> Result<Verifier, Error> {
         let Self { source, client, key_rules, x5c_ca_file, refresh_every, mut rules, carrier } =

@@ -28,7 +28,8 @@ impl Caller {
         Self(Arc::new(Identity { name, roles, scope, claims }))
     }
 
-    /// The claim `upn`, else `preferred_username`, else `sub`.
+    /// The claim `upn`, else `preferred_username`, else `sub`. It is empty only with
+    /// [`allow_any_caller`](super::Builder::allow_any_caller).
     pub fn name(&self) -> &str {
         &self.0.name
     }

@@ -18,6 +18,7 @@ pub struct Rules {
     pub max_age: Option<Duration>,
     pub clock_skew: Duration,
     pub needs_iat: bool,
+    pub allow_any_caller: bool,
     /// Each group, and a role that it brings.
     pub mapped_roles: Vec<(String, String)>,
 }
@@ -45,6 +46,7 @@ impl Default for Rules {
             max_age: None,
             clock_skew: Duration::from_secs(60),
             needs_iat: false,
+            allow_any_caller: false,
             mapped_roles: Vec::new(),
         }
     }
@@ -57,8 +59,8 @@ impl Rules {
         self.check_times(&claims, now.as_secs_f64())?;
         self.check_issuer(&claims)?;
         self.check_audience(&claims)?;
-        let (name, roles) = (name(&claims)?, self.roles(&claims)?);
-        let scope = strings("scope", claims.scope)?.unwrap_or_default();
+        let (name, roles) = (self.name(&claims)?, self.roles(&claims)?);
+        let scope = self.granted("scope", claims.scope)?;
         Ok(Caller::new(name, roles, scope, json))
     }
 
@@ -108,7 +110,7 @@ impl Rules {
 
     /// A mapping starts from the token's own groups, never from a role that another one added.
     fn roles(&self, claims: &Known) -> Result<Vec<String>, Fault> {
-        let mut roles = strings("groups", claims.groups)?.unwrap_or_default();
+        let mut roles = self.granted("groups", claims.groups)?;
         let groups = roles.len();
         for (group, role) in &self.mapped_roles {
             if roles[..groups].contains(group) && !roles.contains(role) {
@@ -117,19 +119,32 @@ impl Rules {
         }
         Ok(roles)
     }
-}
 
-fn name(claims: &Known) -> Result<String, Fault> {
-    let preferred = claims.preferred_username;
-    for (name, claim) in
-        [("upn", claims.upn), ("preferred_username", preferred), ("sub", claims.sub)]
-    {
-        let value: Option<String> = member(name, "a string", claim)?;
-        if let Some(value) = value.filter(|value| !value.is_empty()) {
-            return Ok(value);
+    fn granted(&self, name: &'static str, claim: Member) -> Result<Vec<String>, Fault> {
+        match strings(name, claim) {
+            Err(_) if self.allow_any_caller => Ok(Vec::new()),
+            granted => Ok(granted?.unwrap_or_default()),
         }
     }
-    Err(Fault::Nameless)
+
+    fn name(&self, claims: &Known) -> Result<String, Fault> {
+        let preferred = claims.preferred_username;
+        for (name, claim) in
+            [("upn", claims.upn), ("preferred_username", preferred), ("sub", claims.sub)]
+        {
+            let value = match member::<String>(name, "a string", claim) {
+                // As it is written, so that a long number is not rounded into another caller's.
+                Err(_) if self.allow_any_caller => {
+                    claim.map(|raw| raw.get().to_owned()).filter(|text| text.parse::<f64>().is_ok())
+                }
+                value => value?,
+            };
+            if let Some(value) = value.filter(|value| !value.is_empty()) {
+                return Ok(value);
+            }
+        }
+        self.allow_any_caller.then(String::new).ok_or(Fault::Nameless)
+    }
 }
 
 /// An array of strings, or one string alone.

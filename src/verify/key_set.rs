@@ -3,12 +3,14 @@
 use aws_lc_rs::signature::ParsedPublicKey;
 
 use super::error::{quoted, quoted_list};
+use super::source::KeyFile;
 use super::token::Token;
 use super::token_error::Fault;
 use super::x5c::Roots;
 use super::{Algorithm, Error};
+use crate::keys::KeyError;
 use crate::keys::jwks::Parsed;
-use crate::keys::{KeyError, public_file};
+use crate::keys::public_file::{self, Form};
 
 /// A token that names no key is tried against them all, so their number bounds its cost.
 const MAX_KEYS: usize = 256;
@@ -19,12 +21,16 @@ pub struct KeyRules {
     /// Empty: each key's own.
     pub algorithms: Vec<Algorithm>,
     pub allow_rsa_1024: bool,
+    pub allow_keys_without_kid: bool,
 }
 
 pub struct KeySet {
     keys: Vec<Key>,
-    /// The kid of each key that the rules leave out, and why they do.
+    /// The kid of each key that is left out, and why: first those that the rules leave out.
     unusable: Vec<(Option<String>, Error)>,
+    /// As its server states it, in seconds.
+    #[cfg_attr(not(feature = "operator"), allow(dead_code))]
+    pub max_token_lifetime: Option<u64>,
 }
 
 struct Key {
@@ -34,12 +40,18 @@ struct Key {
 }
 
 impl KeySet {
-    pub fn read(file: &[u8], rules: &KeyRules, roots: Option<&Roots>) -> Result<Self, Error> {
-        let found = public_file::read(file).map_err(Error::new)?;
-        if found.len() > MAX_KEYS {
+    pub fn read(file: &KeyFile, rules: &KeyRules, roots: Option<&Roots>) -> Result<Self, Error> {
+        let listing = public_file::read(&file.bytes, usize::MAX, None).map_err(Error::new)?;
+        let needs_kids = listing.form != Form::Certificates && !rules.allow_keys_without_kid;
+        let (found, skipped) = listing.split().map_err(Error::new)?;
+        let count = found.len();
+        if count > MAX_KEYS {
+            return Err(Error::new(format!("it has {count} keys; the limit is {MAX_KEYS}")));
+        }
+        if needs_kids && count > 1 && found.iter().any(|key| key.kid.is_none()) {
             return Err(Error::new(format!(
-                "it has {} keys; the limit is {MAX_KEYS}",
-                found.len()
+                "it holds {count} keys, and not each has a kid; give each one a kid in a JWKS, or allow \
+                 keys without one explicitly"
             )));
         }
         let (mut keys, mut unusable) = (Vec::new(), Vec::new());
@@ -50,7 +62,9 @@ impl KeySet {
                 Err(reason) => unusable.push((key.kid, reason)),
             }
         }
-        Ok(Self { keys, unusable })
+        let named = skipped.into_iter().filter(|key| key.kid.is_some()).take(MAX_KEYS);
+        unusable.extend(named.map(|key| (key.kid, Error::new(key.why))));
+        Ok(Self { keys, unusable, max_token_lifetime: file.max_token_lifetime })
     }
 
     /// Fails if the rules leave out every key, with their reason for the first.
@@ -77,7 +91,7 @@ impl KeySet {
             return Err(self.explain(token, checkers.map(|(algorithm, _)| *algorithm).collect()));
         }
         let good = suited.any(|(_, key)| key.verify_sig(token.signed, &token.signature).is_ok());
-        good.then_some(()).ok_or(Fault::Signature)
+        good.then_some(()).ok_or_else(|| self.left_out(token).unwrap_or(Fault::Signature))
     }
 
     pub fn kids(&self) -> String {
@@ -89,14 +103,22 @@ impl KeySet {
         if let Err(reason) = self.check_usable() {
             return Fault::NoUsableKey(reason);
         }
-        let Some(kid) = token.kid.as_ref().filter(|_| offered.is_empty()) else {
-            let allowed = Algorithm::ALL.into_iter().filter(|known| offered.contains(known));
-            return Fault::WrongAlgorithm { algorithm: token.algorithm, allowed: names(allowed) };
-        };
-        match self.unusable.iter().find(|(unusable, _)| *unusable == token.kid) {
-            Some((_, reason)) => Fault::UnusableKey { kid: quoted(kid), reason: reason.clone() },
-            None => Fault::UnknownKey { kid: quoted(kid), known: self.kids() },
-        }
+        self.left_out(token).unwrap_or_else(|| match &token.kid {
+            Some(kid) if offered.is_empty() => {
+                Fault::UnknownKey { kid: quoted(kid), known: self.kids() }
+            }
+            _ => {
+                let allowed = Algorithm::ALL.into_iter().filter(|known| offered.contains(known));
+                Fault::WrongAlgorithm { algorithm: token.algorithm, allowed: names(allowed) }
+            }
+        })
+    }
+
+    /// Why the key that the token names is not used, if the set has it.
+    fn left_out(&self, token: &Token) -> Option<Fault> {
+        let kid = token.kid.as_ref().filter(|_| !self.knows(token))?;
+        let (_, reason) = self.unusable.iter().find(|(unusable, _)| *unusable == token.kid)?;
+        Some(Fault::UnusableKey { kid: quoted(kid), reason: reason.clone() })
     }
 }
 

@@ -30,7 +30,15 @@ struct Header<'a> {
 }
 
 impl<'a> Token<'a> {
+    /// Nothing is peeled off. If one token had many spellings, a list of spent or banned ones would miss some.
     pub fn parse(text: &'a str) -> Result<Self, Fault> {
+        Self::split(text).map_err(|fault| match fault {
+            Fault::Parts(_) | Fault::Base64(_) => mistaken_for_token(text).unwrap_or(fault),
+            _ => fault,
+        })
+    }
+
+    fn split(text: &'a str) -> Result<Self, Fault> {
         let [header, payload, signature] = parts(text)?;
         let signed = &text.as_bytes()[..header.len() + 1 + payload.len()];
         let header = decode_text("header", header)?;
@@ -73,10 +81,26 @@ fn parts(text: &str) -> Result<[&str; 3], Fault> {
     match [parts.next(), parts.next(), parts.next(), parts.next()] {
         [Some(header), Some(payload), Some(signature), None] => Ok([header, payload, signature]),
         [Some(""), None, ..] => Err(Fault::Empty),
-        _ => Err(match text.split('.').count() {
-            5 => Fault::Encrypted,
-            count => Fault::Parts(count),
-        }),
+        _ => Err(Fault::Parts(text.split('.').count())),
+    }
+}
+
+/// What a text is that cannot be split and decoded.
+fn mistaken_for_token(text: &str) -> Option<Fault> {
+    #[derive(Deserialize)]
+    struct Jwe {
+        #[serde(rename = "enc")]
+        _encryption: String,
+    }
+    let header = decode_text("header", text.split('.').next()?).unwrap_or_default();
+    if text.trim_start().starts_with('{') {
+        Some(Fault::JsonText)
+    } else if text.contains(['"', '\'']) {
+        Some(Fault::Around("quotes"))
+    } else if text.contains(char::is_whitespace) {
+        Some(Fault::Around("white space, a line end or other words"))
+    } else {
+        object::<Jwe>("header", &header).ok().map(|_| Fault::Encrypted)
     }
 }
 

@@ -30,6 +30,10 @@ pub enum Fault {
     TooLong,
     #[error("the token is encrypted (JWE); only signed tokens are supported")]
     Encrypted,
+    #[error("the token is JSON, and no JWT; of a token response, give only the `access_token`")]
+    JsonText,
+    #[error("the token has {0} in or around it; give only the token")]
+    Around(&'static str),
     #[error("the token is not a JWT: it must have 3 parts joined by dots, and has {0}")]
     Parts(usize),
     #[error("the token's {0} is not unpadded base64url")]

@@ -57,6 +57,12 @@ impl Verifier {
         self.judge_claims(&token)
     }
 
+    /// The `maxTokenLifetime` in seconds, if the keys are from a server of Keywheel's.
+    #[cfg(feature = "operator")]
+    pub(crate) fn max_token_lifetime(&self) -> Option<u64> {
+        self.keys.current().max_token_lifetime
+    }
+
     fn judge_claims(&self, signed: &Token) -> Result<Caller, TokenError> {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         Ok(self.rules.judge(signed.payload()?, now)?)

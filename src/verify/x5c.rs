@@ -5,7 +5,7 @@ use webpki::{EndEntityCert, ExtendedKeyUsageValidator, KeyPurposeIdIter};
 
 use super::Error;
 use crate::keys::jwks::Parsed;
-use crate::keys::{KeyError, PublicKey};
+use crate::keys::{KeyError, PublicKey, trust};
 
 pub struct Roots(Vec<TrustAnchor<'static>>);
 
@@ -20,6 +20,7 @@ impl ExtendedKeyUsageValidator for AnyPurpose {
 
 impl Roots {
     pub fn new(certificates: &[CertificateDer]) -> Result<Self, Error> {
+        trust::check_any_authority(certificates.iter().map(AsRef::as_ref)).map_err(Error::new)?;
         let anchor = |der| webpki::anchor_from_trusted_cert(der).map(|anchor| anchor.to_owned());
         let anchors = certificates.iter().map(anchor).collect::<Result<_, _>>();
         anchors.map(Self).map_err(|_| Error::new(KeyError::Damaged("CA certificate")))

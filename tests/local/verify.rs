@@ -5,7 +5,9 @@ use std::process::Command;
 use serde_json::json;
 use tempfile::TempDir;
 
-use crate::support::{LocalKey, Output, Run, assert_says, free_port, keywheel};
+use crate::support::{
+    LocalKey, Output, Run, Upstream, advised, assert_says, free_port, keywheel, version_1,
+};
 
 /// A key, whose set is the file `jwks.json` in the folder where commands run.
 struct Desk {
@@ -44,6 +46,8 @@ fn a_valid_token_is_taken_however_it_is_given() {
         (token.as_str(), Vec::new()),
         ("-", format!("{token}\n").into()),
         ("--iss id", format!("Authorization: Bearer {token}").into()),
+        ("-", format!("\"{}\n  {}\"", &token[..40], &token[40..]).into()),
+        ("-", json!({"access_token": token, "id_token": "a.b.c"}).to_string().into()),
         ("--audience other --audience wallet", utf16),
     ] {
         assert_eq!(
@@ -114,4 +118,61 @@ fn an_rsa_key_of_1024_bits_needs_its_flag() {
     let token = std::fs::read(desk.folder.path().join("token")).unwrap();
     assert_exit(desk.verify("--keys public.pem", &token), 2, "1024 bits, which is too weak");
     assert_eq!(desk.verify("--keys public.pem --allow-rsa-1024", &token).json()["sub"], "a");
+}
+
+#[test]
+fn a_genuine_token_is_valid_whatever_its_subject_and_against_keys_without_a_kid() {
+    let desk = Desk::new();
+    let unnamed = |key: &LocalKey| {
+        let mut set: serde_json::Value = serde_json::from_str(&key.jwks()).unwrap();
+        set["keys"][0]["kid"].take();
+        set["keys"][0].take()
+    };
+    let keys = json!({"keys": [unnamed(&LocalKey::named("old")), unnamed(&desk.key)]});
+    std::fs::write(desk.folder.path().join("jwks.json"), keys.to_string()).unwrap();
+    for subject in [json!(null), json!(7)] {
+        let token = desk.key.token(json!({"sub": subject}));
+        assert_eq!(desk.verify("--keys jwks.json", token).json()["sub"], subject);
+    }
+}
+
+#[test]
+fn a_server_certificate_that_curl_would_take_is_explained_and_the_advice_works() {
+    let desk = Desk::new();
+    let read = |name| std::fs::read_to_string(desk.folder.path().join(name)).unwrap();
+    let verify = |ca: &str| {
+        let server = Upstream::presenting(&read("crt"), &read("key"));
+        server.publish(&[&desk.key]);
+        desk.verify(
+            &format!("--keys {} --tls-ca {ca}", server.jwks_url()),
+            desk.key.token(json!({})),
+        )
+    };
+    let new = "openssl req -noenc -newkey ed25519 -subj /CN=server -keyout key";
+    let named = format!("{new} -x509 -addext subjectAltName=IP:127.0.0.1 -out crt");
+
+    desk.shell(&named);
+    let refusal = verify("crt").failure();
+    assert_says(&refusal, &["is a CA's own"]);
+    let not_a_ca = advised(&refusal, "-addext");
+    desk.shell(&format!("{named} {not_a_ca}"));
+    verify("crt").ok();
+
+    desk.shell(&format!(
+        "openssl req -x509 -noenc -newkey ed25519 -subj /CN=ca -keyout ca.key -out ca.crt
+         {named} {not_a_ca} -CA ca.crt -CAkey ca.key"
+    ));
+    assert_exit(
+        verify("crt"),
+        2,
+        "crt holds a server's own certificate; put the CA that issued it there",
+    );
+    verify("ca.crt").ok();
+
+    desk.shell(
+        "openssl req -x509 -noenc -newkey rsa-pss -subj /CN=ca -keyout pss.key -out pss.crt",
+    );
+    assert_exit(verify("pss.crt"), 2, "RSA-PSS");
+    std::fs::write(desk.folder.path().join("crt"), version_1(&read("crt"))).unwrap();
+    assert_exit(verify("ca.crt"), 2, "is X.509 version 1");
 }

@@ -6,6 +6,7 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, Issuer, KeyPair};
 use serde_json::{Value, json};
+use x509_cert::der::{Any, Decode, Encode};
 
 /// A certificate and its key, as PEM.
 #[derive(Clone)]
@@ -80,6 +81,10 @@ impl ClientKey {
         Self(KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap())
     }
 
+    pub fn public_pem(&self) -> String {
+        self.0.public_key_pem()
+    }
+
     pub fn jwks(&self) -> Value {
         let (x, y) = self.0.public_key_raw()[1..].split_at(32);
         let [x, y] = [x, y].map(|coordinate| BASE64_URL_SAFE_NO_PAD.encode(coordinate));
@@ -97,6 +102,16 @@ impl ClientKey {
         let key = EncodingKey::from_ec_der(&self.0.serialize_der());
         jsonwebtoken::encode(&Header::new(Algorithm::ES256), &claims, &key).unwrap()
     }
+}
+
+/// The same certificate without its version and its extensions, as `openssl x509 -req` made it before version 3.2.
+/// Its signature is then wrong.
+pub fn version_1(certificate: &str) -> String {
+    let der = pem::parse(certificate).unwrap().into_contents();
+    let mut parts = Vec::<Any>::from_der(&der).unwrap();
+    let fields: Vec<Any> = parts[0].decode_as().unwrap();
+    parts[0] = Any::encode_from(&fields[1..7].to_vec()).unwrap();
+    pem::encode(&pem::Pem::new("CERTIFICATE", parts.to_der().unwrap()))
 }
 
 pub fn unix_now() -> u64 {

@@ -10,6 +10,7 @@ use hyper::{body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use serde_json::{Value, json};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
@@ -74,12 +75,20 @@ impl Upstream {
             params.subject_alt_names = vec![address];
             adjust(params);
         });
-        let chain = vec![CertificateDer::from_pem_slice(leaf.certificate.as_bytes()).unwrap()];
-        let key = PrivateKeyDer::from_pem_slice(leaf.key.as_bytes()).unwrap();
+        Self::presenting(&leaf.certificate, &leaf.key)
+    }
+
+    /// Serves HTTPS with this certificate and key, both in PEM.
+    pub fn presenting(certificate: &str, key: &str) -> Self {
+        let chain = vec![CertificateDer::from_pem_slice(certificate.as_bytes()).unwrap()];
+        let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap();
         let provider = rustls::crypto::aws_lc_rs::default_provider();
+        // Unchecked, since some tests are about certificates that rustls refuses.
+        let signer = provider.key_provider.load_private_key(key).unwrap();
+        let certified = SingleCertAndKey::from(CertifiedKey::new(chain, signer));
         let config = rustls::ServerConfig::builder_with_provider(provider.into());
         let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
-        Self::listen(Some(Arc::new(config.with_single_cert(chain, key).unwrap()).into()))
+        Self::listen(Some(Arc::new(config.with_cert_resolver(Arc::new(certified))).into()))
     }
 
     fn listen(tls: Option<TlsAcceptor>) -> Self {

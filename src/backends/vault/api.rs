@@ -9,6 +9,7 @@ use serde_json::Value;
 use url::Url;
 
 use crate::backends::config::VaultSettings;
+use crate::keys::encoding;
 use crate::rotation::{BackendFault, FaultKind};
 use crate::runtime::http_client::{self, Route, Trust};
 use crate::{runtime::root_cause, verify::is_loopback};
@@ -20,6 +21,7 @@ const LONGEST_QUOTE: usize = 200;
 
 pub struct Api {
     client: reqwest::Client,
+    trust: Trust,
     url: Url,
     namespace: Option<String>,
 }
@@ -48,7 +50,7 @@ impl Api {
         let route = Route { trust, is_loopback: is_loopback(&url) };
         let client = http_client::build(&route, IDLE_CONNECTIONS);
         let client = client.map_err(|cause| anyhow!("vault.ca: {cause}"))?;
-        Ok(Self { client, url, namespace: settings.namespace.clone() })
+        Ok(Self { client, trust: route.trust, url, namespace: settings.namespace.clone() })
     }
 
     /// Every request that is made may be made twice.
@@ -63,15 +65,11 @@ impl Api {
             received => received,
         };
         let (status, body) = received.map_err(|error| {
-            let cause = match root_cause(&error).to_string() {
+            let cause = root_cause(&error).to_string();
+            let cause = match self.trust.explain_refusal(&cause, "vault.ca") {
                 _ if error.is_timeout() => "Vault does not answer".to_owned(),
-                cause if cause.contains("certificate") => {
-                    format!(
-                        "cannot trust Vault: {}. Check vault.ca and vault.address",
-                        quoted(&cause)
-                    )
-                }
-                cause => format!("cannot reach Vault: {}", quoted(&cause)),
+                Some(flaw) => format!("cannot trust Vault: {flaw}"),
+                None => format!("cannot reach Vault: {}", quoted(&cause)),
             };
             BackendFault::new(FaultKind::Unavailable, cause)
         })?;
@@ -101,7 +99,7 @@ impl Api {
         {
             bytes.extend_from_slice(&chunk);
         }
-        Ok((response.status(), serde_json::from_slice(&bytes).unwrap_or_default()))
+        Ok((response.status(), encoding::json(&bytes).unwrap_or_default()))
     }
 }
 

@@ -10,7 +10,8 @@ use http::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use super::config::{Role, VaultSettings};
-use crate::keys::encoding::{self, any_base64, base64};
+use crate::keys::document;
+use crate::keys::encoding::{any_base64, base64};
 use crate::keys::{Algorithm, KeyKind, PublicKey};
 use crate::rotation::{BackendFault, FaultKind};
 use api::{Api, Reply, Request, quoted};
@@ -177,7 +178,7 @@ fn public_key_in(
         );
         BackendFault::new(FaultKind::KeyLost, cause)
     })?;
-    let public = match encoding::blocks(text.as_bytes()).ok().and_then(|mut all| all.pop()) {
+    let public = match document::blocks(text.as_bytes()).ok().and_then(|mut all| all.pop()) {
         Some(block) => PublicKey::from_spki_der(&block.der).ok(),
         None => any_base64(text).and_then(|point| PublicKey::from_ed25519(&point).ok()),
     };

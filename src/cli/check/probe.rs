@@ -13,6 +13,7 @@ use super::Finding;
 use crate::cli::issuer::IssuerReport;
 use crate::cli::phrases;
 use crate::issuers::{Endpoint, IssuerUrl};
+use crate::keys::encoding;
 use crate::outputs::KeySetFiles;
 
 const MOST_ISSUERS: usize = 20;
@@ -61,7 +62,8 @@ async fn ask(
     ensure!(reply.status().is_success(), "its discovery document gets {}", reply.status());
     let is_small = reply.content_length().is_some_and(|length| length <= MOST_REPLY_BYTES);
     ensure!(is_small, "its discovery document is not Keywheel's");
-    let document: Value = reply.json().await.ok().context("its discovery document is not JSON")?;
+    let document: Value =
+        encoding::json(&reply.bytes().await?).ok().context("its discovery document is not JSON")?;
     ensure!(
         document["issuer"] == url,
         "the daemons disagree, as the server calls it {}",

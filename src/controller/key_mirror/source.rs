@@ -130,7 +130,7 @@ impl Source for Remote {
     async fn ask(&mut self) -> Result<Arc<MirroredKeys>, Fault> {
         let Self { request, issuer, url, discovery, keys } = self;
         let choose = |body: &[u8]| {
-            let chosen = MirroredKeys::choose(body, issuer.as_deref());
+            let chosen = MirroredKeys::choose_from_reply(body, issuer.as_deref());
             chosen.map_err(|cause| Fault::new(Reason::KeysRefused, cause.to_string()))
         };
         let Some(discovery) = discovery else {
@@ -146,8 +146,7 @@ impl Source for Remote {
 
 /// These are typed or pasted, so a damaged key is a mistake. Leaving it out would reject its tokens.
 fn fixed_keys(jwks: &Json, issuer: Option<&str>) -> Result<MirroredKeys, Fault> {
-    let text = jwks.parse().unwrap_or_else(|_| jwks.text().to_owned());
-    let keys = MirroredKeys::choose(text.as_bytes(), issuer)
+    let keys = MirroredKeys::choose(jwks.text().as_bytes(), issuer)
         .map_err(|cause| invalid("spec.jwks", cause))?;
     match keys.damaged() {
         Some((place, cause)) => Err(invalid(&format!("key {place} of spec.jwks"), cause)),
@@ -156,8 +155,7 @@ fn fixed_keys(jwks: &Json, issuer: Option<&str>) -> Result<MirroredKeys, Fault> 
 }
 
 fn jwks_uri(document: &[u8], issuer: &str, from: &Url) -> Result<Url, Fault> {
-    let document = encoding::text(document).ok().and_then(|text| serde_json::from_str(&text).ok());
-    let Discovered { issuer: named, jwks_uri } = document.ok_or_else(|| {
+    let Discovered { issuer: named, jwks_uri } = encoding::json(document).map_err(|_| {
         Fault::failed("the reply is no discovery document with an issuer and a jwks_uri; check spec.issuer, or set spec.jwksUri")
     })?;
     // OIDC Discovery, section 4.3: else one issuer could answer for another.

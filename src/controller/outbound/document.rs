@@ -182,33 +182,10 @@ fn answered(status: StatusCode) -> Fault {
     Fault::failed(format!("the server answered {status}{advice}"))
 }
 
-/// Only the innermost cause says what happened. One about a certificate quotes its names or the present time, so
-/// it is put into fixed words: the status would otherwise change with each request.
-fn unreachable(error: &reqwest::Error, Request { ca_field, .. }: &Request) -> Fault {
+/// Only the innermost cause says what happened.
+fn unreachable(error: &reqwest::Error, Request { trust, ca_field, .. }: &Request) -> Fault {
     let cause = root_cause(error).to_string();
-    let Some(flaw) = cause.strip_prefix("invalid peer certificate: ") else {
-        return Fault::failed(format!(
-            "cannot reach the server: {}",
-            &cause[..cause.floor_char_boundary(300)]
-        ));
-    };
-    let starts = |words: &[&str]| words.iter().any(|words| flaw.starts_with(words));
-    let flaw = if starts(&["UnknownIssuer", "BadSignature"]) {
-        format!("is from an unknown CA; put that CA into {ca_field}")
-    } else if starts(&["certificate not valid for name", "NotValidForName"]) {
-        "is not for the URL's host; use a host that it names, or have it issued again".to_owned()
-    } else if starts(&[
-        "certificate expired",
-        "certificate not valid yet",
-        "Expired",
-        "NotValidYet",
-    ]) {
-        "has expired or is not valid yet; have it renewed, and check the controller's clock"
-            .to_owned()
-    } else if flaw.contains("CaUsedAsEndEntity") {
-        "is a CA's; have it issued again with CA:FALSE".to_owned()
-    } else {
-        "is not acceptable; look at it with `openssl s_client`".to_owned()
-    };
-    Fault::failed(format!("the server's certificate {flaw}"))
+    Fault::failed(trust.explain_refusal(&cause, ca_field).unwrap_or_else(|| {
+        format!("cannot reach the server: {}", &cause[..cause.floor_char_boundary(300)])
+    }))
 }

@@ -11,7 +11,7 @@ use time::OffsetDateTime;
 use x509_parser::prelude::{GeneralName, X509Certificate};
 use zeroize::Zeroizing;
 
-use crate::keys::{Chain, PrivateKey, encoding};
+use crate::keys::{Chain, PrivateKey, document, encoding};
 
 /// For clients whose clocks are behind.
 const BACKDATE: SignedDuration = SignedDuration::from_hours(1);
@@ -29,7 +29,7 @@ pub struct Certificate {
 impl Certificate {
     /// The certificates of a PEM file, and nothing else that it holds.
     pub fn read_all(file: &[u8]) -> Vec<Self> {
-        let blocks = encoding::blocks(file).unwrap_or_default();
+        let blocks = document::blocks(file).unwrap_or_default();
         blocks.iter().filter_map(|block| Self::read(&block.der)).collect()
     }
 

@@ -14,7 +14,7 @@ use x509_parser::prelude::{ParsedExtension, X509Certificate};
 use zeroize::Zeroizing;
 
 use super::{Chain, parse, timestamp};
-use crate::keys::{KeyError, PrivateKey, PublicKey};
+use crate::keys::{KeyError, PrivateKey, PublicKey, trust};
 
 /// For verifiers whose clocks are behind.
 const BACKDATE: SignedDuration = SignedDuration::from_hours(1);
@@ -67,6 +67,7 @@ impl Authority {
             let (from, until) = (from.to_string(), until.to_string());
             return Err(KeyError::AuthorityExpired { from, until });
         }
+        trust::check_any_authority([chain.leaf_der()])?;
         if chain.leaf_key()? != *key.public() {
             return Err(KeyError::KeyMismatch);
         }

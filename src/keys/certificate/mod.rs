@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use x509_parser::prelude::{ASN1Time, X509Certificate};
 
 use super::encoding::{self, CERTIFICATE};
-use super::{KeyError, PublicKey};
+use super::{KeyError, PublicKey, document};
 pub use issue::Authority;
 pub use unsigned::UnsignedCertificate;
 
@@ -23,7 +23,7 @@ pub struct Chain {
 impl Chain {
     /// Reads every certificate of a PEM file.
     pub fn from_pem(file: &[u8]) -> Result<Self, KeyError> {
-        Self::new(encoding::certificates(file)?)
+        Self::new(document::certificates(file)?)
     }
 
     /// From certificates in DER.

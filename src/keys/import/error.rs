@@ -8,12 +8,23 @@ pub enum ImportError {
     #[error(transparent)]
     Key(#[from] KeyError),
     #[error(
-        "it is not PEM, DER, a JWK, a JWKS, PKCS#12 or JKS, or it is cut short; \
+        "it is not PEM, DER, a JWK, a JWKS, an OpenSSH key, PKCS#12 or JKS, or it is cut short; \
          a shared HS256 secret cannot be imported"
     )]
     UnknownFormat,
-    #[error("it is {format}, which is not supported; convert it with `{command}`")]
-    Convert { format: &'static str, command: &'static str },
+    #[error(
+        "it is {format}, which is not supported; convert it with \
+         `keytool -importkeystore -srckeystore FILE -srcstoretype {store_type} -destkeystore new.p12`"
+    )]
+    Convert { format: &'static str, store_type: &'static str },
+    #[error(
+        "it is a Keycloak realm export, which has several keys; take out the one that signs RS256 with \
+         `jq -r '.components[][] | select(.providerId == \"rsa-generated\") | .config.privateKey[0]' FILE > key`, \
+         and set import.kid"
+    )]
+    RealmExport,
+    #[error("it is JSON with PEM in its members; save the private key as a file of its own")]
+    PemInJson,
     #[error("it holds only a public key or a certificate; import needs the private key")]
     PublicOnly,
     #[error("it is protected by a password; set import.passwordSecretRef")]
@@ -27,14 +38,14 @@ pub enum ImportError {
     #[error("a password cannot be read: {0}")]
     UnreadablePassword(KeyError),
     #[error("it holds {0} private keys; keep only the one that signs")]
-    SeveralPemKeys(usize),
+    SeveralKeys(usize),
     #[error("it holds several private keys; set import.{field} to one of: {choices}")]
     Ambiguous { field: &'static str, choices: String },
     #[error(
         "it has no private key with the {field} {wanted:?}; set import.{field} to one of: {choices}"
     )]
     NotFound { field: &'static str, wanted: String, choices: String },
-    #[error("the JWK's kid is empty, too long or has control characters; set import.kid")]
+    #[error("the file's kid is empty, too long or has control characters; set import.kid")]
     UnusableKid,
     #[error("the key is {key}, but spec.algorithm is {wanted}; set it to {suitable}")]
     WrongType { key: &'static str, wanted: Algorithm, suitable: &'static str },

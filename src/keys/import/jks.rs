@@ -9,8 +9,7 @@ use aws_lc_rs::digest::{Context, SHA1_FOR_LEGACY_USE_ONLY, SHA1_OUTPUT_LEN};
 use crate::keys::encoding::Bytes;
 use crate::keys::{KeyError, PrivateKey, pkcs12};
 
-pub const MAGIC: [u8; 4] = [0xfe, 0xed, 0xfe, 0xed];
-
+const MAGIC_BYTES: usize = 4;
 const VERSION: usize = 2;
 const PRIVATE_KEY: usize = 1;
 const TRUSTED_CERTIFICATE: usize = 2;
@@ -52,7 +51,7 @@ struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
     fn keys(&mut self) -> Option<Vec<(String, &'a [u8])>> {
-        self.take(MAGIC.len())?;
+        self.take(MAGIC_BYTES)?;
         self.number(4).filter(|version| *version == VERSION)?;
         let mut keys = Vec::new();
         for _ in 0..self.number(4)? {

@@ -3,27 +3,24 @@
 use zeroize::Zeroizing;
 
 use super::{ImportError, Source, choose, jks, password};
+use crate::keys::document::Container;
 use crate::keys::pkcs12::Store;
 use crate::keys::{KeyError, PrivateKey};
 
-const JCEKS_MAGIC: [u8; 4] = [0xce; 4];
 /// A sequence of indefinite length, as Bouncy Castle and NSS write.
 const BER_PREFIX: [u8; 2] = [0x30, 0x80];
 
-/// `None` if the file is not a store.
-pub fn read(file: &[u8], source: &Source) -> Option<Result<PrivateKey, ImportError>> {
-    let convert = |format| {
-        let command = "keytool -importkeystore -srckeystore FILE -destkeystore new.p12";
-        Some(Err(ImportError::Convert { format, command }))
-    };
-    if file.starts_with(&jks::MAGIC) {
-        Some(from_jks(file, source))
-    } else if file.starts_with(&JCEKS_MAGIC) {
-        convert("a JCEKS store")
-    } else if file.starts_with(&BER_PREFIX) {
-        convert("PKCS#12 in BER")
-    } else {
-        Store::parse(file).map(|store| from_pkcs12(store, source))
+pub fn read(container: Container, file: &[u8], source: &Source) -> Result<PrivateKey, ImportError> {
+    match container {
+        Container::Pkcs7Pem | Container::Pkcs7Der => Err(ImportError::PublicOnly),
+        Container::Jks => from_jks(file, source),
+        Container::Jceks => {
+            Err(ImportError::Convert { format: container.name(), store_type: "JCEKS" })
+        }
+        Container::Pkcs12 if file.starts_with(&BER_PREFIX) => {
+            Err(ImportError::Convert { format: "PKCS#12 in BER", store_type: "PKCS12" })
+        }
+        Container::Pkcs12 => from_pkcs12(Store::parse(file)?, source),
     }
 }
 
@@ -37,7 +34,10 @@ fn from_pkcs12(store: Store, source: &Source) -> Result<PrivateKey, ImportError>
             return Err(KeyError::Symmetric.into());
         }
     }
-    let bag = by_alias(bags.into_iter().map(|bag| (bag.alias(), bag)).collect(), source)?;
+    // Java numbers the keys that have no alias, and keytool lists them so.
+    let mut numbers = (1..).map(|number: u32| number.to_string());
+    let bags = bags.into_iter().map(|bag| (bag.alias().or_else(|| numbers.next()), bag));
+    let bag = by_alias(bags.collect(), source)?;
     passwords.open_entry(|password| bag.open(password))
 }
 

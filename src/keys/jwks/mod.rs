@@ -1,6 +1,7 @@
 //! Sets of public keys (RFC 7517, section 5).
 
-use super::encoding::{self, Document};
+use super::document::Document;
+use super::encoding;
 use super::jwk::Jwk;
 use super::{Algorithm, KeyError, PublicKey};
 
@@ -19,6 +20,13 @@ pub struct Parsed {
     pub x5c: Vec<Vec<u8>>,
 }
 
+/// A key that its file lists, but that verifies nothing here.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Skipped {
+    pub kid: Option<String>,
+    pub why: KeyError,
+}
+
 /// Reads a JWKS or one JWK, skipping the keys that cannot verify a signature here.
 ///
 /// Fails if any key is private, or if none is left: then with the reason for the first.
@@ -28,49 +36,26 @@ pub fn parse(file: &[u8]) -> Result<Vec<Parsed>, KeyError> {
 
 /// The same, but fails before it reads any key if the file lists too many.
 pub fn parse_at_most(file: &[u8], most: usize) -> Result<Vec<Parsed>, KeyError> {
-    usable(parse_each(file, most)?)
+    usable(parse_each(file, most)?).map_err(|skipped| skipped.why)
 }
 
 /// Each key that the file lists, or why it cannot be used. Fails if any is private.
-pub fn parse_each(file: &[u8], most: usize) -> Result<Vec<Result<Parsed, KeyError>>, KeyError> {
-    parse_each_of(None, file, most)
+pub fn parse_each(file: &[u8], most: usize) -> Result<Vec<Result<Parsed, Skipped>>, KeyError> {
+    match Document::detect(file)? {
+        Document::Json(json) => each_in(&json, most, None),
+        _ => Err(KeyError::Missing("JWK or JWKS")),
+    }
 }
 
-/// The same, but a key that is bound to another issuer cannot be used.
+/// A key that is bound to another issuer than the given one is skipped.
 ///
 /// Entra lists the keys of personal accounts beside a tenant's, and tells them apart by the member `issuer`.
 /// That counts only if some key names `issuer`, since Entra's older tokens spell the same tenant another way.
-pub fn parse_each_of(
-    issuer: Option<&str>,
-    file: &[u8],
+pub(super) fn each_in(
+    json: &str,
     most: usize,
-) -> Result<Vec<Result<Parsed, KeyError>>, KeyError> {
-    let Document::Json(json) = Document::detect(file)? else {
-        return Err(KeyError::Missing("JWK or JWKS"));
-    };
-    let keys = each_in(&json, most)?;
-    let Some(issuer) = issuer else { return Ok(keys) };
-    let bounds = Jwk::issuers(&json)?;
-    if !bounds.iter().flatten().any(|bound| covers(bound, issuer)) {
-        return Ok(keys);
-    }
-    let own = |(key, bound): (_, Option<String>)| match bound {
-        Some(bound) if !covers(&bound, issuer) => Err(KeyError::OtherIssuer),
-        _ => key,
-    };
-    Ok(keys.into_iter().zip(bounds).map(own).collect())
-}
-
-fn covers(bound: &str, issuer: &str) -> bool {
-    let Some((before, after)) = bound.split_once("{tenantid}") else { return bound == issuer };
-    issuer.strip_prefix(before).is_some_and(|rest| rest.ends_with(after))
-}
-
-pub(super) fn from_json(json: &str, most: usize) -> Result<Vec<Parsed>, KeyError> {
-    usable(each_in(json, most)?)
-}
-
-fn each_in(json: &str, most: usize) -> Result<Vec<Result<Parsed, KeyError>>, KeyError> {
+    issuer: Option<&str>,
+) -> Result<Vec<Result<Parsed, Skipped>>, KeyError> {
     let jwks = Jwk::read_all(json)?;
     if jwks.len() > most {
         return Err(KeyError::TooManyKeys(most));
@@ -78,7 +63,23 @@ fn each_in(json: &str, most: usize) -> Result<Vec<Result<Parsed, KeyError>>, Key
     if Jwk::any_is_private(json)? {
         return Err(KeyError::Private);
     }
-    Ok(jwks.map(|jwk| jwk.and_then(Parsed::from_jwk)).collect())
+    let keys = jwks.map(|jwk| jwk.and_then(Parsed::from_jwk));
+    let Some(issuer) = issuer else { return Ok(keys.collect()) };
+    let bounds = Jwk::issuers(json)?;
+    let is_named = bounds.iter().flatten().any(|bound| covers(bound, issuer));
+    let own = |(key, bound): (Result<Parsed, Skipped>, Option<String>)| match bound {
+        Some(bound) if is_named && !covers(&bound, issuer) => {
+            let kid = key.map_or_else(|skipped| skipped.kid, |key| key.kid);
+            Err(Skipped { kid, why: KeyError::OtherIssuer })
+        }
+        _ => key,
+    };
+    Ok(keys.zip(bounds).map(own).collect())
+}
+
+fn covers(bound: &str, issuer: &str) -> bool {
+    let Some((before, after)) = bound.split_once("{tenantid}") else { return bound == issuer };
+    issuer.strip_prefix(before).is_some_and(|rest| rest.ends_with(after))
 }
 
 /// The successes, or if there is none, the first failure.
@@ -97,12 +98,31 @@ pub fn usable<T, E: From<KeyError>>(
 }
 
 impl Parsed {
-    fn from_jwk(jwk: Jwk) -> Result<Self, KeyError> {
-        let key = jwk.public_key()?;
-        let algorithm = jwk.algorithm()?;
-        algorithm.map(|algorithm| key.check_suits(algorithm)).transpose()?;
+    /// For a key that is kept: without its certificates, and only if it is strong enough.
+    pub fn strong_and_bare(self) -> Result<Self, Skipped> {
+        match self.key.check_strength() {
+            Ok(()) => Ok(Self { x5c: Vec::new(), ..self }),
+            Err(why) => Err(Skipped { kid: self.kid, why }),
+        }
+    }
+
+    fn from_jwk(jwk: Jwk) -> Result<Self, Skipped> {
+        let checked = jwk.public_key().and_then(|key| {
+            let algorithm = jwk.algorithm()?;
+            algorithm.map(|algorithm| key.check_suits(algorithm)).transpose()?;
+            Ok((key, algorithm))
+        });
+        let (key, algorithm) = checked.map_err(|why| Skipped { kid: jwk.kid.clone(), why })?;
+        // The curve says as much. Mirrored as `EdDSA`, it would make some verifiers reject its tokens.
+        let algorithm = algorithm.filter(|_| !jwk.names_ed25519());
         let decode = |text: &String| encoding::any_base64(text).map(|der| der.to_vec());
         let x5c = jwk.x5c.iter().flatten().map(decode).collect::<Option<_>>().unwrap_or_default();
         Ok(Self { kid: jwk.kid, algorithm, key, x5c })
+    }
+}
+
+impl From<KeyError> for Skipped {
+    fn from(why: KeyError) -> Self {
+        Self { kid: None, why }
     }
 }

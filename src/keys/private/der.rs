@@ -37,6 +37,9 @@ impl Pair {
         let inner =
             PrivateKeyInfoRef::from_der(der).map_or(der, |info| info.private_key.as_bytes());
         if let Ok(key) = RsaPrivateKeyRef::from_der(inner) {
+            if key.other_prime_infos.is_some() {
+                return Err(KeyError::MultiPrime);
+            }
             PublicKey::from_rsa(key.modulus.as_bytes(), key.public_exponent.as_bytes())?
                 .check_strength()?;
             return RsaKeyPair::from_der(inner).map(Self::Rsa).map_err(|_| DAMAGED);
@@ -73,7 +76,7 @@ impl Pair {
 }
 
 /// Every private key's DER, of whatever type, is a sequence that starts with a version.
-fn is_private_key(der: &[u8]) -> bool {
+pub fn is_private_key(der: &[u8]) -> bool {
     Vec::<AnyRef>::from_der(der)
         .is_ok_and(|fields| fields.len() > 2 && fields[0].tag() == Tag::Integer)
 }

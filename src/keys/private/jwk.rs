@@ -95,6 +95,9 @@ impl PrivateKey {
 
 /// Only `d` is required of a JWK. The `rsa` crate works out the rest, which signing needs.
 fn rsa_pair(jwk: &Jwk) -> Result<Pair, KeyError> {
+    if jwk.has_more_primes() {
+        return Err(KeyError::MultiPrime);
+    }
     let (n, e) = jwk.rsa_numbers()?;
     let bits = u32::try_from(n.len() * 8).map_err(|_| DAMAGED)?;
     let integer = |bytes: &[u8]| match bytes {

@@ -2,15 +2,19 @@
 
 mod der;
 mod jwk;
+mod openssh;
+mod traditional;
 
 use std::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use zeroize::Zeroizing;
 
+use super::document::{Block, Document};
 use super::encoding::{self, Bytes};
+use super::openssh::MAGIC as OPENSSH;
 use super::pair::Pair;
-use super::{KeyError, KeyKind, PublicKey};
+use super::{KeyError, KeyKind, PublicKey, pkcs12};
 
 /// A valid private key that is strong enough to sign. Its bytes are wiped when it is dropped.
 pub struct PrivateKey {
@@ -24,14 +28,38 @@ impl PrivateKey {
         Self::from_pair(&Pair::generate(kind)?)
     }
 
-    /// Reads the first private key of a PEM file: unencrypted PKCS#8, PKCS#1 or SEC1.
+    /// Reads the first private key that needs no password from a file of PEM or DER.
     pub fn from_pem(file: &[u8]) -> Result<Self, KeyError> {
-        let blocks = encoding::blocks(file)?;
-        let plain = |block: &&encoding::Block| {
-            block.is_private_key() && !block.label.starts_with("ENCRYPTED")
+        let blocks = match Document::detect(file)? {
+            Document::Pem(blocks) => blocks,
+            Document::Binary(der) if der::is_private_key(&der) => vec![Block::private_key(der)],
+            _ => Vec::new(),
         };
-        let block = blocks.iter().find(plain);
-        Self::from_der(&block.ok_or(KeyError::Missing("unencrypted PEM private key"))?.der)
+        let keys = blocks.iter().filter(|block| block.is_private_key());
+        let key = keys.min_by_key(|block| Self::is_encrypted(block));
+        match key.ok_or(KeyError::Missing("private key as PEM"))? {
+            key if !Self::is_encrypted(key) => Self::open(key, ""),
+            key if key.der.starts_with(OPENSSH) => {
+                Err(KeyError::Encrypted("ssh-keygen -p -N '' -f FILE"))
+            }
+            _ => Err(KeyError::Encrypted("openssl pkey -in FILE -out plain.key")),
+        }
+    }
+
+    pub(super) fn is_encrypted(block: &Block) -> bool {
+        block.encryption.is_some()
+            || pkcs12::is_encrypted_pkcs8(&block.der)
+            || openssh::is_encrypted(&block.der)
+    }
+
+    /// The password counts only if the key is encrypted.
+    pub(super) fn open(block: &Block, password: &str) -> Result<Self, KeyError> {
+        match (&block.encryption, &block.der[..]) {
+            (Some(encryption), der) => traditional::open(encryption, der, password),
+            (None, file) if file.starts_with(OPENSSH) => openssh::open(file, password),
+            (None, der) if pkcs12::is_encrypted_pkcs8(der) => pkcs12::decrypt_pkcs8(der, password),
+            (None, der) => Self::from_der(der),
+        }
     }
 
     /// Reads unencrypted PKCS#8, PKCS#1 or SEC1. A PEM label often names the wrong one of these.

@@ -7,13 +7,16 @@ use proptest::sample::Index;
 
 use crate::keys::Algorithm::{ES256, EdDSA, RS256};
 use crate::keys::import::{self, Source};
-use crate::keys::testing::{Workshop, key, private_jwk, public_jwk, seeded, self_signed};
-use crate::keys::{Algorithm, Chain, KeyError, Signer, jwks, public_file};
+use crate::keys::testing::{
+    Workshop, key, private_jwk, public_jwk, public_keys, seeded, self_signed,
+};
+use crate::keys::{Algorithm, Chain, KeyError, Signer, jwks};
 
 static SAMPLES: LazyLock<Vec<(Algorithm, Vec<u8>)>> = LazyLock::new(|| {
     let mut samples = Vec::new();
-    for algorithm in [RS256, ES256, EdDSA] {
-        let (key, workshop) = (key(algorithm), Workshop::after(""));
+    for (algorithm, kind) in [(RS256, "rsa -b 2048"), (ES256, "ecdsa"), (EdDSA, "ed25519")] {
+        let (key, workshop) =
+            (key(algorithm), Workshop::after(&format!("ssh-keygen -q -t {kind} -N '' -f ssh")));
         let chain = self_signed(key);
         workshop.write("key", key.to_pem());
         workshop.write("cert", chain.to_pem());
@@ -25,11 +28,25 @@ static SAMPLES: LazyLock<Vec<(Algorithm, Vec<u8>)>> = LazyLock::new(|| {
              openssl x509 -in cert -outform DER -out cer
              openssl pkcs8 -topk8 -in key -iter 2 -passout pass:secret -outform DER -out encrypted
              openssl pkcs12 -export -inkey key -in cert -iter 2 -passout pass:secret -out p12
+             openssl pkey -in key -traditional -aes128 -passout pass:secret -out traditional || cp key traditional
              keytool -importkeystore -srckeystore p12 -srcstorepass secret \
                -destkeystore jks -deststoretype JKS -deststorepass secret",
         );
-        let names =
-            ["key", "cert", "spki", "jwk", "public", "der", "cer", "encrypted", "p12", "jks"];
+        let names = [
+            "key",
+            "cert",
+            "spki",
+            "jwk",
+            "public",
+            "der",
+            "cer",
+            "encrypted",
+            "p12",
+            "jks",
+            "traditional",
+            "ssh",
+            "ssh.pub",
+        ];
         samples.extend(names.map(|name| (algorithm, workshop.read(name))));
     }
     samples
@@ -47,7 +64,7 @@ fn check(file: &[u8], algorithm: Algorithm) {
             assert!(found.key.public().verify(algorithm, b"text", &signature));
         }
     }
-    assert!(public_file::read(file).map_or(true, |keys| !keys.is_empty()));
+    assert!(public_keys(file).map_or(true, |keys| !keys.is_empty()));
     assert!(Chain::from_pem(file).map_or(true, |chain| !chain.leaf_der().is_empty()));
 }
 

@@ -145,7 +145,7 @@ fn each_unfit_file_has_its_own_message() {
         ("openssl ecparam -genkey -name secp256k1", "unsupported type"),
         ("openssl pkcs8 -topk8 -in key -passout pass:secret", "set import.passwordSecretRef"),
         ("openssl pkcs8 -topk8 -in key -passout pass:secret -iter 1000001", "1000000 iterations"),
-        ("openssl rsa -in key -traditional -aes256 -passout pass:secret", "openssl pkcs8 -topk8"),
+        ("openssl rsa -in key -traditional -aes256 -passout pass:secret", "passwordSecretRef"),
         ("openssl rand -base64 32", "a shared HS256 secret cannot be imported"),
         (r#"echo '{"kty": "oct", "k": "c2VjcmV0"}'"#, "a symmetric key"),
         (r#"echo '{"kty": "RSA",'"#, "not valid JSON"),

@@ -4,8 +4,8 @@ use serde_json::Value;
 
 use crate::keys::encoding::{any_base64, base64url};
 use crate::keys::import::{self, Imported, Source};
-use crate::keys::testing::{assert_refused, changed, private_jwk, public_jwk, vector};
-use crate::keys::{Algorithm, PrivateKey, Signer, jwks, public_file};
+use crate::keys::testing::{assert_refused, changed, private_jwk, public_jwk, public_keys, vector};
+use crate::keys::{Algorithm, PrivateKey, Signer, jwks};
 
 fn cookbook(name: &str) -> Value {
     serde_json::from_slice(&vector(&format!("jose-cookbook/{name}.json"))).unwrap()
@@ -87,7 +87,7 @@ fn the_microprofile_keys_import_and_match_their_public_halves() {
         ("ecPrivateKey.pem", "ecPublicKey.jwk", Algorithm::ES256),
     ] {
         let key = import(&kit(private), algorithm).unwrap().key;
-        assert_eq!(*key.public(), public_file::read(&kit(public)).unwrap()[0].key);
+        assert_eq!(*key.public(), public_keys(&kit(public)).unwrap()[0].key);
     }
     assert_refused(import(&kit("rsaPrivateKey1024bit.jwk"), Algorithm::RS256), "too weak");
 }

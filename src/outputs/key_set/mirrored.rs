@@ -13,6 +13,7 @@ use crate::api::names::{file, label, managed_metadata, role};
 use crate::keys::KeyError;
 use crate::keys::encoding::base64url;
 use crate::keys::jwks::{self, Parsed};
+use crate::keys::public_file::{self, Form, Listing};
 use crate::outputs::key_id;
 use crate::outputs::metadata::render_marks;
 use crate::rotation::{KeyId, MAX_KEYS, MAX_KID_BYTES, MAX_SET_BYTES, Marks};
@@ -37,7 +38,7 @@ pub enum RefusedKeys {
     #[error(transparent)]
     Unusable(KeyError),
     #[error(
-        "it is no JWKS, which looks like {{\"keys\": [...]}}; check that it is not a web page, a discovery document or a bare list"
+        "it is no JWKS, which looks like {{\"keys\": [...]}}; check that it is not a web page or a single key"
     )]
     NoJwks,
     #[error(
@@ -65,15 +66,27 @@ impl From<KeyError> for RefusedKeys {
 impl MirroredKeys {
     /// Some verifiers reject a whole set for one key that they do not know, so those are left out. No signing
     /// key is ever left out to make a set fit.
-    pub fn choose(jwks: &[u8], issuer: Option<&str>) -> Result<Self, RefusedKeys> {
-        let strong =
-            |it: Parsed| it.key.check_strength().map(|()| Parsed { x5c: Vec::new(), ..it });
-        let listed = jwks::parse_each_of(issuer, jwks, MOST_LISTED_KEYS)?;
-        let listed: Vec<_> = listed.into_iter().map(|key| key.and_then(strong)).collect();
-        let skipped =
-            (1..).zip(&listed).filter_map(|(place, key)| Some((place, key.clone().err()?)));
+    pub fn choose(file: &[u8], issuer: Option<&str>) -> Result<Self, RefusedKeys> {
+        Self::among(public_file::read(file, MOST_LISTED_KEYS, issuer)?, issuer)
+    }
+
+    /// The same for a server's reply, which must be a set. An error page may show a certificate, and a key that
+    /// is served alone cannot overlap with the next.
+    pub fn choose_from_reply(body: &[u8], issuer: Option<&str>) -> Result<Self, RefusedKeys> {
+        match public_file::read(body, MOST_LISTED_KEYS, issuer) {
+            Ok(listing) if listing.form == Form::Set => Self::among(listing, issuer),
+            Ok(_) | Err(KeyError::Missing(_) | KeyError::Container(_)) => Err(RefusedKeys::NoJwks),
+            Err(cause) => Err(cause.into()),
+        }
+    }
+
+    fn among(listing: Listing, issuer: Option<&str>) -> Result<Self, RefusedKeys> {
+        let listed = listing.strong_and_bare().keys;
+        let skipped = (1..)
+            .zip(&listed)
+            .filter_map(|(place, key)| Some((place, key.as_ref().err()?.why.clone())));
         let skipped = skipped.collect();
-        let mut keys = jwks::usable(listed)?;
+        let mut keys = jwks::usable(listed).map_err(|skipped| skipped.why)?;
         let id = |it: &Parsed| key_id(it.kid.as_deref(), &it.key);
         keys.sort_by_cached_key(|it| {
             (id(it).names(), it.kid.is_some(), it.algorithm.map(|it| it.name()))

@@ -12,7 +12,7 @@ use super::key_id;
 use super::metadata::{binary_files, fingerprint, hash_of, summary};
 use crate::api::Duration;
 use crate::api::names::{annotation, duration_of, file, is_managed};
-use crate::keys::encoding::{self, Block};
+use crate::keys::document::{self, Block};
 use crate::keys::jwks::{self, Parsed};
 use crate::keys::{Chain, KeyError, PublicKey};
 use crate::rotation::{Fingerprint, KeyId, MAX_KEYS, MAX_KID_BYTES, MAX_SET_BYTES, Output};
@@ -187,5 +187,5 @@ fn unless_oversized(keys: Result<Vec<Parsed>, KeyError>) -> Option<Vec<Parsed>> 
 /// `None` if the file is oversized.
 fn pem_blocks(pem: &str) -> Option<Vec<Block>> {
     let fits = pem.len() <= MOST_FILE_BYTES && pem.matches("BEGIN").count() <= MOST_LISTED_KEYS;
-    fits.then(|| encoding::blocks(pem.as_bytes()).unwrap_or_default())
+    fits.then(|| document::blocks(pem.as_bytes()).unwrap_or_default())
 }

@@ -10,8 +10,8 @@ use crate::outputs::MirroredKeys;
 use crate::server::processor::Weight;
 use crate::verify::token::{Token, object};
 
-/// How far ahead the `exp` of a client's own assertion may be, in seconds.
-const LONGEST_LIFE: f64 = 300.0;
+/// For how long a client's own assertion works, in seconds: five minutes, and a minute for its clock.
+const LONGEST_USE: f64 = 360.0;
 /// How long another issuer's token may live. It can be used again and again, and its issuer cannot take it back.
 /// That is room for a token of a day whose `iat` is set back.
 const LONGEST_FEDERATED_HOURS: f64 = 25.0;
@@ -34,7 +34,7 @@ pub struct Claims {
     /// Not yet read, since a list may be long.
     aud: Box<RawValue>,
     nbf: Option<f64>,
-    /// Not yet read, since it counts only in another issuer's token.
+    /// Not yet read, since a client's own assertion may have one of any type.
     iat: Option<Box<RawValue>>,
     jti: Option<String>,
 }
@@ -71,24 +71,45 @@ impl Claims {
         self.check_common(issuer.as_str(), &[], now)
     }
 
-    /// Checks the claims of a client's own assertion, and returns its `jti`.
+    /// Checks the claims of a client's own assertion, and returns its `jti` and when it stops working.
     pub fn check_own(
         &self,
         client: &str,
         issuer: &IssuerUrl,
         called: Endpoint,
         now: f64,
-    ) -> Result<&str, Refusal> {
+    ) -> Result<(&str, f64), Refusal> {
         if self.iss != client || self.sub != client {
             return Err(bad("its iss and sub must both be the client's id"));
         }
         // Spring's client names the token endpoint, as RFC 7523 first allowed, and others the URL that they call.
         let [token, called] = [Endpoint::Token, called].map(|endpoint| issuer.endpoint(endpoint));
         self.check_common(issuer.as_str(), &[&token, &called], now)?;
-        if self.exp > now + LONGEST_LIFE + CLOCK_SKEW {
-            return Err(bad(format!("it lives too long: its exp must be within {LONGEST_LIFE} s")));
+        let end = self.end_of_use(now)?;
+        let jti = self.jti.as_deref().filter(|jti| !jti.is_empty());
+        Ok((jti.ok_or_else(|| bad("it has no jti"))?, end))
+    }
+
+    /// Authlib's assertions live for an hour, and MSAL's for ten minutes. Such a one works only just after its
+    /// `iat`. It must not work again just before its `exp`, since its `jti` has been forgotten by then.
+    fn end_of_use(&self, now: f64) -> Result<f64, Refusal> {
+        // Go writes a time that is not set as 0.
+        let issued = self.issued().and_then(Result::ok).filter(|issued| *issued > 0.0);
+        match issued.filter(|issued| self.exp - issued > LONGEST_USE) {
+            Some(issued) if issued > now + CLOCK_SKEW => Err(bad("its iat is in the future")),
+            Some(issued) if issued + LONGEST_USE <= now => Err(bad(format!(
+                "its iat is over {LONGEST_USE} s ago: sign a new one for each request"
+            ))),
+            Some(issued) => Ok(issued + LONGEST_USE),
+            None if self.exp > now + LONGEST_USE => Err(bad(format!(
+                "it lives too long: give it an iat, or an exp within {LONGEST_USE} s"
+            ))),
+            None => Ok(self.exp),
         }
-        self.jti.as_deref().filter(|jti| !jti.is_empty()).ok_or_else(|| bad("it has no jti"))
+    }
+
+    fn issued(&self) -> Option<serde_json::Result<f64>> {
+        self.iat.as_ref().map(|iat| serde_json::from_str(iat.get()))
     }
 
     /// Checks the claims of a token that is said to be signed by one of `keys`.
@@ -110,8 +131,8 @@ impl Claims {
             )));
         }
         self.check_common(audience.as_deref().unwrap_or(issuer.as_str()), &[], now)?;
-        let issued = self.iat.as_ref().map_or(Ok(now), |iat| serde_json::from_str(iat.get()));
-        let issued: f64 = issued.map_err(|_| bad("its iat is not a number"))?;
+        let issued =
+            self.issued().unwrap_or(Ok(now)).map_err(|_| bad("its iat is not a number"))?;
         if issued > now + CLOCK_SKEW || issued > self.exp {
             return Err(bad("its iat is in the future"));
         }
@@ -183,4 +204,24 @@ pub fn loggable(claim: &str) -> &str {
 
 pub fn bad(cause: impl std::fmt::Display) -> Refusal {
     Reason::BadAssertion.because(format!("the client_assertion is refused: {cause}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn an_assertion_works_at_no_time_after_its_jti_may_be_forgotten() {
+        for life in [60, 360, 361, 600, 3600] {
+            let claims =
+                json!({"iss": "a", "sub": "a", "aud": "b", "iat": 1000, "exp": 1000 + life});
+            let claims: Claims = serde_json::from_str(&claims.to_string()).unwrap();
+            let remembered_until = claims.end_of_use(1000.0).unwrap();
+            assert_eq!(remembered_until, f64::from(1000 + life.min(360)));
+            let works = |now: &f64| *now < claims.exp && claims.end_of_use(*now).is_ok();
+            assert_eq!((1000..5000).map(f64::from).rfind(works), Some(remembered_until - 1.0));
+        }
+    }
 }

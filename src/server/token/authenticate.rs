@@ -161,14 +161,19 @@ impl TokenEndpoint {
                 self.reviews.check(question, assertion.signature, &self.processor, account).await?;
             }
             Credential::Keys(keys) => {
-                let jti = claims.check_own(&client.id, url, called, now)?;
+                let (jti, end) = claims.check_own(&client.id, url, called, now)?;
                 let signature = &assertion.signature;
-                let verify = || signature.is_by_one_of(keys);
-                if !self.processor.run(account, signature.weight(keys), verify).await? {
-                    return Err(bad("it is signed by no key in auth.privateKeyJwt.jwks"));
+                let verify = || signature.is_by_one_of(&keys.usable);
+                if !self.processor.run(account, signature.weight(&keys.usable), verify).await? {
+                    return Err(match keys.why_skipped(&signature.kid) {
+                        Some(why) => {
+                            bad(format!("its key in auth.privateKeyJwt.jwks is not used: {why}"))
+                        }
+                        None => bad("it is signed by no key in auth.privateKeyJwt.jwks"),
+                    });
                 }
                 let whose = (url.as_str(), client.id.as_str());
-                self.replays.admit(issuer.namespace(), whose, jti, claims.exp, now)?;
+                self.replays.admit(issuer.namespace(), whose, jti, end, now)?;
             }
             _ => return Err(wrong_method(client)),
         }

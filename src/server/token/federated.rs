@@ -78,7 +78,7 @@ impl TokenEndpoint {
     pub(super) async fn shares_key(&self, client: &Client, key: &PublicKey) -> bool {
         match &client.credential {
             Credential::ServiceAccount(_) => holds(&self.reviews.cluster_keys.known().await, key),
-            Credential::Keys(keys) => holds(keys, key),
+            Credential::Keys(keys) => holds(&keys.usable, key),
             _ => false,
         }
     }

@@ -75,7 +75,8 @@ impl TokenEndpoint {
             Ok(body) => body,
             Err(refusal) => return self.refuse(issuer, None, refusal, peer).await,
         };
-        let request = match TokenRequest::parse(endpoint, &head.headers, &body) {
+        let is_client = |id: &str| issuer.clients.contains_key(id);
+        let request = match TokenRequest::parse(endpoint, &head.headers, &body, is_client) {
             Ok(request) => request,
             Err(refusal) => return self.refuse(issuer, None, refusal, peer).await,
         };

@@ -1,4 +1,4 @@
-//! The assertions that this replica has accepted, each remembered until it expires.
+//! The assertions that this replica has accepted, each remembered for as long as it works.
 
 use std::collections::HashMap;
 
@@ -26,7 +26,7 @@ struct State {
 
 #[derive(Default)]
 struct Namespace {
-    /// By issuer URL and client id: the hash of each `jti`, with its `exp`.
+    /// By issuer URL and client id: the hash of each `jti`, and when it stops working.
     clients: HashMap<(String, String), HashMap<[u8; 16], f64>>,
     count: usize,
 }

@@ -7,6 +7,7 @@ use http::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue};
 use percent_encoding::percent_decode;
 
 use super::refusal::{Reason, Refusal};
+use crate::api::token_issuer_client::MAX_CLIENT_ID_BYTES;
 use crate::issuers::Endpoint;
 use crate::keys::encoding::any_base64;
 
@@ -55,7 +56,12 @@ pub struct Spellings<'a> {
 }
 
 impl<'a> TokenRequest<'a> {
-    pub fn parse(endpoint: Endpoint, headers: &HeaderMap, body: &'a [u8]) -> Result<Self, Refusal> {
+    pub fn parse(
+        endpoint: Endpoint,
+        headers: &HeaderMap,
+        body: &'a [u8],
+        is_client: impl Fn(&str) -> bool,
+    ) -> Result<Self, Refusal> {
         let media_type =
             headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
         if !media_type.is_some_and(|found| found.trim().eq_ignore_ascii_case(FORM)) {
@@ -77,8 +83,10 @@ impl<'a> TokenRequest<'a> {
             _ => Wanted::Grant(GrantParameters::take(&mut form, targets)?),
         };
 
-        let (basic_id, basic_secret) = basic(headers)?;
-        let client_id = match (basic_id, form.remove("client_id")) {
+        let named = form.remove("client_id");
+        let is_id = |id: &str| named.as_ref().map_or_else(|| is_client(id), |named| named == id);
+        let (basic_id, basic_secret) = basic(headers, is_id)?;
+        let client_id = match (basic_id, named) {
             (Some(basic), Some(id)) if !basic.iter().any(|spelling| spelling == id) => {
                 return Err(malformed(
                     "client_id differs from the one in the Authorization header",
@@ -171,6 +179,7 @@ impl<'a> Spellings<'a> {
 /// The client id and the secret. Either is absent if it is empty, as a parameter is.
 fn basic(
     headers: &HeaderMap,
+    is_id: impl Fn(&str) -> bool,
 ) -> Result<(Option<Spellings<'static>>, Option<Spellings<'static>>), Refusal> {
     let mut values = headers.get_all(AUTHORIZATION).into_iter();
     let Some(value) = values.next() else { return Ok((None, None)) };
@@ -178,11 +187,21 @@ fn basic(
         return Err(malformed("send one Authorization header"));
     }
     let pair = basic_text(value);
-    let (id, secret) = pair.as_deref().and_then(|pair| pair.split_once(':')).ok_or_else(|| {
-        Reason::NoCredentials
-            .because("the Authorization header is not Basic with ID:SECRET in base64")
-    })?;
+    let (id, secret) =
+        pair.as_deref().and_then(|pair| split_pair(pair, is_id)).ok_or_else(|| {
+            Reason::NoCredentials
+                .because("the Authorization header is not Basic with ID:SECRET in base64")
+        })?;
     Ok((Spellings::from_basic(id), Spellings::from_basic(secret)))
+}
+
+/// An id such as `urn:shop:billing` should have its colons encoded, and often has not. A secret may have colons too.
+fn split_pair(pair: &str, is_id: impl Fn(&str) -> bool) -> Option<(&str, &str)> {
+    let mut colons = pair.match_indices(':').map(|(place, _)| place);
+    let first = colons.next()?;
+    let later = colons.take_while(|place| *place <= MAX_CLIENT_ID_BYTES);
+    let place = later.filter(|place| is_id(&pair[..*place])).last().unwrap_or(first);
+    Some((&pair[..place], &pair[place + 1..]))
 }
 
 fn basic_text(value: &HeaderValue) -> Option<String> {

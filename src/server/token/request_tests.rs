@@ -6,6 +6,10 @@ use super::*;
 
 const GRANT: &str = "grant_type=client_credentials";
 
+fn is_client(id: &str) -> bool {
+    ["urn:shop", "urn:shop:billing"].contains(&id)
+}
+
 fn headers(basic: Option<&str>) -> HeaderMap {
     let mut headers = HeaderMap::new();
     headers.insert(CONTENT_TYPE, format!("{FORM}; charset=UTF-8").parse().unwrap());
@@ -17,7 +21,7 @@ fn headers(basic: Option<&str>) -> HeaderMap {
 }
 
 fn refusal(basic: Option<&str>, body: &str) -> Option<Reason> {
-    TokenRequest::parse(Endpoint::Token, &headers(basic), body.as_bytes())
+    TokenRequest::parse(Endpoint::Token, &headers(basic), body.as_bytes(), is_client)
         .err()
         .map(|refusal| refusal.reason)
 }
@@ -25,7 +29,7 @@ fn refusal(basic: Option<&str>, body: &str) -> Option<Reason> {
 /// Whether the request can be read as giving this id and this secret.
 fn offers(basic: Option<&str>, body: &str, id: &str, secret: &str) -> bool {
     let Ok(TokenRequest { client_id: Some(ids), proof: Proof::Secret(secrets), .. }) =
-        TokenRequest::parse(Endpoint::Token, &headers(basic), body.as_bytes())
+        TokenRequest::parse(Endpoint::Token, &headers(basic), body.as_bytes(), is_client)
     else {
         return false;
     };
@@ -37,11 +41,26 @@ fn encoded(text: &str) -> String {
 }
 
 #[test]
+fn basic_credentials_are_split_after_the_longest_id_of_a_client() {
+    assert!(offers(Some("urn:shop:billing:a:b"), GRANT, "urn:shop:billing", "a:b"));
+    assert!(offers(Some("urn:shop:a:b"), GRANT, "urn:shop", "a:b"));
+    assert!(offers(Some("urn%3Ashop:billing:a"), GRANT, "urn:shop", "billing:a"));
+    assert!(offers(Some("reports:a:b"), GRANT, "reports", "a:b"));
+    let named = format!("{GRANT}&client_id=urn:shop");
+    assert!(offers(Some("urn:shop:billing:a"), &named, "urn:shop", "billing:a"));
+}
+
+#[test]
 fn an_empty_parameter_is_absent() {
     let body = format!("{GRANT}&grant_type=&scope=&client_secret=&resource=&client_id=");
-    let request = TokenRequest::parse(Endpoint::Token, &headers(Some("billing:")), body.as_bytes())
-        .ok()
-        .unwrap();
+    let request = TokenRequest::parse(
+        Endpoint::Token,
+        &headers(Some("billing:")),
+        body.as_bytes(),
+        is_client,
+    )
+    .ok()
+    .unwrap();
     let Wanted::Grant(grant) = request.wanted else { panic!("it is no grant") };
     assert!(grant.scope.is_none() && grant.targets.is_empty());
     assert!(matches!(request.proof, Proof::None));
@@ -82,7 +101,7 @@ proptest! {
         values in ["\\PC{1,9}", "\\PC{1,9}"],
     ) {
         let body = format!("{name}={}&{GRANT}&{name}={}", encoded(&values[0]), encoded(&values[1]));
-        let targets = TokenRequest::parse(Endpoint::Token, &headers(None), body.as_bytes()).ok().and_then(|found| match found.wanted {
+        let targets = TokenRequest::parse(Endpoint::Token, &headers(None), body.as_bytes(), is_client).ok().and_then(|found| match found.wanted {
             Wanted::Grant(grant) => Some(grant.targets),
             Wanted::Signature(_) => None,
         });
@@ -98,7 +117,7 @@ proptest! {
         basic in prop::option::of("[\"é%:+a]{0,8}"),
     ) {
         let body = [start.as_bytes(), &junk].concat();
-        if let Err(Refusal { cause, .. }) = TokenRequest::parse(Endpoint::Token, &headers(basic.as_deref()), &body) {
+        if let Err(Refusal { cause, .. }) = TokenRequest::parse(Endpoint::Token, &headers(basic.as_deref()), &body, is_client) {
             prop_assert!(cause.bytes().all(|byte| matches!(byte, b' '..=b'~') && !b"\"\\".contains(&byte)));
         }
     }

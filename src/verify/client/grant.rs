@@ -15,7 +15,7 @@ use crate::keys::encoding;
 use crate::verify::Error;
 use crate::verify::error::quoted;
 use crate::verify::source::file;
-use crate::verify::source::http::{Client, Issuer, send};
+use crate::verify::source::http::{Client, Issuer, body};
 
 const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 /// For an issuer that leaves out `expires_in`, as RFC 6749 allows.
@@ -133,8 +133,9 @@ impl Grant {
                 |text: &str| String::from_iter(form_urlencoded::byte_serialize(text.as_bytes()));
             request = request.basic_auth(encode(&self.client_id), Some(encode(&proof)));
         }
-        let (status, body) = send(request.form(&[form, credentials].concat())).await?;
-        let reply = serde_json::from_slice(&body).unwrap_or_default();
+        let response = self.client.send(request.form(&[form, credentials].concat())).await?;
+        let status = response.status();
+        let reply = encoding::json(&body(response).await?).unwrap_or_default();
         if status == StatusCode::OK { Ok(reply) } else { Err(refusal(status, &reply)) }
     }
 }

@@ -5,8 +5,8 @@ use std::path::Path;
 use rustls::pki_types::CertificateDer;
 use tokio::io::AsyncReadExt as _;
 
-use crate::keys::KeyError;
-use crate::keys::encoding::{self, MAX_FILE_BYTES};
+use crate::keys::encoding::MAX_FILE_BYTES;
+use crate::keys::{KeyError, document};
 use crate::verify::Error;
 
 pub async fn read(path: &Path) -> Result<Vec<u8>, Error> {
@@ -18,7 +18,7 @@ pub async fn read(path: &Path) -> Result<Vec<u8>, Error> {
 
 /// The certificates of a CA file.
 pub async fn authorities(path: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
-    let found = read(path).await.and_then(|file| encoding::certificates(&file).map_err(Error::new));
+    let found = read(path).await.and_then(|file| document::certificates(&file).map_err(Error::new));
     let found = found.map_err(|error| error.during(format!("the CA file {}", path.display())))?;
     Ok(found.into_iter().map(CertificateDer::from).collect())
 }

@@ -4,16 +4,19 @@ use std::error::Error as _;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use http::{StatusCode, header};
-use reqwest::{Certificate, RequestBuilder, redirect};
+use http::{HeaderName, StatusCode, header};
+use reqwest::{Certificate, RequestBuilder, Response, redirect};
 use serde_json::Value;
 use url::{Host, Url};
 
-use super::file;
-use crate::keys::encoding::MAX_FILE_BYTES;
+use super::{KeyFile, file};
+use crate::keys::encoding::{self, MAX_FILE_BYTES};
+use crate::keys::trust;
 use crate::verify::Error;
 use crate::verify::error::quoted;
 
+/// Sent with a JWKS: its SigningKey's `maxTokenLifetime` in seconds.
+pub const MAX_TOKEN_LIFETIME: HeaderName = HeaderName::from_static("keywheel-max-token-lifetime");
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Requests are rare, so each reads the CA file anew: a renewed CA needs no restart.
@@ -24,11 +27,37 @@ pub struct Client {
 }
 
 impl Client {
-    pub async fn get(&self, url: &Url) -> Result<Vec<u8>, Error> {
-        match send(self.connect(url).await?.get(url.clone())).await? {
-            (StatusCode::OK, body) => Ok(body),
-            (status, _) => Err(Error::new(format!("the server answered {status}"))),
+    pub async fn get(&self, url: &Url) -> Result<KeyFile, Error> {
+        let response = self.send(self.connect(url).await?.get(url.clone())).await?;
+        let stated = response.headers().get(MAX_TOKEN_LIFETIME);
+        let max_token_lifetime = stated.and_then(|seconds| seconds.to_str().ok()?.parse().ok());
+        match response.status() {
+            StatusCode::OK => Ok(KeyFile { bytes: body(response).await?, max_token_lifetime }),
+            status => Err(Error::new(format!("the server answered {status}"))),
         }
+    }
+
+    pub async fn send(&self, request: RequestBuilder) -> Result<Response, Error> {
+        let response = match request.send().await {
+            Ok(response) => response,
+            Err(error) => return Err(self.explain(describe(error)).await),
+        };
+        let target = response.headers().get(header::LOCATION).and_then(|value| value.to_str().ok());
+        if let Some(target) = target.filter(|_| response.status().is_redirection()) {
+            let target = quoted(target);
+            return Err(Error::new(format!("the server redirects to {target}; use the final URL")));
+        }
+        Ok(response)
+    }
+
+    async fn explain(&self, error: Error) -> Error {
+        let (authorities, setting) = match &self.ca_file {
+            Some(path) => {
+                (file::authorities(path).await.unwrap_or_default(), path.display().to_string())
+            }
+            None => (Vec::new(), "a file, such as ca.crt, and name that as the CA file".into()),
+        };
+        trust::explain_refusal(&error.to_string(), &authorities, &setting).map_or(error, Error::new)
     }
 
     pub async fn connect(&self, url: &Url) -> Result<reqwest::Client, Error> {
@@ -62,13 +91,7 @@ pub fn is_loopback(url: &Url) -> bool {
     }
 }
 
-pub async fn send(request: RequestBuilder) -> Result<(StatusCode, Vec<u8>), Error> {
-    let mut response = request.send().await.map_err(describe)?;
-    let target = response.headers().get(header::LOCATION).and_then(|value| value.to_str().ok());
-    if let Some(target) = target.filter(|_| response.status().is_redirection()) {
-        let target = quoted(target);
-        return Err(Error::new(format!("the server redirects to {target}; use the final URL")));
-    }
+pub async fn body(mut response: Response) -> Result<Vec<u8>, Error> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(describe)? {
         if body.len() + chunk.len() > MAX_FILE_BYTES {
@@ -76,7 +99,7 @@ pub async fn send(request: RequestBuilder) -> Result<(StatusCode, Vec<u8>), Erro
         }
         body.extend(chunk);
     }
-    Ok((response.status(), body))
+    Ok(body)
 }
 
 /// Only the innermost cause says what happened.
@@ -86,8 +109,9 @@ fn describe(error: reqwest::Error) -> Error {
     }
     let cause = std::iter::successors(error.source(), |&cause| cause.source()).last();
     let cause = cause.map_or_else(|| error.to_string(), ToString::to_string);
-    let is_untrusted = cause.contains("UnknownIssuer") || cause.contains("No CA certificates");
-    let advice = if is_untrusted { "; name the server's CA file, such as ca.crt" } else { "" };
+    let has_no_authorities = cause.contains("No CA certificates");
+    let advice =
+        if has_no_authorities { "; name the server's CA file, such as ca.crt" } else { "" };
     Error::new(format!("{cause}{advice}"))
 }
 
@@ -120,13 +144,13 @@ impl Issuer {
 
     /// One URL from the discovery document.
     pub async fn discover(&self, client: &Client, field: &str) -> Result<Url, Error> {
-        let found = client.get(&self.document).await.and_then(|body| self.endpoint(&body, field));
+        let found =
+            client.get(&self.document).await.and_then(|reply| self.endpoint(&reply.bytes, field));
         found.map_err(|error| error.during("its discovery document"))
     }
 
     fn endpoint(&self, document: &[u8], field: &str) -> Result<Url, Error> {
-        let document: Value =
-            serde_json::from_slice(document).map_err(|_| Error::new("it is not JSON"))?;
+        let document: Value = encoding::json(document).map_err(|_| Error::new("it is not JSON"))?;
         let text = |name: &str| {
             document[name].as_str().ok_or_else(|| Error::new(format!("it has no `{name}`")))
         };

@@ -10,12 +10,13 @@ use url::Url;
 
 use super::Error;
 use super::error::quoted;
-use crate::keys::{KeyError, public_file};
+use crate::keys::KeyError;
+use crate::keys::public_file::{self, Listing};
 
 /// Where a [`Verifier`](super::Verifier) reads its public keys.
 ///
-/// The form is detected: PEM (SPKI, PKCS#1 or certificates), a DER certificate, a JWK, a JWKS, or
-/// base64url of any of them, in UTF-8 or UTF-16.
+/// The form is detected: PEM (SPKI, PKCS#1 or certificates), a DER certificate, a JWK, a JWKS, OpenSSH's
+/// and a few others. It may be in UTF-8 or UTF-16, and in quotes, escaped or in base64.
 #[derive(Clone)]
 pub struct KeySource(Given);
 
@@ -65,11 +66,18 @@ pub enum Source {
     Issuer(http::Issuer),
 }
 
+/// One reading of a source.
+pub struct KeyFile {
+    pub bytes: Vec<u8>,
+    /// In seconds. Only Keywheel's server states it.
+    pub max_token_lifetime: Option<u64>,
+}
+
 impl Source {
     fn at(location: PathBuf) -> Result<Self, Error> {
         let text = location.to_str().unwrap_or_default();
         // Not quoted, since it may be a private key.
-        let as_key = public_file::read(text.as_bytes());
+        let as_key = public_file::read(text.as_bytes(), usize::MAX, None).and_then(Listing::split);
         if text.contains("-----BEGIN") || matches!(as_key, Ok(_) | Err(KeyError::Private)) {
             return Err(Error::new("the keys' location is a key itself; give a path or a URL"));
         }
@@ -82,10 +90,11 @@ impl Source {
         }
     }
 
-    pub async fn read(&self, client: &http::Client) -> Result<Vec<u8>, Error> {
+    pub async fn read(&self, client: &http::Client) -> Result<KeyFile, Error> {
+        let local = |bytes| KeyFile { bytes, max_token_lifetime: None };
         match self {
-            Self::Text(keys) => Ok(keys.clone()),
-            Self::File(path) => file::read(path).await,
+            Self::Text(keys) => Ok(local(keys.clone())),
+            Self::File(path) => file::read(path).await.map(local),
             Self::Url(url) => client.get(url).await,
             Self::Issuer(issuer) => {
                 let url = issuer.discover(client, "jwks_uri").await?;

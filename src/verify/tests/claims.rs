@@ -2,6 +2,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
+use super::Key;
 use crate::keys::testing::{assert_refused, changed};
 use crate::verify::Caller;
 use crate::verify::claims::Rules;
@@ -93,4 +94,27 @@ fn a_scope_matches_only_as_a_whole_word() {
     let caller = judge(&Rules::default(), json!({"scope": "a.read b.write"}), 1500).unwrap();
     let scopes = ["a.read", "b.write", "read", ""];
     assert_eq!(scopes.map(|scope| caller.has_scope(scope)), [true, true, false, false]);
+}
+
+#[tokio::test]
+async fn any_caller_can_be_allowed_and_gets_no_more_than_its_token_clearly_says() {
+    let key = Key::named("k");
+    let strict = key.builder().build().await.unwrap();
+    let lenient = key.builder().allow_any_caller().build().await.unwrap();
+    for (changes, name) in [
+        (json!({"sub": null}), ""),
+        (json!({"sub": 12345678901234567890_u64}), "12345678901234567890"),
+        (json!({"sub": {"id": 7}}), ""),
+        (json!({"upn": false}), "alice"),
+        (json!({"groups": ["admin", 7], "scope": {"read": true}}), "alice"),
+    ] {
+        let token = key.token_with(changes);
+        strict.verify(&token).await.unwrap_err();
+        let caller = lenient.verify(&token).await.unwrap();
+        assert_eq!(
+            (caller.name(), caller.has_role("admin"), caller.has_scope("read")),
+            (name, false, false)
+        );
+    }
+    lenient.verify(&key.token_with(json!({"exp": null}))).await.unwrap_err();
 }

@@ -153,3 +153,13 @@ async fn a_signature_that_fails_says_why() {
     server.answer("/sign", 200, json!({"token": ""}));
     assert_refused(client.sign(&alice, minute).await, "holds no token");
 }
+
+#[tokio::test]
+async fn any_reply_may_start_with_a_byte_order_mark() {
+    let (server, client) = setup(Credentials::secret("secret")).await;
+    let document = json!({"issuer": server.url, "token_endpoint": format!("{}/token", server.url)});
+    let reply = json!({"access_token": "marked", "token_type": "Bearer"});
+    server.answer(DISCOVERY, 200, format!("\u{feff}{document}"));
+    server.answer("/token", 200, format!("\u{feff}{reply}"));
+    assert_eq!(client.token().await.unwrap(), "marked");
+}

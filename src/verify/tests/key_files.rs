@@ -97,7 +97,17 @@ async fn keys_of_other_types_and_uses_are_skipped() {
     ]});
     let verifier = trusting(keys.to_string()).build().await.unwrap();
     verifier.verify(&signing.token()).await.unwrap();
-    assert_refused(verifier.verify(&encrypting.token()).await, r#"the set has "sig""#);
+    let why = r#""enc" is in the set but is not used: the JWK's `use` says"#;
+    assert_refused(verifier.verify(&encrypting.token()).await, why);
+    assert_refused(verifier.verify(&Key::named("other").token()).await, r#"the set has "sig""#);
+
+    // A key without a kid is tried in its place, and fails.
+    let keys = json!([
+        changed(encrypting.jwk(), json!({"use": "enc"})),
+        changed(signing.jwk(), json!({"kid": null}))
+    ]);
+    let verifier = trusting(keys.to_string()).build().await.unwrap();
+    assert_refused(verifier.verify(&encrypting.token()).await, why);
 }
 
 #[tokio::test]

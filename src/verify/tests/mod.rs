@@ -2,6 +2,7 @@
 
 mod claims;
 mod client;
+mod differential;
 mod guard;
 mod key_files;
 mod microprofile;

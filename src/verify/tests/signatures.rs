@@ -6,8 +6,8 @@ use serde_json::json;
 use super::{Key, claims, set, sign, trusting};
 use crate::keys::Signer;
 use crate::keys::encoding::base64url;
-use crate::keys::testing::{assert_refused, key, public_jwk, seeded};
-use crate::verify::Algorithm::{self, ES256, PS256, RS256};
+use crate::keys::testing::{assert_refused, changed, key, public_jwk, seeded};
+use crate::verify::Algorithm::{self, ES256, EdDSA, PS256, RS256};
 
 /// A token with a good signature over any header and payload.
 fn handmade(key: &Key, header: &str, payload: &str) -> String {
@@ -96,6 +96,43 @@ async fn a_token_without_a_kid_is_tried_against_every_key_of_the_set_and_never_i
 }
 
 #[tokio::test]
+async fn ed25519_is_another_name_for_eddsa_in_a_key_and_in_a_token() {
+    let signer = Signer::new(key(EdDSA), "k", EdDSA).unwrap();
+    for (in_key, in_token) in [("EdDSA", "Ed25519"), ("Ed25519", "EdDSA"), ("Ed25519", "Ed25519")] {
+        let jwk = changed(public_jwk(key(EdDSA), "k", EdDSA, None), json!({"alg": in_key}));
+        let signed =
+            [json!({"alg": in_token}), claims()].map(|it| base64url(it.to_string())).join(".");
+        let token = format!("{signed}.{}", base64url(signer.sign(signed.as_bytes()).unwrap()));
+        trusting(jwk.to_string())
+            .algorithm(EdDSA)
+            .build()
+            .await
+            .unwrap()
+            .verify(&token)
+            .await
+            .unwrap();
+    }
+}
+
+#[tokio::test]
+async fn keys_without_a_kid_can_be_allowed_and_never_stand_in_for_a_named_one() {
+    let [old, new, named] = ["old", "new", "named"].map(Key::named);
+    let unnamed = |key: &Key| changed(key.jwk(), json!({"kid": null}));
+    let builder =
+        trusting(json!({"keys": [unnamed(&old), unnamed(&new), named.jwk()]}).to_string());
+    assert_refused(builder.clone().build().await, "or allow keys without one");
+
+    let verifier = builder.allow_keys_without_kid().build().await.unwrap();
+    for key in [&old, &new, &named] {
+        verifier.verify(&key.token()).await.unwrap();
+    }
+    assert_refused(
+        verifier.verify(&sign(&old.0, "named", ES256, &claims())).await,
+        "signature is wrong",
+    );
+}
+
+#[tokio::test]
 async fn each_malformed_token_has_its_own_message() {
     let key = Key::named("k");
     let verifier = key.builder().build().await.unwrap();
@@ -104,7 +141,15 @@ async fn each_malformed_token_has_its_own_message() {
     let cases = [
         (String::new(), "is empty"),
         ("a.b".into(), "and has 2"),
-        ("a.b.c.d.e".into(), "is encrypted"),
+        (base64url(r#"{"alg":"dir","enc":"A256GCM"}"#) + "..b.c.d", "is encrypted"),
+        (key.token().repeat(2), "and has 5"),
+        (
+            json!({"access_token": key.token(), "id_token": key.token()}).to_string(),
+            "only the `access_token`",
+        ),
+        (format!("\"{}\"", key.token()), "has quotes in or around it"),
+        (format!("Bearer {}", key.token()), "has white space"),
+        (key.token() + "\n", "a line end"),
         ("a".repeat(70_000), "longer than 65536 bytes"),
         ("!.b.c".into(), "header is not unpadded base64url"),
         (key.token() + "==", "signature is not unpadded base64url"),

@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 
 use super::{Staff, apply_mirror};
 use crate::support::{
-    ClientKey, Cluster, DISCOVERY, Fault, LocalKey, Namespace, Page, Proxy, Role, Sandbox,
-    assert_says, condition, eventually, jwks_of, throughout,
+    Certified, ClientKey, Cluster, DISCOVERY, Fault, LocalKey, Namespace, Page, Proxy, Role,
+    Sandbox, assert_says, condition, eventually, jwks_of, throughout,
 };
 
 const MARK: &str = "from-the-reply";
@@ -269,4 +269,32 @@ fn a_replica_that_is_cut_off_gives_a_mirror_no_keys_though_it_gives_verifiers_so
         condition(it, "Reconciling").to_string().contains("answered 503")
     });
     assert_eq!(issuer.served_kids().len(), 2);
+}
+
+#[test]
+fn keys_in_other_forms_are_mirrored_but_a_server_must_give_a_set() {
+    let staff = Staff::absent();
+    let key = ClientKey::generate();
+    let mirrored = |check: &dyn Fn(&Value) -> bool| {
+        staff.consumer.wait_for("configmap", &staff.key_set(), |set| {
+            check(&serde_json::from_str::<Value>(set["data"]["jwks"].as_str().unwrap()).unwrap()["keys"][0])
+        });
+    };
+    staff.apply(json!({"jwks": key.public_pem()}));
+    mirrored(&|jwk| jwk["y"] == key.jwks()["keys"][0]["y"]);
+
+    // With `EdDSA` in its place, verifiers that compare the two would reject the tokens.
+    let mut labelled = jwks_of(&[&staff.keys[1]]);
+    labelled["keys"][0]["alg"] = "Ed25519".into();
+    staff.apply(json!({"jwks": labelled}));
+    mirrored(&|jwk| jwk["kid"] == "b" && jwk.get("alg").is_none());
+
+    let certificate = Certified::root("CA").issue("google", |_| {}).certificate;
+    staff.upstream.put("/jwks.json", Page::Body(json!({"by-kid": certificate}).to_string()));
+    staff.apply(json!({"jwksUri": staff.upstream.jwks_url()}));
+    staff.wait_for_kids(&staff.consumer, &["by-kid"]);
+    staff
+        .upstream
+        .put("/jwks.json", Page::Body(format!("<html>Install our CA: {certificate}</html>")));
+    staff.wait_for_trouble("Reconciling", "KeysRefused", "is no JWKS");
 }

@@ -14,6 +14,7 @@ mod key_change;
 mod lifecycle;
 mod limits;
 mod logs;
+mod pasted;
 mod reviews;
 mod revoked;
 mod secrets;

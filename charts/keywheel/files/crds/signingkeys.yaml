@@ -50,8 +50,8 @@ spec:
                 default: RS256
                 description: >-
                   The signature algorithm. A change replaces the Next key, and rotates once that
-                  is announced. There is no HS256, since a shared secret has no public half to
-                  publish.
+                  is announced. `Ed25519` is another name for `EdDSA`. There is no HS256, since a
+                  shared secret has no public half to publish.
                 enum:
                 - RS256
                 - RS384
@@ -63,6 +63,7 @@ spec:
                 - ES384
                 - ES512
                 - EdDSA
+                - Ed25519
                 type: string
               backend:
                 description: "Where private keys are kept: the name of a backend that the administrator has granted to this namespace. Without this, in Secrets. A change rotates, as one of `algorithm` does."

@@ -1,5 +1,7 @@
 //! What the tests of keys and of the verifier share.
 
+mod layers;
+
 use std::fmt::{Debug, Display};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -9,8 +11,9 @@ use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 use zeroize::Zeroizing;
 
-use super::jwks::{self, Entry};
-use super::{Algorithm, Chain, KeyError, KeyKind, PrivateKey, Signer};
+use super::jwks::{self, Entry, Parsed};
+use super::{Algorithm, Chain, KeyError, KeyKind, PrivateKey, Signer, public_file};
+pub use layers::{layers, wrap};
 
 /// One key for each algorithm. The six for RSA share theirs, which is slow to make.
 pub fn key(algorithm: Algorithm) -> &'static PrivateKey {
@@ -53,6 +56,11 @@ pub fn public_jwk(
 
 pub fn private_jwk(key: &PrivateKey, kid: &str, algorithm: Algorithm) -> Value {
     serde_json::from_str(&key.to_jwk(kid, algorithm).unwrap()).unwrap()
+}
+
+/// The usable keys of a verifier's file.
+pub fn public_keys(file: &[u8]) -> Result<Vec<Parsed>, KeyError> {
+    Ok(public_file::read(file, usize::MAX, None)?.split()?.0)
 }
 
 /// The object with some members replaced, and those that are `null` in `changes` removed.
@@ -100,7 +108,12 @@ pub fn vector(name: &str) -> Vec<u8> {
 
 /// The same cases on every run.
 pub fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(7517), failure_persistence: None, ..Config::default() }
+    Config {
+        cases: cases * 12,
+        rng_seed: RngSeed::Random,
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 /// A temporary folder in which to run openssl and keytool.
@@ -139,6 +152,13 @@ impl Workshop {
         let [stdout, stderr] = [&output.stdout, &output.stderr].map(|o| String::from_utf8_lossy(o));
         assert!(output.status.success(), "{script}\n{stdout}{stderr}");
         stdout.into_owned()
+    }
+
+    /// Runs the last command that a message quotes, on the file `FILE`. `more` answers what it would ask for.
+    #[track_caller]
+    pub fn follow(&self, message: impl Display, more: &str) -> String {
+        let message = message.to_string();
+        self.run(&format!("{} {more}", message.rsplit('`').nth(1).expect(&message)))
     }
 
     pub fn path(&self, name: &str) -> PathBuf {

@@ -1,5 +1,7 @@
 //! `keywheel verify`.
 
+mod pasted;
+
 use std::collections::BTreeMap;
 use std::io::{IsTerminal as _, Read as _};
 use std::path::PathBuf;
@@ -10,7 +12,8 @@ use serde_json::value::RawValue;
 
 use super::terminal;
 use crate::api::duration::Duration;
-use crate::keys::encoding;
+use crate::keys::encoding::MAX_FILE_BYTES;
+use crate::keys::lives_longer;
 use crate::verify::{Algorithm, Builder, KeySource, Verifier};
 
 pub const EXAMPLES: &str = "\
@@ -50,7 +53,7 @@ pub struct Options {
     /// Accept RSA keys of 1024 bits, which are weak
     #[arg(long)]
     allow_rsa_1024: bool,
-    /// The token, or - for standard input
+    /// The token or a whole token response, or - for standard input
     #[arg(default_value = "-")]
     token: String,
 }
@@ -77,6 +80,8 @@ impl Options {
         let mut builder = Verifier::builder(source).clock_skew(skew);
         // PEM cannot say which algorithm an RSA key is for. A JWK that does is still held to it.
         builder = Algorithm::ALL.into_iter().fold(builder, Builder::algorithm);
+        // The question is whether the token is genuine, and not whether a service could use it.
+        builder = builder.allow_any_caller().allow_keys_without_kid();
         builder = self.audience.iter().fold(builder, Builder::audience);
         builder = self.iss.iter().fold(builder, Builder::issuer);
         builder = self.tls_ca.iter().fold(builder, Builder::tls_ca_file);
@@ -86,32 +91,38 @@ impl Options {
 }
 
 fn print_claims(verifier: &Verifier, argument: &str) -> anyhow::Result<()> {
-    let text = if argument == "-" { standard_input()? } else { argument.to_owned() };
-    let caller = verifier.verify_without_refresh(bare_token(&text)).map_err(|error| {
+    let given = if argument == "-" { standard_input()? } else { argument.into() };
+    let token = pasted::token(&given).context("cannot read the token")?;
+    let caller = verifier.verify_without_refresh(&token).map_err(|error| {
         let is_file = argument != "-" && std::path::Path::new(argument).is_file();
         let advice = if is_file { "; to read a file, write `< FILE`" } else { "" };
         anyhow::anyhow!("{error}{advice}")
     })?;
     // Values are printed as signed, so that no number is rounded.
     let claims: BTreeMap<String, &RawValue> = caller.claims()?;
+    if let Some(limit) = verifier.max_token_lifetime() {
+        note_long_life(&claims, limit);
+    }
     terminal::print(&serde_json::to_string_pretty(&claims)?.replace(['\t', '\r'], " "))
 }
 
-fn standard_input() -> anyhow::Result<String> {
+fn note_long_life(claims: &BTreeMap<String, &RawValue>, limit: u64) {
+    let time = |name: &str| serde_json::from_str::<f64>(claims.get(name)?.get()).ok();
+    let now = jiff::Timestamp::now().as_duration().as_secs_f64();
+    if time("exp").is_some_and(|exp| lives_longer(time("iat"), exp, now, limit)) {
+        terminal::note(&format!(
+            "note: the token lives longer than its SigningKey's maxTokenLifetime, {}, so its key may be \
+             unpublished before it expires. Have its signer make shorter tokens, or raise that setting",
+            Duration::from_secs(limit)
+        ));
+    }
+}
+
+fn standard_input() -> anyhow::Result<Vec<u8>> {
     let input = std::io::stdin();
     ensure!(!input.is_terminal(), "there is no token; give it as an argument, or pipe it in");
     let mut bytes = Vec::new();
-    let read = input.take(encoding::MAX_FILE_BYTES as u64).read_to_end(&mut bytes);
+    let read = input.take(MAX_FILE_BYTES as u64).read_to_end(&mut bytes);
     read.context("cannot read standard input")?;
-    Ok(encoding::text(&bytes).context("cannot read the token")?.to_string())
-}
-
-/// A token is often copied with the header that it was in.
-fn bare_token(text: &str) -> &str {
-    ["Authorization:", "Bearer "].into_iter().fold(text.trim(), |text, prefix| {
-        match text.split_at_checked(prefix.len()) {
-            Some((start, rest)) if start.eq_ignore_ascii_case(prefix) => rest.trim_start(),
-            _ => text,
-        }
-    })
+    Ok(bytes)
 }
