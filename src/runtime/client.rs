@@ -1,8 +1,8 @@
 //! Connecting to the API server, and explaining its errors.
 
-use std::{error::Error, path::PathBuf, time::Duration};
+use std::{error::Error, path::PathBuf, sync::Arc, time::Duration};
 
-use anyhow::Context as _;
+use anyhow::{Context as _, anyhow};
 use k8s_openapi::NamespaceResourceScope;
 use kube::client::ClientBuilder;
 use kube::{Api, Client, Resource};
@@ -10,6 +10,7 @@ use tower::{BoxError, layer::layer_fn, util::MapErrLayer};
 
 use super::deadline::{self, Deadline};
 use super::{kubeconfig, managed_fields::WithoutManagedFields};
+use crate::keys::trust;
 
 /// How long a connection may carry no byte. A watch ends sooner than this, however quiet it is.
 const STALL_DEADLINE: Duration = deadline::FOR_WRITES;
@@ -45,9 +46,23 @@ impl Connection {
         let host = config.cluster_url.host().unwrap_or_default();
         let port = config.cluster_url.port().map(|port| format!(":{port}")).unwrap_or_default();
         let server = format!("{host}{port}");
-        let name_the_server =
-            move |error: BoxError| BoxError::from(format!("{server}: {}", root_cause(&*error)));
+        let authorities: Arc<[_]> = config.root_cert.clone().unwrap_or_default().into();
+        let name_the_server = move |error: BoxError| {
+            let cause = root_cause(&*error).to_string();
+            let flaw = trust::explain_refusal(
+                &cause,
+                &authorities,
+                "the kubeconfig's certificate-authority",
+            );
+            BoxError::from(format!("{server}: {}", flaw.unwrap_or(cause)))
+        };
         Ok(ClientBuilder::try_from(config)
+            .map_err(|error| {
+                match root_cause(&error).to_string().contains("UnsupportedCertVersion") {
+                    true => anyhow!("the client certificate {}", trust::VERSION_1),
+                    false => error.into(),
+                }
+            })
             .context("the kubeconfig's credentials cannot be used")?
             .with_layer(&layer_fn(Deadline))
             .with_layer(&layer_fn(WithoutManagedFields))

@@ -7,6 +7,8 @@ use anyhow::{Context as _, anyhow, bail};
 use kube::Config;
 use kube::config::{KubeConfigOptions, Kubeconfig, KubeconfigError};
 
+use super::proxy;
+
 /// The chosen context of the kubeconfig, or where there is none, the pod's ServiceAccount.
 pub async fn load(file: Option<&Path>, context: Option<&str>) -> anyhow::Result<Config> {
     let files = file.map_or_else(default_files, |file| vec![file.to_owned()]);
@@ -30,11 +32,29 @@ pub async fn load(file: Option<&Path>, context: Option<&str>) -> anyhow::Result<
         }
         Some(name) => {
             let name = name.to_owned();
-            let options = KubeConfigOptions { context: Some(name.clone()), ..Default::default() };
-            (Config::from_custom_kubeconfig(merged, &options).await)
+            (for_context(merged, &name).await)
                 .with_context(|| format!("context {name:?} of the kubeconfig cannot be used"))
         }
     }
+}
+
+async fn for_context(merged: Kubeconfig, name: &str) -> anyhow::Result<Config> {
+    let own_proxy = || {
+        let context = merged.contexts.iter().find(|it| it.name == name)?.context.as_ref()?;
+        let cluster = merged.clusters.iter().find(|it| it.name == context.cluster)?;
+        cluster.cluster.as_ref()?.proxy_url.clone()
+    };
+    let own_proxy = own_proxy();
+    let options = KubeConfigOptions { context: Some(name.into()), ..Default::default() };
+    let mut config = match Config::from_custom_kubeconfig(merged, &options).await {
+        Err(KubeconfigError::ParseNoProxy(_)) => bail!(
+            "NO_PROXY has an entry that is empty, or is no host, address or range: remove it, and any comma \
+             at the start or the end"
+        ),
+        config => config?,
+    };
+    config.proxy_url = proxy::choose(&config.cluster_url, own_proxy.as_deref(), config.proxy_url)?;
+    Ok(config)
 }
 
 fn default_files() -> Vec<PathBuf> {

@@ -15,6 +15,7 @@ mod leader;
 mod list;
 mod managed_fields;
 mod page;
+mod proxy;
 mod queue;
 mod supervision;
 mod turns;

@@ -2,6 +2,7 @@
 
 mod check;
 mod confirm_at;
+mod connecting;
 mod mirrors;
 mod mistakes;
 mod purge;
