@@ -91,6 +91,9 @@ server:
   maxStaleness: 1h
   # How long a stopping replica goes on serving, while proxies learn that it is leaving.
   drainSeconds: 15
+  # How long an idle connection is kept. At least 15, and longer than a load balancer in front keeps
+  # one: use 620 behind Google's.
+  idleTimeoutSeconds: 100
 
 log:
   # error, warn, info, debug or trace.

@@ -101,8 +101,20 @@ impl AllowedUrls {
 
     /// The KeyMirror whose [`Self::confirm_url`] a request for `path` at `host` reaches.
     pub fn mirror_at(&self, host: &str, path: &str) -> Option<ObjectKey> {
+        self.object_at(host, path.strip_suffix(CONFIRMED)?)
+    }
+
+    /// The TokenIssuer whose default path this is, even if it has a URL of its own. That holds only for a name inside
+    /// the cluster, since another host may be open to callers that the issuer's own is closed to.
+    pub fn issuer_named_by(&self, host: &str, path: &str) -> Option<ObjectKey> {
+        let is_service =
+            host.split('.').nth(2).is_some_and(|label| label.eq_ignore_ascii_case("svc"));
+        self.object_at(host, path).filter(|_| is_service || !host.contains(['.', ':']))
+    }
+
+    fn object_at(&self, host: &str, path: &str) -> Option<ObjectKey> {
         let public = self.public_url.location();
-        let names = path.strip_suffix(CONFIRMED)?.strip_prefix(&public.path)?.strip_prefix('/')?;
+        let names = path.strip_prefix(&public.path)?.strip_prefix('/')?;
         let (namespace, name) = names.split_once('/').filter(|(_, name)| !name.contains('/'))?;
         (self.locate(host, path).host == public.host).then(|| ObjectKey::new(namespace, name))
     }
@@ -184,6 +196,18 @@ mod tests {
         for other in ["/auth/x", "/europe/x", "/eu/auth", "/eu/auth/x/y", "/eu", ""] {
             let path = format!("{other}/confirmed.json");
             assert_eq!(allowed_urls.mirror_at("keys.test", &path), None, "{path}");
+        }
+    }
+
+    #[test]
+    fn a_path_names_an_issuer_only_at_a_name_inside_the_cluster() {
+        let allowed_urls = allowed_urls(&["shop=https://shop.shop.svc"]).unwrap();
+        let named = |host| allowed_urls.issuer_named_by(host, "/auth/x");
+        for inside in ["keywheel", "keywheel.system.svc", "keywheel.system.svc.cluster.local"] {
+            assert_eq!(named(inside), Some(ObjectKey::new("auth", "x")), "{inside}");
+        }
+        for other in ["keys.test", "alias.example.test", "10.0.0.1", "[::1]", "shop.shop.svc"] {
+            assert_eq!(named(other), None, "{other}");
         }
     }
 

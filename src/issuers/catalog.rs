@@ -126,9 +126,18 @@ impl Catalog {
 
     /// The issuer that a request for `path` at `host` reaches.
     pub fn served_at(&self, host: &str, path: &str) -> Option<Arc<Issuer>> {
+        // Clients append to a URL that ends in a slash, and so double it.
+        let (path, has_slash) = path.strip_suffix('/').map_or((path, false), |path| (path, true));
         let location = self.allowed_urls.locate(host, path);
-        let issuer = self.served(|directory| directory.first_at(&location))?;
-        (*issuer.reservation.url.location() == location).then_some(issuer)
+        let by_url = self.served(|directory| directory.first_at(&location));
+        let by_url = by_url.filter(|issuer| *issuer.reservation.url.location() == location);
+        let by_name = || {
+            let name = self.allowed_urls.issuer_named_by(host, path)?;
+            self.unrivalled(&self.directory.read(), &name)
+        };
+        by_url
+            .or_else(by_name)
+            .filter(|issuer| !has_slash || issuer.reservation.url.as_str().ends_with('/'))
     }
 
     /// The issuer that this SigningKey is published under.
@@ -140,7 +149,11 @@ impl Catalog {
     /// The directory trails the entries for an instant, so callers check what they are given.
     fn served(&self, choose: impl Fn(&Directory) -> Option<&ObjectKey>) -> Option<Arc<Issuer>> {
         let directory = self.directory.read();
-        let issuer = self.entries.get(choose(&directory)?)?.issuer.as_ref().ok()?.clone();
+        self.unrivalled(&directory, choose(&directory)?)
+    }
+
+    fn unrivalled(&self, directory: &Directory, name: &ObjectKey) -> Option<Arc<Issuer>> {
+        let issuer = self.entries.get(name)?.issuer.as_ref().ok()?.clone();
         directory.conflict(&issuer.reservation).is_none().then_some(issuer)
     }
 }

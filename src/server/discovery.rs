@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
+use crate::api::token_issuer_client::RESERVED_CLAIMS;
 use crate::issuers::{Credential, Endpoint, Issuer};
 use crate::keys::Algorithm;
 
@@ -28,6 +29,8 @@ pub fn render(issuer: &Issuer, algorithms: &[Algorithm]) -> String {
         "token_endpoint_auth_methods_supported": methods,
         "token_endpoint_auth_signing_alg_values_supported": assertion_algorithms,
         "scopes_supported": scopes,
+        // AWS IAM asks for it. A client's own claims are nobody else's business.
+        "claims_supported": RESERVED_CLAIMS.map(|(name, _)| name),
         // Nobody logs in here, but typed parsers insist on these four. Verifiers take the
         // algorithms that they will accept from the last.
         "authorization_endpoint": url.endpoint(Endpoint::Authorization),

@@ -36,6 +36,8 @@ Example:
 
 /// A watch lasts at least a second, and a view may be two watches old on a healthy cluster.
 const LEAST_STALENESS: api::Duration = api::Duration::from_secs(3);
+/// It counts from the start of the last request, which may wait for a review or a backend.
+const LEAST_IDLE_TIMEOUT: api::Duration = api::Duration::from_secs(15);
 
 #[derive(Clone, Debug, clap::Args)]
 #[group(id = "server")]
@@ -55,6 +57,9 @@ pub struct Options {
     /// How long to go on serving after SIGTERM, while proxies learn that this replica is leaving
     #[arg(long, value_name = "DURATION", default_value = "5s")]
     drain: api::Duration,
+    /// How long to keep an idle connection. It should be longer than a load balancer in front keeps one
+    #[arg(long, value_name = "DURATION", default_value_t = api::Duration::from_secs(daemon::IDLE_TIMEOUT.as_secs()))]
+    idle_timeout: api::Duration,
     #[command(flatten)]
     issuers: issuers::Options,
     #[command(flatten)]
@@ -91,8 +96,18 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
         options.allow_http_tokens,
     );
 
-    let (routes, listeners) =
-        (Arc::new(Routes { view: view.clone(), tokens, metrics }), Listeners::new());
+    let is_ready = {
+        let (view, stop, certificate) = (view.clone(), stop.clone(), certificate.clone());
+        let has_certificate = move || certificate.as_ref().is_none_or(|tls| tls.expiry().is_some());
+        move || view.is_loaded() && has_certificate() && !stop.is_cancelled()
+    };
+    let routes = Arc::new(Routes {
+        view: view.clone(),
+        tokens,
+        metrics,
+        is_ready: Box::new(is_ready.clone()),
+    });
+    let listeners = Listeners::new(options.idle_timeout.into());
     if let Some(address) = options.http_listen {
         let routes = routes.clone();
         listeners.open("http", address, move |stream, connection| {
@@ -105,11 +120,6 @@ pub async fn run(options: Options, connection: &Connection) -> anyhow::Result<()
             routes.clone().serve_https(tls.clone(), stream, connection)
         })?;
     }
-    let is_ready = {
-        let (view, stop) = (view.clone(), stop.clone());
-        let has_certificate = move || certificate.as_ref().is_none_or(|tls| tls.expiry().is_some());
-        move || view.is_loaded() && has_certificate() && !stop.is_cancelled()
-    };
     options.daemon.serve_probes(registry, is_ready)?;
 
     // It goes on while the replica drains, since that still signs.
@@ -134,6 +144,12 @@ impl Options {
             "--max-staleness {} (the chart's server.maxStaleness) would refuse tokens on a healthy cluster: \
              use {LEAST_STALENESS} or more",
             self.max_staleness
+        );
+        ensure!(
+            self.idle_timeout >= LEAST_IDLE_TIMEOUT,
+            "--idle-timeout {} (the chart's server.idleTimeoutSeconds) would cut off requests that are under way: \
+             use {LEAST_IDLE_TIMEOUT} or more",
+            self.idle_timeout
         );
         Ok(())
     }

@@ -7,17 +7,22 @@ use http::{HeaderValue, Request, StatusCode};
 use hyper::body::Incoming;
 use tokio::net::TcpStream;
 
-use super::document::{Reply, error, unavailable};
+use super::document::{Reply, error, private, unavailable};
 use super::{metrics::Metrics, peer::Peer, tls, token::TokenEndpoint, view::View};
 use crate::api::names::NEEDS_CURRENT_KEYS;
 use crate::issuers::Endpoint;
 use crate::runtime::daemon::Connection;
+use crate::verify::MAX_TOKEN_LIFETIME;
 
 pub struct Routes {
     pub view: Arc<View>,
     pub tokens: TokenEndpoint,
     pub metrics: Metrics,
+    pub is_ready: Box<dyn Fn() -> bool + Send + Sync>,
 }
+
+/// What cloud load balancers probe by default, on the port that they send traffic to.
+const PROBED: [&str; 2] = ["/", "/healthz"];
 
 impl Routes {
     pub async fn serve_http(self: Arc<Self>, stream: TcpStream, connection: Arc<Connection>) {
@@ -40,6 +45,13 @@ impl Routes {
 
     async fn answer(&self, request: Request<Incoming>, peer: &Peer) -> Reply {
         let (started, (head, body)) = (Instant::now(), request.into_parts());
+        // Not counted, or a replica that starts or drains would look like one that fails.
+        if PROBED.contains(&head.uri.path()) {
+            return match (self.is_ready)() {
+                true => private(StatusCode::OK, r#"{"status":"ok"}"#),
+                false => unavailable("this replica is loading or stopping"),
+            };
+        }
         let route = Endpoint::split(head.uri.path());
         let issuer = route.and_then(|(path, _)| self.view.catalog.served_at(host_of(&head), path));
         let endpoint = route.map(|(_, endpoint)| endpoint);
@@ -81,7 +93,11 @@ impl Routes {
             Some((endpoint, issuer)) => match self.view.key_set(issuer.reservation.signing_key()) {
                 None => unavailable("this issuer has no keys: its TokenIssuer's status says why"),
                 Some(set) if endpoint == Endpoint::Jwks => {
-                    set.jwks.reply(&head.method, &head.headers)
+                    let mut reply = set.jwks.reply(&head.method, &head.headers);
+                    if let Some(lifetime) = set.max_token_lifetime {
+                        reply.headers_mut().insert(MAX_TOKEN_LIFETIME, lifetime.as_secs().into());
+                    }
+                    reply
                 }
                 Some(set) => set.discovery(&issuer).reply(&head.method, &head.headers),
             },

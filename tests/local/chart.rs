@@ -357,6 +357,7 @@ fn a_mistaken_value_is_refused_by_name() {
         ("image.repository=registry:5000/keywheel:1.0", "/image/repository"),
         ("server.maxStaleness=1 hour", "/server/maxStaleness"),
         ("server.maxStaleness=1s", "/server/maxStaleness"),
+        ("server.idleTimeoutSeconds=5", "/server/idleTimeoutSeconds"),
         ("admission.injection=maybe", "/admission/injection"),
         ("ingress.enabled=true,routes.issuers={https://x/a}", "routes.issuers: https://x/a is not"),
         ("ingress.enabled=true,routes.wholeHosts={x}", "routes.wholeHosts: none"),
@@ -368,4 +369,13 @@ fn a_mistaken_value_is_refused_by_name() {
 
         assert!(said.contains(saying), "{setting}: {said}");
     }
+}
+
+#[test]
+fn the_idle_timeout_reaches_the_server_and_may_be_absent_as_in_an_older_releases_values() {
+    let rendered = |value| {
+        render("charts/keywheel", &["--set", &format!("server.idleTimeoutSeconds={value}")]).ok()
+    };
+    assert!(rendered("620").contains("- --idle-timeout=620s\n"));
+    assert!(!rendered("null").contains("--idle-timeout"));
 }

@@ -44,6 +44,9 @@
 - --https-listen=:8443
 - --max-staleness={{ .Values.server.maxStaleness }}
 - --drain={{ int .Values.server.drainSeconds }}s
+{{- with .Values.server.idleTimeoutSeconds }}
+- --idle-timeout={{ int . }}s
+{{- end }}
 {{- if .Values.server.allowHttpTokens }}
 - --allow-http-tokens
 {{- end }}

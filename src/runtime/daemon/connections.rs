@@ -32,8 +32,8 @@ const MOST_CONNECTIONS: usize = 2048;
 const MOST_HEAD_BYTES: usize = 16 * 1024;
 /// For the TLS handshake and the first request's head.
 const FIRST_REQUEST: Duration = Duration::from_secs(10);
-/// Longer than proxies and clients keep an idle connection, so that it is they who close it.
-const NEXT_REQUEST: Duration = Duration::from_secs(100);
+/// Longer than most proxies and clients keep an idle connection, so that it is they who close it.
+pub const IDLE_TIMEOUT: Duration = Duration::from_secs(100);
 /// For the requests under way when the listeners close.
 const LAST_REQUEST: Duration = Duration::from_secs(15);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(1);
@@ -41,6 +41,8 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(1);
 /// Some ports, which share one limit on connections.
 pub struct Listeners {
     places: Arc<Semaphore>,
+    /// From the start of one request to that of the next.
+    idle_timeout: Duration,
     /// Wakes the connection that has waited longest, to give up its place.
     crowded: Notify,
     is_leaving: AtomicBool,
@@ -56,8 +58,9 @@ pub struct Connection {
 }
 
 impl Listeners {
-    pub fn new() -> Arc<Self> {
+    pub fn new(idle_timeout: Duration) -> Arc<Self> {
         Arc::new(Self {
+            idle_timeout,
             places: Arc::new(Semaphore::new(MOST_CONNECTIONS)),
             crowded: Notify::new(),
             is_leaving: AtomicBool::new(false),
@@ -171,7 +174,7 @@ impl Connection {
         loop {
             tokio::select! {
                 biased;
-                () = poll_fn(activity) => deadline.as_mut().reset(Instant::now() + NEXT_REQUEST),
+                () = poll_fn(activity) => deadline.as_mut().reset(Instant::now() + self.listeners.idle_timeout),
                 () = self.listeners.crowded.notified() => return,
                 () = &mut deadline => return,
             }

@@ -14,7 +14,7 @@ use prometheus_client::registry::Registry;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-pub use connections::{Connection, Listeners};
+pub use connections::{Connection, IDLE_TIMEOUT, Listeners};
 pub use listen::listen_address;
 pub use logging::flush_logs;
 

@@ -9,7 +9,7 @@ use http::{StatusCode, header::CONTENT_TYPE};
 use prometheus_client::registry::Registry;
 use tower::ServiceExt as _;
 
-use super::{Listeners, scrapes::Scrapes};
+use super::{IDLE_TIMEOUT, Listeners, scrapes::Scrapes};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -20,7 +20,7 @@ pub fn serve(
     is_ready: impl Fn() -> bool + Send + Sync + 'static,
 ) -> anyhow::Result<()> {
     let router = router(metrics, is_ready);
-    Listeners::new().open("metrics", address, move |stream, connection| {
+    Listeners::new(IDLE_TIMEOUT).open("metrics", address, move |stream, connection| {
         let router = router.clone();
         let answer = move |request| router.clone().oneshot(request).map(|Ok(reply)| reply);
         async move { connection.serve(stream, answer).await }

@@ -2,7 +2,7 @@ use jsonwebtoken::jwk::JwkSet;
 use jsonwebtoken::{DecodingKey, Validation};
 use serde_json::{Value, json};
 
-use crate::support::{Payments, assert_says, eventually};
+use crate::support::{Payments, Run, Sandbox, assert_says, eventually, keywheel};
 
 /// Signs a token, and returns its claims as another library finds them with the consumer's copy.
 fn claims(payments: &Payments, flags: &str) -> Value {
@@ -76,4 +76,30 @@ fn a_lowered_limit_applies_before_the_next_rotation() {
     assert_eq!(lifetime(&claims(&payments, "")), 300);
     let output = payments.keywheel("token payments --subject alice --lifetime 24h");
     assert_says(&output.failure(), &["from 1s to 5m"]);
+}
+
+#[test]
+fn verify_notes_a_token_that_lives_longer_than_the_served_keys_allow() {
+    let sandbox = Sandbox::new();
+    let issuer = sandbox.issuer(
+        "payments",
+        &json!({"algorithm": "ES256", "rotation": {"maxTokenLifetime": "10m"}}),
+    );
+    let _daemons = (sandbox.controller(&[]), sandbox.server(&["--allow-http-tokens"]));
+    let token = issuer.wait_for_token();
+    let notes = |source: &[&str]| {
+        let output = keywheel(&["verify", &token]).args(source).run();
+        assert!(output.succeeded(), "{output:?}");
+        output.stderr
+    };
+    assert_eq!(notes(&["--issuer", &issuer.url]), "");
+
+    sandbox.keys.patch(
+        "SigningKey",
+        "payments",
+        json!({"spec": {"rotation": {"maxTokenLifetime": "598s"}}}),
+    );
+    let says = "longer than its SigningKey's maxTokenLifetime, 9m58s";
+    eventually("a note", || notes(&["--issuer", &issuer.url]).contains(says));
+    assert_says(&notes(&["--keys", &issuer.jwks_url()]), &[says]);
 }

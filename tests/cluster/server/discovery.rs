@@ -39,6 +39,7 @@ fn every_well_known_form_gives_one_document_whatever_the_host() {
             "grant_types_supported": ["client_credentials"],
             "token_endpoint_auth_methods_supported": ["client_secret_basic", "client_secret_post"],
             "scopes_supported": ["wallet.debit", "wallet.read"],
+            "claims_supported": ["iss", "sub", "aud", "exp", "iat", "jti", "upn", "groups", "scope", "client_id"],
             "response_types_supported": ["none"],
             "subject_types_supported": ["public"],
             "id_token_signing_alg_values_supported": ["ES256"],
@@ -60,7 +61,7 @@ fn every_well_known_form_gives_one_document_whatever_the_host() {
     );
 
     sandbox.keys.patch("TokenIssuer", "payments", json!({"spec": {"clients": null}}));
-    sandbox.keys.patch("SigningKey", "payments", json!({"spec": {"algorithm": "EdDSA"}}));
+    sandbox.keys.patch("SigningKey", "payments", json!({"spec": {"algorithm": "Ed25519"}}));
     eventually("the document to follow both resources, with no empty list", || {
         let document = fetch(&oidc).json();
         document["id_token_signing_alg_values_supported"] == json!(["ES256", "EdDSA"])
@@ -130,6 +131,13 @@ fn a_missing_or_emptied_set_is_never_served_as_empty() {
            labels: {{app.kubernetes.io/managed-by: keywheel, keywheel.dev/role: jwks}}}}}}"
     ));
     eventually("the server to see the empty set", || server.logs().contains("damaged key set"));
+    assert_eq!(fetch(&url).body, good);
+    let mut quoted = sandbox.keys.get("configmap", &set).unwrap();
+    quoted["data"]["jwks.json"] = json!(good).to_string().into();
+    as_controller.delete(&path).unwrap();
+    quoted["metadata"] = json!({"name": set, "labels": quoted["metadata"]["labels"]});
+    sandbox.keys.apply(&quoted.to_string());
+    eventually("the server to see the set in quotes", || server.logs().contains("no plain JWKS"));
     assert_eq!(fetch(&url).body, good);
 
     sandbox.keys.delete("secret", "payments-signer");

@@ -96,7 +96,7 @@ fn status_follows_the_key_and_names_each_unusable_client() {
     let clients = json!([
         secret_client("a"),
         {"id": "b", "auth": {"privateKeyJwt": {"jwks": symmetric}}},
-        {"id": "c", "auth": {"tls": {"ca": Certified::root("CA").certificate, "subject": "/CN=c"}}},
+        {"id": "c", "auth": {"tls": {"ca": Certified::root("CA").certificate, "subject": "c"}}},
     ]);
     keys.patch("TokenIssuer", "payments", json!({"spec": {"clients": clients}}));
     assert_says(
@@ -188,9 +188,19 @@ fn an_own_url_is_served_by_host_and_path_and_only_for_the_namespace_granted_it()
         ["https://id.test/", "https://id.test/jwks.json"]
     );
     assert_eq!(at("other.test", "/jwks.json").status, 404);
+    assert_eq!(at("id.test", "//.well-known/openid-configuration").json(), document);
+
+    let (service, by_name) = ("keywheel.keywheel-system.svc", format!("/{}/own", ours.name));
+    assert_eq!(
+        at(service, &format!("{by_name}/.well-known/openid-configuration")).json(),
+        document
+    );
+    assert_eq!(at("other.test", &format!("{by_name}/jwks.json")).status, 404);
+    assert_eq!(at(service, &format!("/{}/own/jwks.json", theirs.name)).status, 404);
 
     theirs.patch("TokenIssuer", "own", json!({"spec": {"issuer": null}}));
     let default_path = format!("/{}/own/jwks.json", theirs.name);
     wait_for_status(&format!("{}{default_path}", sandbox.public_url), 200);
     assert_eq!(at("id.test", &default_path).status, 404);
+    assert_eq!(at(service, &default_path.replace("/jwks", "//jwks")).status, 404);
 }

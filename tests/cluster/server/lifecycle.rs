@@ -3,7 +3,7 @@ use serde_json::json;
 use super::{assert_error, quick_key, secret_client};
 use crate::support::{
     Fault, JWT_BEARER, LiveTokens, Proxy, Role, Run, Sandbox, TokenService, assert_says,
-    eventually, http, keywheel, send, throughout, unix_now,
+    eventually, fetch, http, keywheel, send, throughout, unix_now,
 };
 
 #[test]
@@ -115,8 +115,13 @@ fn a_stopping_replica_turns_unready_but_answers_until_it_has_drained() {
     let _controller = sandbox.controller(&[]);
     let server = sandbox.server(&["--allow-http-tokens", "--drain=1h"]);
     issuer.wait_for_token();
+    let probes =
+        || ["/", "/healthz"].map(|path| fetch(&format!("{}{path}", sandbox.public_url)).status);
+    assert_eq!(probes(), [200, 200]);
     server.terminate();
     eventually("it to turn unready", || !server.is_ready());
+    assert_eq!(probes(), [503, 503]);
+    assert_eq!(server.metric("keywheel_http_requests_total", &[("endpoint", "other")]), None);
     eventually("it to end keep-alive", || {
         send(http().get(issuer.jwks_url())).unwrap().header("connection") == Some("close")
     });
@@ -128,6 +133,7 @@ fn flags_that_cannot_work_are_refused_at_start() {
     let refusal = |flags: &[&str]| keywheel(&[&["server"], flags].concat()).run().failure();
     assert_says(&refusal(&[]), &["--https-listen", "--http-listen"]);
     assert_says(&refusal(&["--http-listen=127.0.0.1:0", "--max-staleness=0s"]), &["3s or more"]);
+    assert_says(&refusal(&["--http-listen=127.0.0.1:0", "--idle-timeout=5s"]), &["15s or more"]);
     let overlapping = [
         "--http-listen=127.0.0.1:0",
         "--public-url=https://id.test",

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::quick_key;
 use crate::support::{
-    CLIENT, ClientKey, Daemon, Issuer, JWT_BEARER, Run, Sandbox, eventually, fetch,
+    CLIENT, ClientKey, Daemon, Issuer, JWT_BEARER, Role, Run, Sandbox, eventually, fetch,
 };
 
 const BODY: &str = "grant_type=client_credentials";
@@ -210,4 +210,22 @@ fn with_no_room_left_a_new_connection_replaces_the_quietest() {
     };
     assert_eq!(quiet[..100].iter().filter(is_open).count(), 0);
     assert_eq!(quiet[290..].iter().filter(is_open).count(), 10);
+}
+
+#[test]
+fn an_idle_connection_is_kept_for_as_long_as_the_setting_says() {
+    let sandbox = Sandbox::new();
+    let [short, long] = ["15s", "1h"].map(|idle| {
+        let flags = ["--http-listen=127.0.0.1:0", &format!("--idle-timeout={idle}")];
+        sandbox.daemon(Role::Server, &sandbox.cluster.api.url, &flags)
+    });
+    let probe = "GET / HTTP/1.1\r\nhost: x\r\n";
+    let open = |server: &Daemon| send_to(&server.address("http"), &format!("{probe}\r\n"));
+    let (mut kept, closed) = (open(&long), open(&short));
+
+    // Sooner than by default.
+    closed.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
+    assert_eq!(answer(closed).matches("HTTP/1.1").count(), 1);
+    kept.write_all(format!("{probe}connection: close\r\n\r\n").as_bytes()).unwrap();
+    assert_eq!(answer(kept).matches("HTTP/1.1").count(), 2);
 }
