@@ -106,10 +106,20 @@ impl AllowedUrls {
 
     /// The TokenIssuer whose default path this is, even if it has a URL of its own. That holds only for a name inside
     /// the cluster, since another host may be open to callers that the issuer's own is closed to.
-    pub fn issuer_named_by(&self, host: &str, path: &str) -> Option<ObjectKey> {
-        let is_service =
-            host.split('.').nth(2).is_some_and(|label| label.eq_ignore_ascii_case("svc"));
-        self.object_at(host, path).filter(|_| is_service || !host.contains(['.', ':']))
+    pub fn issuer_named_by(
+        &self,
+        host: &str,
+        path: &str,
+        own_namespace: &str,
+    ) -> Option<ObjectKey> {
+        let host = host.to_ascii_lowercase();
+        let is_inside = match host.split('.').collect::<Vec<_>>()[..] {
+            [service] => !service.contains(':'),
+            [_, namespace] => namespace == own_namespace,
+            [_, _, "svc", ..] => true,
+            _ => false,
+        };
+        self.object_at(&host, path).filter(|_| is_inside)
     }
 
     fn object_at(&self, host: &str, path: &str) -> Option<ObjectKey> {
@@ -202,8 +212,13 @@ mod tests {
     #[test]
     fn a_path_names_an_issuer_only_at_a_name_inside_the_cluster() {
         let allowed_urls = allowed_urls(&["shop=https://shop.shop.svc"]).unwrap();
-        let named = |host| allowed_urls.issuer_named_by(host, "/auth/x");
-        for inside in ["keywheel", "keywheel.system.svc", "keywheel.system.svc.cluster.local"] {
+        let named = |host| allowed_urls.issuer_named_by(host, "/auth/x", "system");
+        for inside in [
+            "keywheel",
+            "keywheel.system",
+            "keywheel.system.svc",
+            "keywheel.system.svc.cluster.local",
+        ] {
             assert_eq!(named(inside), Some(ObjectKey::new("auth", "x")), "{inside}");
         }
         for other in ["keys.test", "alias.example.test", "10.0.0.1", "[::1]", "shop.shop.svc"] {

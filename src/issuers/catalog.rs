@@ -22,6 +22,8 @@ pub struct Catalog {
     directory: Arc<RwLock<Directory>>,
     pub secrets: Arc<SecretWatches>,
     allowed_urls: Arc<AllowedUrls>,
+    /// The one that Keywheel is installed in.
+    own_namespace: String,
 }
 
 /// What a change in the cluster may have affected.
@@ -64,7 +66,13 @@ impl Catalog {
                 on_change(Change::Issuer(key));
             }
         });
-        Self { entries, directory, secrets, allowed_urls }
+        Self {
+            entries,
+            directory,
+            secrets,
+            allowed_urls,
+            own_namespace: client.default_namespace().into(),
+        }
     }
 
     pub async fn loaded(&self) {
@@ -132,7 +140,7 @@ impl Catalog {
         let by_url = self.served(|directory| directory.first_at(&location));
         let by_url = by_url.filter(|issuer| *issuer.reservation.url.location() == location);
         let by_name = || {
-            let name = self.allowed_urls.issuer_named_by(host, path)?;
+            let name = self.allowed_urls.issuer_named_by(host, path, &self.own_namespace)?;
             self.unrivalled(&self.directory.read(), &name)
         };
         by_url

@@ -122,18 +122,47 @@ fn oid_of(name: &str) -> Result<ObjectIdentifier, BadName> {
 
 /// The value that the text starts with, and the rest from the `+` or the separator that ends it.
 fn read_value(text: &str, separator: u8) -> Option<(Value, &str)> {
-    let hex = |digits: &[u8]| u8::from_str_radix(str::from_utf8(digits).ok()?, 16).ok();
-    let (mut value, mut rest, mut is_quoted) = (Vec::new(), text.as_bytes(), false);
-    // Without the spaces at the end that are neither escaped nor quoted.
-    let mut length = 0;
+    if let Some(quoted) = read_quoted(text).filter(|_| separator == b',') {
+        return Some(quoted);
+    }
+    let (value, rest) = unescape(text, &[separator, b'+'])?;
+    let written = &text[..text.len() - rest.len()];
+    let value = match value
+        .trim_end()
+        .strip_prefix('#')
+        .filter(|_| text.starts_with('#') && separator == b',')
+    {
+        Some(digits) => {
+            let der: Option<Vec<_>> = digits.as_bytes().chunks(2).map(hex).collect();
+            Value::of(&Any::from_der(&der?).ok()?)
+        }
+        // The spaces at its end count only if they are escaped.
+        None if written.ends_with(' ') && !written.ends_with("\\ ") => {
+            Value::Text(value.trim_end_matches(' ').into())
+        }
+        None => Value::Text(value),
+    };
+    Some((value, rest))
+}
+
+/// OpenSSL and Java put a value in quotes only if it needs them. Any other quotes are part of the name.
+fn read_quoted(text: &str) -> Option<(Value, &str)> {
+    let (value, rest) = unescape(text.strip_prefix('"')?, b"\"")?;
+    let rest = rest.strip_prefix('"')?.trim_start();
+    let needs_quotes = value.contains([',', '+', '=', '<', '>', '#', ';', '"', '\\'])
+        || value.contains("  ")
+        || value.trim() != value;
+    (needs_quotes && (rest.is_empty() || rest.starts_with([',', '+'])))
+        .then_some((Value::Text(value), rest))
+}
+
+/// The text up to the first of `ends` that is not escaped, and the rest.
+fn unescape<'a>(text: &'a str, ends: &[u8]) -> Option<(String, &'a str)> {
+    let (mut value, mut rest) = (Vec::new(), text.as_bytes());
     loop {
         let (byte, after) = match rest {
             [] => break,
-            [end, ..] if !is_quoted && [separator, b'+'].contains(end) => break,
-            [b'"', after @ ..] if separator == b',' => {
-                (is_quoted, rest) = (!is_quoted, after);
-                continue;
-            }
+            [end, ..] if ends.contains(end) => break,
             [b'\\', b'x', high, low, after @ ..] | [b'\\', high, low, after @ ..]
                 if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() =>
             {
@@ -142,20 +171,13 @@ fn read_value(text: &str, separator: u8) -> Option<(Value, &str)> {
             [b'\\', byte, after @ ..] | [byte, after @ ..] => (*byte, after),
         };
         value.push(byte);
-        if is_quoted || !rest[0].is_ascii_whitespace() {
-            length = value.len();
-        }
         rest = after;
     }
-    value.truncate(length);
-    let value =
-        match value.strip_prefix(b"#").filter(|_| text.starts_with('#') && separator == b',') {
-            Some(digits) => Value::of(
-                &Any::from_der(&digits.chunks(2).map(hex).collect::<Option<Vec<_>>>()?).ok()?,
-            ),
-            None => Value::Text(String::from_utf8(value).ok()?),
-        };
-    (!is_quoted).then_some((value, str::from_utf8(rest).ok()?))
+    Some((String::from_utf8(value).ok()?, str::from_utf8(rest).ok()?))
+}
+
+fn hex(digits: &[u8]) -> Option<u8> {
+    u8::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()
 }
 
 #[cfg(test)]
@@ -218,6 +240,13 @@ mod tests {
         assert_ne!(name, parse("CN=Billing,O=Example\\, Inc."));
         assert_ne!(parse("CN=billing\\,O=Example"), parse("CN=billing,O=Example"));
         assert_ne!(parse("CN=billing+O=Example"), parse("CN=billing,O=Example"));
+        for value in [r#"OOO "Romashka""#, r#""Romashka" OOO"#, r#""Romashka""#] {
+            let parse =
+                |value: &str| DistinguishedName::parse(&format!("CN=gw,O={value}")).unwrap();
+            assert_eq!(parse(value), parse(&value.replace('"', "\\\"")));
+            assert_ne!(parse(value), parse(&value.replace('"', "")));
+        }
+        assert_eq!(parse("CN=a ,O=b\\ "), parse("CN=a,O=b\\20"));
         let reverse = parse("O=Example\\, Inc.,CN=billing");
         assert!(name != reverse && name.is_reverse_of(&reverse));
     }
@@ -225,7 +254,7 @@ mod tests {
     #[test]
     fn the_command_that_a_refusal_advises_prints_what_is_accepted() {
         let (workshop, name) = issued("/INN=1234567890/O=Example/CN=gw", "");
-        for text in ["gw", "CN=\"gw", "CN=gw,", "Subject: CN=gw", "CN=#0c"] {
+        for text in ["gw", "CN=gw,", "Subject: CN=gw", "CN=#0c"] {
             assert_eq!(DistinguishedName::parse(text), Err(BadName::Malformed), "{text}");
         }
         let unknown =

@@ -42,6 +42,14 @@ pub enum KeyError {
     Discovery,
     #[error("it is {}; write its certificates out with `{}`", .0.name(), .0.command())]
     Container(Container),
+    #[error("it is JSON with PEM in its fields; save the key as a file of its own")]
+    PemInJson,
+    #[error(
+        "it is a public key as `ssh-keygen -e` writes it; convert it with `ssh-keygen -i -f FILE > key.pub`"
+    )]
+    Ssh2PublicKey,
+    #[error("it is the certificate of a CA that has issued another key's")]
+    Issuer,
     #[error("its XML holds several keys; keep only one")]
     SeveralInXml,
     #[error("the JWK's `kid` is not a string; put it in quotes")]
@@ -116,6 +124,7 @@ impl KeyError {
                 | Self::UnsupportedType
                 | Self::Symmetric
                 | Self::OtherIssuer
+                | Self::Issuer
         )
     }
 }

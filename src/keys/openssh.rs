@@ -16,16 +16,21 @@ const KEY_START: &str = " AAAA";
 /// A JWKS of the lines of a `.pub` file. `None` if the text is not one.
 pub fn public_keys(text: &str) -> Option<Result<Zeroizing<String>, KeyError>> {
     const DAMAGED: KeyError = KeyError::Damaged("OpenSSH key");
-    let is_openssh = ["ssh-", "ecdsa-sha2-", "sk-"].iter().any(|kind| text.starts_with(kind));
-    (is_openssh && text.contains(KEY_START)).then(|| {
+    if text.starts_with("---- BEGIN SSH2 PUBLIC KEY") {
+        return Some(Err(KeyError::Ssh2PublicKey));
+    }
+    let lines =
+        || text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
+    let first = lines().next()?;
+    let is_openssh = ["ssh-", "ecdsa-sha2-", "sk-"].iter().any(|kind| first.starts_with(kind));
+    (is_openssh && first.contains(KEY_START)).then(|| {
         let read = |line| {
             let key = ssh_key::PublicKey::from_openssh(line).map_err(|_| DAMAGED)?;
             Ok(to_jwk(key.key_data(), &[])?.to_string())
         };
-        let lines = text.lines().map(str::trim).filter(|line| !line.is_empty());
-        let keys = lines.map(read).collect::<Result<Vec<_>, KeyError>>()?;
+        let keys = lines().map(read).collect::<Result<Vec<_>, KeyError>>()?;
         // After an escaped line end, a key would pass for a comment.
-        let is_whole = keys.len() == text.matches(KEY_START).count();
+        let is_whole = lines().all(|line| line.matches(KEY_START).count() == 1);
         is_whole.then(|| format!(r#"{{"keys":[{}]}}"#, keys.join(",")).into()).ok_or(DAMAGED)
     })
 }

@@ -1,5 +1,7 @@
 //! Reading public keys from a file of any form, for verifiers, clients' keys and mirrors alike.
 
+use std::collections::BTreeSet;
+
 use super::document::{Block, Container, Document, JsonForm};
 use super::jwks::{self, Parsed, Skipped};
 use super::{KeyError, PublicKey, openssh};
@@ -38,7 +40,7 @@ pub fn read(file: &[u8], most: usize, issuer: Option<&str>) -> Result<Listing, K
                 Err(KeyError::Private) => Err(KeyError::Private),
                 Err(why) => Ok(Err(Skipped { kid: Some(kid), why })),
             };
-            texts.into_iter().map(named).collect::<Result<_, _>>()?
+            without_authorities(texts.into_iter().map(named).collect::<Result<_, _>>()?)
         }
     };
     Ok(Listing { keys, form: Form::Set })
@@ -61,6 +63,24 @@ impl Listing {
         let first = self.keys.into_iter().next().ok_or(KeyError::Missing("keys"))?;
         first.map_err(|skipped| skipped.why)
     }
+}
+
+/// A CA that has issued another key's certificate must not sign tokens itself.
+fn without_authorities(keys: Vec<Result<Parsed, Skipped>>) -> Vec<Result<Parsed, Skipped>> {
+    let names = |key: &Parsed| {
+        let (_, it) = x509_parser::parse_x509_certificate(key.x5c.first()?).ok()?;
+        Some([it.subject(), it.issuer()].map(|name| name.as_raw().to_vec()))
+    };
+    let issued =
+        keys.iter().flatten().filter_map(names).filter(|[subject, issuer]| subject != issuer);
+    let issuers: BTreeSet<_> = issued.map(|[_, issuer]| issuer).collect();
+    let unless_issuer = |key: Parsed| match names(&key) {
+        Some([subject, _]) if issuers.contains(&subject) => {
+            Err(Skipped { kid: key.kid, why: KeyError::Issuer })
+        }
+        _ => Ok(key),
+    };
+    keys.into_iter().map(|key| key.and_then(unless_issuer)).collect()
 }
 
 fn unnamed_keys(document: Document, most: usize) -> Result<Listing, KeyError> {
@@ -96,13 +116,18 @@ fn from_pem(blocks: &[Block]) -> Result<Listing, KeyError> {
 /// authority that follows the first certificate vouches for keys, and must not sign tokens itself.
 fn certified(certificates: &[&[u8]]) -> Vec<Result<Parsed, Skipped>> {
     /// Each key gets a copy of the authorities. No real chain is as long.
-    const MAX_AUTHORITIES: usize = 16;
+    const MAX_AUTHORITY_BYTES: usize = 32 * 1024;
     let is_authority =
         |der: &&[u8]| x509_parser::parse_x509_certificate(der).is_ok_and(|(_, it)| it.is_ca());
     let (first, rest) = certificates.split_at(1);
-    let (authorities, others): (Vec<_>, Vec<_>) = rest.iter().copied().partition(is_authority);
+    let (mut authorities, others): (Vec<_>, Vec<_>) = rest.iter().copied().partition(is_authority);
+    let mut bytes = 0;
+    authorities.retain(|der| {
+        bytes += der.len();
+        bytes <= MAX_AUTHORITY_BYTES
+    });
     let keys = first.iter().chain(&others).map(|leaf| {
-        let chain = [leaf].into_iter().chain(authorities.iter().take(MAX_AUTHORITIES));
+        let chain = [leaf].into_iter().chain(&authorities);
         Ok(unnamed(PublicKey::from_certificate_der(leaf)?, chain.map(|der| der.to_vec()).collect()))
     });
     keys.collect()

@@ -61,14 +61,22 @@ fn unquoted(text: &str) -> Option<Bytes> {
 /// Lines are joined first, since a wrap may have cut an escape in two.
 fn decoded(text: &str) -> Option<Bytes> {
     let is_binary = text.contains(|c: char| c.is_ascii_control() && !c.is_ascii_whitespace());
+    // A bad escape inside a string of JSON is a fault in that string. To drop its backslash could change a kid.
+    let is_bad_json = || {
+        let before = text.split('\\').next().unwrap_or_default();
+        text.starts_with(['{', '[']) && before.matches('"').count() % 2 == 1
+    };
+    // PEM may have anything around it.
+    let has_pem = text.contains("-----BEGIN");
     let quotes = text.matches('"').count();
     let text = match text {
-        _ if is_binary => return None,
+        _ if is_binary && !has_pem => return None,
         _ if text.contains(LINE_ENDS) => joined(text),
         // CSV doubles a quote where others escape it.
         _ if quotes > 0 && quotes == 2 * text.matches("\"\"").count() => {
             text.replace("\"\"", "\"").into()
         }
+        _ if is_bad_json() && !has_pem => return None,
         _ if text.contains('\\') => unescaped(text),
         _ => return any_base64(text),
     };
@@ -85,7 +93,10 @@ fn joined(text: &str) -> Zeroizing<String> {
     // There are more than one if every backslash was doubled.
     let mark = continued().min().filter(|_| is_continued).unwrap_or(0);
     let mut whole = Zeroizing::new(String::with_capacity(text.len()));
-    for line in lines().map(str::trim_start) {
+    // Any other space is the value's own.
+    let spaces = |line: &str| line.len() - line.trim_ascii_start().len();
+    let indent = lines().skip(1).map(spaces).min().unwrap_or(0);
+    for line in lines().map(|line| &line[indent.min(spaces(line))..]) {
         whole.push_str(&line[..line.len() - mark.min(backslashes(line))]);
     }
     whole

@@ -58,7 +58,9 @@ impl KeySet {
         for key in found {
             let trusted = roots.map_or(Ok(()), |roots| roots.vouch_for(&key));
             match trusted.and_then(|()| rules.checkers(&key)) {
-                Ok(checkers) => keys.push(Key { kid: key.kid, checkers }),
+                Ok(checkers) => {
+                    keys.push(Key { kid: key.kid.filter(|kid| !kid.is_empty()), checkers })
+                }
                 Err(reason) => unusable.push((key.kid, reason)),
             }
         }

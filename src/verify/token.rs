@@ -49,7 +49,8 @@ impl<'a> Token<'a> {
         if crit.is_some() {
             return Err(Fault::Critical);
         }
-        let kid = member("kid", "a string", kid)?;
+        // Go writes a kid that is not set as an empty one.
+        let kid = member("kid", "a string", kid)?.filter(|kid: &String| !kid.is_empty());
         Ok(Self { algorithm, kid, signed, signature: decode("signature", signature)?, payload })
     }
 

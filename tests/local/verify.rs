@@ -173,6 +173,14 @@ fn a_server_certificate_that_curl_would_take_is_explained_and_the_advice_works()
         "openssl req -x509 -noenc -newkey rsa-pss -subj /CN=ca -keyout pss.key -out pss.crt",
     );
     assert_exit(verify("pss.crt"), 2, "RSA-PSS");
+    desk.shell(&format!(
+        "{named} {not_a_ca} -addext 1.2.3=critical,DER:0500 -CA ca.crt -CAkey ca.key"
+    ));
+    let server = Upstream::presenting(&read("crt"), &read("key"));
+    let look = advised(&verify("ca.crt").failure(), "openssl")
+        .replace("HOST:PORT", &server.url["https://".len()..]);
+    desk.shell(&format!("{look} | grep 'BEGIN CERTIFICATE'"));
+
     std::fs::write(desk.folder.path().join("crt"), version_1(&read("crt"))).unwrap();
     assert_exit(verify("ca.crt"), 2, "is X.509 version 1");
 }

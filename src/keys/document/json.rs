@@ -41,7 +41,28 @@ impl JsonForm {
         } else if has("jwks_uri") {
             Err(KeyError::Discovery)
         } else {
-            Ok(members.keys().map(pem).collect::<Option<_>>().map_or(Self::Jwks, Self::ByKid))
+            match members.keys().map(pem).collect::<Option<_>>() {
+                Some(texts) if !members.keys().any(|name| is_field(name)) => Ok(Self::ByKid(texts)),
+                _ if json.contains("-----BEGIN") => Err(KeyError::PemInJson),
+                _ => Ok(Self::Jwks),
+            }
         }
     }
+}
+
+/// Such a name says what its value is. Taken for a kid, it would match no token's.
+fn is_field(name: &str) -> bool {
+    const FIELDS: [&str; 10] = [
+        "ca",
+        "cacrt",
+        "cert",
+        "certificate",
+        "key",
+        "pem",
+        "privatekey",
+        "publickey",
+        "publickeypem",
+        "tlscrt",
+    ];
+    FIELDS.contains(&name.to_lowercase().replace(['_', '-', '.'], "").as_str())
 }

@@ -37,7 +37,7 @@ impl Document {
         };
         let text = lossy_text(&bytes);
         match (pem::read(&text), first_fault) {
-            // It starts as JSON does, and may be a Python dict or an INI file.
+            // It starts as JSON does, and may be a Python dict.
             (Some(Ok(blocks)), _) => Self::Pem(blocks).unless_container(),
             (_, Some(fault)) => Err(fault),
             _ if text.contains("\"kty\"") => Err(KeyError::TextAroundJson),
@@ -47,8 +47,11 @@ impl Document {
 
     /// `None` if the text looks like no known form.
     fn read(text: &str) -> Option<Result<Self, KeyError>> {
+        // A list has no place for a kid, so only its PEM counts.
+        let is_list_of_pem =
+            text.starts_with('[') && text.contains("-----BEGIN") && !text.contains("\"kty");
         // Before PEM, which some JSON has in its strings.
-        if text.starts_with(['{', '[']) {
+        if text.starts_with(['{', '[']) && !is_list_of_pem {
             return Some(match serde_json::from_str(text) {
                 Ok(IgnoredAny) if text.contains(char::REPLACEMENT_CHARACTER) => {
                     Err(KeyError::NotText)

@@ -41,7 +41,7 @@ impl Block {
     /// `text` follows `-----BEGIN`.
     fn read(text: &str) -> Option<Self> {
         let (label, rest) = text.split_once(DASHES)?;
-        let (body, _notes) = rest.split_once(&format!("{END}{label}{DASHES}"))?;
+        let (body, _notes) = rest.split_once(&format!("{END}{label}"))?;
         let Some(headers) = body.strip_prefix(ENCRYPTED) else {
             return Some(Self { label: label.into(), der: any_base64(body)?, encryption: None });
         };
@@ -55,11 +55,14 @@ impl Block {
 /// `None` if the text has no block.
 pub fn read(text: &str) -> Option<Result<Vec<Block>, KeyError>> {
     text.contains(BEGIN).then(|| {
-        let text = compact(text);
-        let blocks = text.split(BEGIN).skip(1).map(Block::read).collect::<Option<Vec<_>>>();
+        let whole = compact(text);
+        let blocks: Vec<_> = whole.split(BEGIN).skip(1).filter_map(Block::read).collect();
+        let begun =
+            text.split(BEGIN).skip(1).filter(|rest| rest.starts_with(char::is_whitespace)).count();
         // An escape may hide where a block begins.
-        blocks
-            .filter(|all| all.len() == text.matches(END).count())
+        let ended = if text.contains('\\') { whole.matches(END).count() } else { 0 };
+        (blocks.len() >= begun.max(ended).max(1))
+            .then_some(blocks)
             .ok_or(KeyError::Damaged("PEM block"))
     })
 }

@@ -23,8 +23,6 @@ pub enum ImportError {
          and set import.kid"
     )]
     RealmExport,
-    #[error("it is JSON with PEM in its members; save the private key as a file of its own")]
-    PemInJson,
     #[error("it holds only a public key or a certificate; import needs the private key")]
     PublicOnly,
     #[error("it is protected by a password; set import.passwordSecretRef")]

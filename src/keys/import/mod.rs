@@ -118,7 +118,7 @@ fn from_json(json: &str, source: &Source, wanted: Algorithm) -> Result<Imported,
         }
         JsonForm::RealmExport => Err(ImportError::RealmExport),
         JsonForm::Realm { .. } => Err(ImportError::PublicOnly),
-        JsonForm::ByKid(_) if json.contains("PRIVATE KEY") => Err(ImportError::PemInJson),
+        JsonForm::ByKid(_) if json.contains("PRIVATE KEY") => Err(KeyError::PemInJson.into()),
         JsonForm::ByKid(_) => Err(ImportError::PublicOnly),
     }
 }

@@ -54,16 +54,23 @@ impl Layer {
         let json = || serde_json::to_string(text).unwrap();
         // Only a value on one line is broken up: a text that has lines keeps them.
         let broken = |width: usize, end: &str| match text.contains('\n') {
-            true => text.replace('\n', end),
+            true => text.replace("\r\n", "\n").replace('\n', end),
             false => {
                 let characters: Vec<char> = text.chars().collect();
                 characters.chunks(width).map(String::from_iter).collect::<Vec<_>>().join(end)
             }
         };
-        // If many breaks follow a backslash, nothing says whether that starts an escape or continues the line.
+        // Nothing tells an escape from a continuation if many breaks follow a backslash, or the value's own
+        // spaces from indentation if every line starts with one.
         let clearly = |lines: String, end: &str| {
-            let after_backslash = lines.matches(&format!("\\{end}")).count();
-            if 5 * after_backslash < lines.matches(end).count() { lines } else { text.to_owned() }
+            let [all, after_backslash, before_space] =
+                [end.to_owned(), format!("\\{end}"), format!("{end} ")]
+                    .map(|it| lines.matches(&it).count());
+            if 5 * after_backslash < all && 2 * before_space < all {
+                lines
+            } else {
+                text.to_owned()
+            }
         };
         match *self {
             Self::Quotes(open, close) => format!("{open}{text}{close}"),
@@ -82,7 +89,7 @@ impl Layer {
             Self::DoubledBackslashes => text.replace('\\', "\\\\"),
             Self::Continued { width, indent } => {
                 let end = format!("\\\n{}", " ".repeat(indent));
-                clearly(broken(width, &end), &end).replace("\r\\\n", "\\\r\n")
+                clearly(broken(width, &end), &end)
             }
             Self::Wrapped { width, end } => clearly(broken(width, end), end),
             Self::Base64 => base64(text),

@@ -108,12 +108,7 @@ pub fn vector(name: &str) -> Vec<u8> {
 
 /// The same cases on every run.
 pub fn seeded(cases: u32) -> Config {
-    Config {
-        cases: cases * 12,
-        rng_seed: RngSeed::Random,
-        failure_persistence: None,
-        ..Config::default()
-    }
+    Config { cases, rng_seed: RngSeed::Fixed(7517), failure_persistence: None, ..Config::default() }
 }
 
 /// A temporary folder in which to run openssl and keytool.

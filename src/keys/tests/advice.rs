@@ -148,3 +148,13 @@ fn a_ca_whose_certificates_nobody_could_verify_is_refused() {
         .authority()
         .unwrap();
 }
+
+#[test]
+fn an_exported_ssh_key_can_be_converted() {
+    let workshop =
+        Workshop::after("ssh-keygen -q -t ed25519 -N '' -f own; ssh-keygen -e -f own.pub > FILE");
+    workshop.follow(public_keys(&workshop.read("FILE")).unwrap_err(), "");
+    let [converted, own] =
+        ["key.pub", "own.pub"].map(|name| public_keys(&workshop.read(name)).unwrap());
+    assert_eq!(converted, own);
+}

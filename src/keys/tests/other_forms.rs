@@ -63,7 +63,12 @@ fn no_key_of_an_openssh_list_is_lost_and_a_costly_one_is_refused_unopened() {
         "ssh-keygen -q -t ed25519 -N '' -f a; ssh-keygen -q -t ed25519 -N secret -a 129 -f b",
     );
     let both = workshop.run("cat a.pub b.pub");
-    for text in [both.replace('\n', "\\n"), both] {
+    let tdes = workshop.run("ssh-keygen -p -N secret -a 1 -Z 3des-cbc -f a >&2; cat a");
+    assert_eq!(
+        *import(tdes, "secret", EdDSA).unwrap().key.public(),
+        only_key(workshop.read("a.pub"))
+    );
+    for text in [format!("# ours\n{both}"), both.replace('\n', "\\n"), both] {
         assert_eq!(public_keys(text.as_bytes()).unwrap().len(), 2);
     }
     assert_refused(import(workshop.read("b"), "secret", EdDSA), "128 rounds of bcrypt");
@@ -83,6 +88,12 @@ fn traditionally_encrypted_pem_is_read() {
             key(algorithm).public()
         );
         assert_eq!(import(&file, "", algorithm).unwrap_err(), ImportError::PasswordNeeded);
+        for flat in [json!(file).to_string(), file.replace('\n', " ")] {
+            assert_eq!(
+                import(flat, "secret", algorithm).unwrap().key.public(),
+                key(algorithm).public()
+            );
+        }
         // About one wrong password in 256 gives good padding.
         for wrong in 0..1000 {
             assert_eq!(
@@ -205,4 +216,33 @@ fn a_jwk_that_is_not_read_names_its_member() {
     assert_refused(refusal(json!({"alg": "ECDH-ES"})), "`alg` is not");
     assert_refused(refusal(json!({"alg": "Ed25519"})), "P-256, which does not work with EdDSA");
     assert_refused(refusal(json!({"kid": 2024})), "`kid` is not a string; put it in quotes");
+}
+
+#[test]
+fn json_with_pem_makes_no_kid_of_a_field_and_no_signer_of_a_ca() {
+    let workshop = Workshop::with_authority("-newkey ed25519 -subj /CN=ca");
+    let chain = workshop
+        .authority()
+        .unwrap()
+        .issue(key(ES256).public(), "k", jiff::Timestamp::now())
+        .unwrap();
+    let (leaf, ca) = (chain.leaf_pem(), workshop.run("cat ca.crt"));
+    assert_eq!(only_key(json!({"a": ca, "b": leaf}).to_string()), *key(ES256).public());
+    for fields in
+        [json!({"publicKey": leaf}), json!({"tls.crt": leaf}), json!({"name": "a", "value": leaf})]
+    {
+        assert_eq!(public_keys(fields.to_string().as_bytes()), Err(KeyError::PemInJson));
+    }
+}
+
+#[test]
+fn a_huge_authority_is_not_copied_for_each_key() {
+    let comment = "x".repeat(40_000);
+    let workshop = Workshop::with_authority(&format!(
+        "-newkey ed25519 -subj /CN=ca -addext nsComment={comment}"
+    ));
+    let file = self_signed(key(ES256)).to_pem().repeat(2) + &workshop.run("cat ca.crt");
+    let chains: Vec<_> =
+        public_keys(file.as_bytes()).unwrap().iter().map(|it| it.x5c.len()).collect();
+    assert_eq!(chains, [1, 1]);
 }

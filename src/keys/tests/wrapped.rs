@@ -4,14 +4,15 @@ use std::sync::LazyLock;
 
 use proptest::prelude::*;
 use proptest::sample::Index;
-use serde_json::json;
+use serde::Deserialize;
+use serde_json::{Value, json};
 
-use crate::keys::Algorithm::{self, ES256, EdDSA, RS256};
+use crate::keys::Algorithm::{self, EdDSA, RS256};
 use crate::keys::encoding::base64;
 use crate::keys::import::{self, Source};
+use crate::keys::jwks::{self, Entry};
 use crate::keys::testing::{
-    Workshop, assert_refused, key, layers, private_jwk, public_jwk, public_keys, seeded,
-    self_signed, wrap,
+    assert_refused, key, layers, private_jwk, public_jwk, public_keys, seeded, wrap,
 };
 use crate::keys::wrapping::MAX_LAYERS;
 use crate::keys::{Chain, KeyError, PrivateKey, PublicKey};
@@ -24,46 +25,53 @@ struct Sample {
     kid: Option<&'static str>,
 }
 
+/// The keys of a stored keyring, so that a seed gives the same files on every run.
+#[derive(Deserialize)]
+struct Stored {
+    public: PublicKey,
+    chain: Chain,
+    private: Option<PrivateKey>,
+}
+
+static STORED: LazyLock<Vec<Stored>> = LazyLock::new(|| {
+    let keyring: Value =
+        serde_json::from_str(include_str!("../../../tests/fixtures/keyring-v1.json")).unwrap();
+    keyring["material"]
+        .as_object()
+        .unwrap()
+        .values()
+        .map(|it| Stored::deserialize(it).unwrap())
+        .collect()
+});
+
 /// The private ones, and then the public ones.
 static SAMPLES: LazyLock<[Vec<Sample>; 2]> = LazyLock::new(|| {
-    let (mut private, mut public) = (Vec::new(), Vec::new());
-    for algorithm in [RS256, ES256, EdDSA] {
-        let key = key(algorithm);
-        let sample = |(text, kid)| Sample { text, algorithm, key: key.public().clone(), kid };
-        let (pem, certificate) = (key.to_pem().to_string(), self_signed(key).to_pem());
-        let workshop = Workshop::after("");
-        workshop.write("key", &pem);
-        private.extend(
-            [
-                (
-                    workshop.run(
-                        "openssl pkey -in key -aes128 -passout pass:secret -traditional || cat key",
-                    ),
-                    None,
-                ),
-                (base64(key.pkcs8_der()), None),
-                (format!("{:#}", private_jwk(key, "k/1", algorithm)), Some("k/1")),
-                (json!({"private_key_id": "k", "private_key": pem}).to_string(), Some("k")),
-                (format!("{certificate}{pem}"), None),
-                (pem, None),
-            ]
-            .map(sample),
-        );
-        public.extend(
-            [
-                (key.public().to_pem(), None),
-                (base64(key.public().spki_der()), None),
-                (
-                    json!({"keys": [public_jwk(key, "k/1", algorithm, None)]}).to_string(),
-                    Some("k/1"),
-                ),
-                (json!({"k": certificate}).to_string(), Some("k")),
-                (certificate, None),
-            ]
-            .map(sample),
-        );
+    let [mut secret, mut open] = [Vec::new(), Vec::new()];
+    for Stored { public, chain, private } in &*STORED {
+        let algorithm = Algorithm::ALL.into_iter().find(|it| public.suits(*it)).unwrap();
+        let sample = |(text, kid)| Sample { text, algorithm, key: public.clone(), kid };
+        let jwks = jwks::render(&[Entry { kid: "k/1", algorithm, key: public, chain: None }]);
+        let texts = [
+            (public.to_pem(), None),
+            (base64(public.spki_der()), None),
+            (jwks, Some("k/1")),
+            (json!({"k": chain.leaf_pem()}).to_string(), Some("k")),
+            (chain.leaf_pem(), None),
+        ];
+        open.extend(texts.map(sample));
+
+        let Some(key) = private else { continue };
+        let pem = key.to_pem().to_string();
+        let texts = [
+            (base64(key.pkcs8_der()), None),
+            (format!("{:#}", private_jwk(key, "k/1", algorithm)), Some("k/1")),
+            (json!({"private_key_id": "k", "private_key": pem}).to_string(), Some("k")),
+            (chain.leaf_pem() + &pem, None),
+            (pem, None),
+        ];
+        secret.extend(texts.map(sample));
     }
-    [private, public]
+    [secret, open]
 });
 
 proptest! {
@@ -73,7 +81,7 @@ proptest! {
     fn a_private_key_is_imported_and_never_taken_for_a_public_one(sample: Index, layers in layers()) {
         let Sample { text, algorithm, key, kid } = sample.get(&SAMPLES[0]);
         let file = wrap(text, &layers);
-        let source = Source { file: file.as_bytes(), password: Some(b"secret"), ..Source::default() };
+        let source = Source { file: file.as_bytes(), ..Source::default() };
         let found = import::read(&source, *algorithm).map(|it| (it.key.public().clone(), it.kid));
         prop_assert_eq!(found, Ok((key.clone(), kid.map(String::from))));
         prop_assert_eq!(public_keys(file.as_bytes()), Err(KeyError::Private));
@@ -93,8 +101,8 @@ proptest! {
 
     #[test]
     fn a_ca_loses_no_certificate_of_its_chain(layers in layers()) {
-        let key = key(ES256);
-        let chain = self_signed(key).to_pem() + &self_signed(key).to_pem();
+        let key = STORED.iter().find_map(|it| it.private.as_ref()).unwrap();
+        let chain = STORED[0].chain.to_pem() + &STORED[1].chain.to_pem();
         let found = Chain::from_pem(wrap(&chain, &layers).as_bytes()).map(|it| it.to_pem());
         prop_assert_eq!(found, Ok(chain));
         let found = PrivateKey::from_pem(wrap(&key.to_pem(), &layers).as_bytes());
@@ -119,6 +127,10 @@ fn a_key_is_found_among_the_other_lines_of_its_file() {
         format!("[jwt]\nkey = {}", *pem),
         format!("{{'private_key': '{}'}}", pem.replace('\n', "\\n")),
         format!("export KEY=\"{}\"\n", pem.replace('\n', "\\n")),
+        json!([{"name": "a", "pem": *pem}]).to_string(),
+        format!("{{key: {}}}", json!(*pem)),
+        format!("\x1b[0m{}\0", pem.replace('\n', "\\n")),
+        format!("-----\nBEGIN here\n{}-----END PRIVATE KEY-----\nEND", *pem),
         // YAML breaks a long string at its spaces.
         format!("\"{}\"", pem.replace('\n', "\\n").replacen(' ', "\n  ", 2)),
     ] {
@@ -138,4 +150,15 @@ fn stray_characters_in_a_bare_key_do_not_give_another_key() {
     let text = base64(key(EdDSA).public().spki_der());
     let longer = format!("{}u002{}", &text[..30], &text[30..]);
     assert_refused(public_keys(longer.as_bytes()), "cut short");
+}
+
+#[test]
+fn a_kid_is_not_changed_to_make_its_json_valid() {
+    let jwk = |kid| public_jwk(key(RS256), kid, RS256, None).to_string();
+    assert_refused(
+        public_keys(jwk("CORP/signing").replace('/', "\\").as_bytes()),
+        "not valid JSON",
+    );
+    let wrapped = jwk("my key").replace(" key", "\n key").replace("\"use", "\n\"use");
+    assert_eq!(public_keys(wrapped.as_bytes()).unwrap()[0].kid.as_deref(), Some("my key"));
 }

@@ -12,6 +12,8 @@ use crate::verify::token::{Token, object};
 
 /// For how long a client's own assertion works, in seconds: five minutes, and a minute for its clock.
 const LONGEST_USE: f64 = 360.0;
+/// From `iat` to `exp`, in seconds. It leaves room for the clients that set `iat` back by several minutes.
+const LONGEST_REMEMBERED: f64 = 1200.0;
 /// How long another issuer's token may live. It can be used again and again, and its issuer cannot take it back.
 /// That is room for a token of a day whose `iat` is set back.
 const LONGEST_FEDERATED_HOURS: f64 = 25.0;
@@ -90,21 +92,24 @@ impl Claims {
         Ok((jti.ok_or_else(|| bad("it has no jti"))?, end))
     }
 
-    /// Authlib's assertions live for an hour, and MSAL's for ten minutes. Such a one works only just after its
-    /// `iat`. It must not work again just before its `exp`, since its `jti` has been forgotten by then.
+    /// An assertion works just before its `exp`, and also just after its `iat`, since Authlib's live for an hour
+    /// and MSAL's for ten minutes. One that lives very long works only at first, so that its `jti` can be forgotten.
     fn end_of_use(&self, now: f64) -> Result<f64, Refusal> {
         // Go writes a time that is not set as 0.
         let issued = self.issued().and_then(Result::ok).filter(|issued| *issued > 0.0);
-        match issued.filter(|issued| self.exp - issued > LONGEST_USE) {
+        let is_remembered = issued.is_none_or(|issued| self.exp - issued <= LONGEST_REMEMBERED);
+        if is_remembered && self.exp <= now + LONGEST_USE {
+            return Ok(self.exp);
+        }
+        match issued {
+            None => Err(bad(format!(
+                "it lives too long: give it an iat, or an exp within {LONGEST_USE} s"
+            ))),
             Some(issued) if issued > now + CLOCK_SKEW => Err(bad("its iat is in the future")),
             Some(issued) if issued + LONGEST_USE <= now => Err(bad(format!(
                 "its iat is over {LONGEST_USE} s ago: sign a new one for each request"
             ))),
-            Some(issued) => Ok(issued + LONGEST_USE),
-            None if self.exp > now + LONGEST_USE => Err(bad(format!(
-                "it lives too long: give it an iat, or an exp within {LONGEST_USE} s"
-            ))),
-            None => Ok(self.exp),
+            Some(issued) => Ok(if is_remembered { self.exp } else { issued + LONGEST_USE }),
         }
     }
 
@@ -191,7 +196,10 @@ impl Signature {
         keys: &'a [jwks::Parsed],
     ) -> impl Iterator<Item = &'a jwks::Parsed> {
         keys.iter().filter(|key| {
-            key.kid.as_ref().zip(self.kid.as_ref()).is_none_or(|(its, named)| its == named)
+            key.kid
+                .as_ref()
+                .zip(self.kid.as_ref())
+                .is_none_or(|(its, named)| its.is_empty() || its == named)
                 && key.algorithm.is_none_or(|algorithm| algorithm == self.algorithm)
         })
     }
@@ -214,12 +222,14 @@ mod tests {
 
     #[test]
     fn an_assertion_works_at_no_time_after_its_jti_may_be_forgotten() {
-        for life in [60, 360, 361, 600, 3600] {
+        for (life, kept) in
+            [(60, 60), (360, 360), (600, 600), (1200, 1200), (1201, 360), (3600, 360)]
+        {
             let claims =
                 json!({"iss": "a", "sub": "a", "aud": "b", "iat": 1000, "exp": 1000 + life});
             let claims: Claims = serde_json::from_str(&claims.to_string()).unwrap();
             let remembered_until = claims.end_of_use(1000.0).unwrap();
-            assert_eq!(remembered_until, f64::from(1000 + life.min(360)));
+            assert_eq!(remembered_until, f64::from(1000 + kept));
             let works = |now: &f64| *now < claims.exp && claims.end_of_use(*now).is_ok();
             assert_eq!((1000..5000).map(f64::from).rfind(works), Some(remembered_until - 1.0));
         }

@@ -56,7 +56,8 @@ impl Replays {
             state.namespaces.entry(namespace.to_owned()).or_default();
         let seen = clients.entry((issuer.to_owned(), client.to_owned())).or_default();
         if seen.contains_key(&hash) {
-            return Err(Reason::Replayed.because("the client_assertion's jti has been used"));
+            return Err(Reason::Replayed.because("the client_assertion's jti has been used: sign a new one for each request. MSAL does that only if its \
+                 client_assertion is a function"));
         }
         if seen.len() >= MOST_PER_CLIENT {
             return Err(Reason::Busy.because("the client has too many unexpired assertions"));

@@ -177,3 +177,13 @@ fn no_change_to_a_token_leaves_it_valid() {
         prop_assert_eq!(runtime.block_on(verifier.verify(&altered)).is_ok(), altered == token);
     });
 }
+
+#[tokio::test]
+async fn an_empty_kid_is_none_in_a_key_and_in_a_token() {
+    let key = Key::named("k");
+    for (in_key, in_token) in [("", "k"), ("k", ""), ("", "")] {
+        let verifier =
+            trusting(changed(key.jwk(), json!({"kid": in_key})).to_string()).build().await.unwrap();
+        verifier.verify(&sign(&key.0, in_token, ES256, &claims())).await.unwrap();
+    }
+}

@@ -72,7 +72,7 @@ fn a_long_lived_assertion_works_once_and_only_just_after_it_was_signed() {
     // Authlib's, MSAL's, one from a fast clock, one that is backdated, and Go's with no `iat` set.
     let now = unix_now() as f64;
     for (age, life) in
-        [(0.0, 3600.0), (0.5, 600.0), (-50.0, 3600.0), (240.0, 540.0), (now, now + 200.0)]
+        [(0.0, 3600.0), (0.5, 600.0), (-50.0, 3600.0), (600.0, 660.0), (now, now + 200.0)]
     {
         let assertion = signed(age, life);
         service.claims(&send(request(&assertion)).unwrap());
