@@ -69,7 +69,7 @@ fn read(path: &Path) -> anyhow::Result<Kubeconfig> {
     Kubeconfig::read_from(path).map_err(|error| match error {
         KubeconfigError::ReadConfig(cause, _) => anyhow!("cannot read kubeconfig {shown}: {cause}"),
         // The details would quote the file, credentials and all.
-        _ => anyhow!("{shown} is not a valid kubeconfig: `kubectl config view` shows the fault"),
+        _ => anyhow!("{shown} is not a valid kubeconfig: `kubectl config view --kubeconfig {shown}` shows the fault"),
     })
 }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::Command;
 use std::{env, iter};
 
-use super::Cluster;
+use super::{Cluster, Output, Run, advised};
 
 impl Cluster {
     /// Bash, as the administrator. It stops at the first command that fails.
@@ -12,7 +12,13 @@ impl Cluster {
         self.with_tools("bash", &["-euo", "pipefail", "-c", script])
     }
 
-    /// The same on a terminal: what is fed is typed, and all that it shows is the standard output.
+    /// Runs the command that a message quotes, and that starts like this.
+    #[track_caller]
+    pub fn follow(&self, message: &str, start: &str) -> Output {
+        self.shell(advised(message, start)).run()
+    }
+
+    /// Bash on a terminal: what is fed is typed, and all that it shows is the standard output.
     pub fn terminal(&self, script: &str) -> Command {
         let bash = r#"bash -euo pipefail -c "$SCRIPT""#;
         let mut command = self.with_tools("script", &["-qec", bash, "/dev/null"]);

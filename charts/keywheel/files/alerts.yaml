@@ -45,7 +45,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The rotation of {{ $labels.namespace }}/{{ $labels.name }} is more than a day overdue"
-          description: The key is signing for longer than planned. End the hold, or use `keywheel rotate --force`.
+          description: The key is signing for longer than planned. End the hold, or use `keywheel rotate NAME -n NAMESPACE --force`.
       - alert: KeywheelCopiesStale
         expr: max by (namespace, name) (keywheel_stale_copies) > 0
         for: 15m

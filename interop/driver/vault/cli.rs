@@ -204,7 +204,8 @@ fn a_rotation_replaces_a_next_key_that_vault_has_lost() {
     let advice = format!("`keywheel rotate payments -n {}`", service.sandbox.keys.name);
     assert_says(&service.keywheel("status payments").ok(), &["State: BackendKeyLost", &advice]);
 
-    assert_says(&service.keywheel("rotate payments --wait --timeout 3m").ok(), &["now signs with"]);
+    let command = format!("{} --wait --timeout 3m", advice.trim_matches('`'));
+    assert_says(&service.sandbox.cluster.shell(&command).run().ok(), &["now signs with"]);
 
     assert!(!names_in_vault(&wait_for_real_keys(&service)).contains(&next));
     service.issuer.wait_for_token();

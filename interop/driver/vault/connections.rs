@@ -21,7 +21,7 @@ fn a_vault_under_a_private_ca_is_trusted_only_with_that_ca() {
         Role::Controller => vault.backends(role),
         Role::Server => trusting(vault, role, &ca),
     });
-    let advice = ["backend corp: cannot trust Vault", "Check vault.ca"];
+    let advice = ["backend corp: cannot trust Vault", "put that CA into vault.ca"];
     assert_says(&service.wait_for_reason("Ready", "BackendUnavailable"), &advice);
 
     let stranger = trusting(&service.vault, Role::Controller, &Certified::root("Stranger"));

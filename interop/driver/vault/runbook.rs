@@ -10,7 +10,8 @@ use super::cli::{names_in_vault, wait_for_real_keys};
 use super::service::Service;
 use crate::programs;
 use crate::support::{
-    CodeBlock, Output, Role, Run, assert_says, code_blocks, condition, eventually, repository,
+    CodeBlock, Output, Role, Run, advised, assert_says, code_blocks, condition, eventually,
+    repository,
 };
 
 struct Runbook {
@@ -94,12 +95,14 @@ fn each_way_out_ends_with_a_key_that_signs() {
     service.issuer.wait_for_token();
 
     expect_faults(&service, &[], &["deletion_allowed=true && vault delete MOUNT/keys/NAME"]);
-    assert_says(
-        &runbook.follow(&service, "", "Find the strangers").stdout,
-        &["has 2 strangers", &newer[0], &newer[1]],
-    );
+    let told = runbook.follow(&service, "", "Find the strangers").stdout;
+    assert_says(&told, &["has 2 strangers", &newer[0], &newer[1]]);
     runbook.follow(&service, &format!("stranger={}", newer[0]), "Delete a stranger").ok();
-    assert_eq!(newer.map(|it| service.vault.keys().contains(&it)), [false, true]);
+    assert_eq!(newer.each_ref().map(|it| service.vault.keys().contains(it)), [false, true]);
+    let by_check =
+        advised(&told, "vault write").replace("MOUNT", "transit").replace("NAME", &newer[1]);
+    runbook.shell(&service, &by_check).ok();
+    assert!(!service.vault.keys().contains(&newer[1]));
 
     service.vault.process.kill();
     service.wait_until(|key| condition(key, "Ready")["reason"] == "BackendUnavailable");

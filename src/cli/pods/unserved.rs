@@ -93,7 +93,7 @@ async fn why_lacking(
             found.map(|found| label_of(&found.metadata, &consent) == Some("true"))
         }
     };
-    let remedy = format!("`kubectl label namespace {namespace} {consent}=true`");
+    let remedy = format!("`kubectl label namespace {namespace} {consent}=true --overwrite`");
     // A set that someone has copied by hand never changes, even if it has Keywheel's labels.
     match set {
         Some(_) if consents == Some(false) => {

@@ -297,12 +297,13 @@ fn held(hold: &Hold, unrollable: Option<&(String, Unreachable)>, key: &ObjectKey
         let Finding { reason, message } = refused(&Target::Signer, &refusal, key);
         (reason, format!("the rotation is held, even if it is forced, as {message}"))
     };
+    let force = format!("`keywheel rotate {} -n {} --force`", key.name, key.namespace);
     let (reason, message) = match hold {
         Hold::StaleCopy { namespaces } => (
             Reason::StaleCopy,
             format!(
                 "the rotation is held, as the key set lacks the Next key in: {}. Let Keywheel write \
-                 there, withdraw the consent, or use `keywheel rotate --force`",
+                 there, withdraw the consent, or use {force}",
                 first_few(namespaces)
             ),
         ),
@@ -310,7 +311,7 @@ fn held(hold: &Hold, unrollable: Option<&(String, Unreachable)>, key: &ObjectKey
             Reason::Unconfirmed,
             format!(
                 "the rotation is held, as these URLs lack the Next key or do not answer: {}. {URL_ADVICE}, or \
-                 use `keywheel rotate --force`",
+                 use {force}",
                 first_few(urls)
             ),
         ),
@@ -329,7 +330,7 @@ fn held(hold: &Hold, unrollable: Option<&(String, Unreachable)>, key: &ObjectKey
             Reason::ReadOnceVerifier,
             format!(
                 "the rotation is held by pods that read their keys before the Next key was \
-                 published: {}. {progress}. `keywheel rotate --force` does not wait for them",
+                 published: {}. {progress}. {force} does not wait for them",
                 first_few(pods),
             ),
         ),

@@ -85,6 +85,9 @@ fn each_fault_is_found_with_its_fix_and_goes_when_that_is_done() {
         &payments,
         &[&format!("destroy them with `keywheel purge payments -n {}`", home.name)],
     );
+    let told = payments.keywheel("check").stdout;
+    let declined = home.cluster.terminal(advised(&told, "keywheel purge")).feed("n\n");
+    assert_says(&declined.stdout, &["payments-keyring", "nothing was changed"]);
     payments.apply("{algorithm: ES256}");
     expect_faults(&payments, &[]);
 

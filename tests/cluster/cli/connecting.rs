@@ -146,3 +146,14 @@ fn the_servers_own_certificate_as_its_authority_is_named() {
     let refusal = home.status(&[]).failure();
     assert_says(&refusal, &["certificate-authority holds a server's own certificate"]);
 }
+
+#[test]
+fn the_commands_that_look_into_a_kubeconfig_show_its_fault() {
+    let home =
+        Home::with(json!({"server": format!("https://127.0.0.1:{}", free_port())}), json!({}));
+    home.write("broken", "users: [{name: me");
+    for (flags, shown) in [("", "refused"), ("--kubeconfig broken", "yaml: line 1")] {
+        let refusal = home.shell(&format!("keywheel status {flags}")).failure();
+        assert_says(&home.shell(advised(&refusal, "kubectl")).failure(), &[shown]);
+    }
+}

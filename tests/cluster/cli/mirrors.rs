@@ -151,8 +151,9 @@ fn purge_deletes_a_mirrors_sets_only_once_it_is_gone_and_needs_no_secret() {
     let left =
         || [keys, &payments.consumer].iter().flat_map(|it| it.get("configmap", &set)).count();
 
-    assert_says(&user.keywheel("purge payments --yes").failure(), &["kubectl delete keymirror"]);
-    keys.delete("KeyMirror", "payments");
+    keys.cluster
+        .follow(&user.keywheel("purge payments --yes").failure(), "kubectl delete keymirror")
+        .ok();
     assert_eq!(left(), 2);
 
     assert_says(&user.keywheel("purge payments --yes").ok(), &["deleted 2 objects"]);

@@ -81,6 +81,7 @@ fn without_the_crds_everything_says_how_to_install_them_and_that_works() {
     }
 
     shell(remedy).ok();
+    sandbox.cluster.follow(&shell("keywheel check").stdout, "kubectl describe").ok();
     for daemon in &daemons {
         daemon.wait_ready();
     }

@@ -17,11 +17,8 @@ fn it_deletes_what_keywheel_made_once_the_resource_is_gone_and_the_user_agrees()
     ];
     let left = || ours.iter().filter_map(|(place, kind, name)| place.get(kind, name)).count();
 
-    assert_says(
-        &payments.keywheel("purge payments --yes").failure(),
-        &["kubectl delete signingkey"],
-    );
-    keys.delete("SigningKey", "payments");
+    let refusal = payments.keywheel("purge payments --yes").failure();
+    keys.cluster.follow(&refusal, "kubectl delete signingkey").ok();
     assert_says(&payments.keywheel("purge payments").failure(), &["payments-keyring", "--yes"]);
     assert_eq!(left(), 4);
 

@@ -1,4 +1,4 @@
-use crate::support::{Payments, assert_says};
+use crate::support::{Payments, Run, advised, assert_says};
 
 #[test]
 fn it_keeps_the_signers_key_and_acts_only_on_a_stall_and_a_yes() {
@@ -8,12 +8,14 @@ fn it_keeps_the_signers_key_and_acts_only_on_a_stall_and_a_yes() {
     payments.sandbox.keys.delete("secret", "payments-keyring");
     payments.wait_stalled("KeyringMissing");
 
-    assert_says(&payments.keywheel("rotate payments").failure(), &["stalled", "keywheel recover"]);
+    let stalled = payments.keywheel("rotate payments").failure();
+    assert_says(&stalled, &["stalled"]);
     let promise = format!("Key {active}, in the signer Secret, goes on signing");
     let declined = payments.answer("recover payments", "n\n").failure();
     assert_says(&declined, &[&promise, "nothing was changed"]);
     assert!(payments.resource()["metadata"]["annotations"].is_null());
-    let said = payments.keywheel("recover payments --yes").ok();
+    let said =
+        payments.sandbox.cluster.terminal(advised(&stalled, "keywheel recover")).feed("y\n").ok();
 
     assert_says(&said, &[&format!("signs with {active}")]);
     assert_eq!(payments.signing_kid(), active);

@@ -48,6 +48,14 @@ fn a_hold_is_named_by_rotate_and_by_status() {
     for line in ["status", "status payments"] {
         assert_says(&payments.keywheel(line).ok(), &["StaleCopy", culprit]);
     }
+
+    let held = payments.signing_kid();
+    payments
+        .sandbox
+        .cluster
+        .follow(&payments.keywheel("status payments").ok(), "keywheel rotate")
+        .ok();
+    eventually("the forced rotation", || payments.signing_kid() != held);
 }
 
 #[test]

@@ -80,6 +80,7 @@ fn a_key_is_not_ready_while_no_controller_runs_or_can_be_seen_to() {
         &table,
         &["payments NoController", &format!("kubectl get pods -n {}", system.name)],
     );
+    system.cluster.follow(&table, "kubectl get pods").ok();
     let both = table + &viewer.keywheel("status payments").ok();
     assert!(!both.contains("Ready"), "{both}");
 
@@ -145,7 +146,10 @@ fn a_pod_that_lacks_its_keys_is_listed_with_the_cause() {
         ],
     );
     // The team that owns the pod has no SigningKey of its own.
-    assert_says(&stranger.keywheel(&["status"]).run().ok(), &[&remedy]);
+    let told = stranger.keywheel(&["status"]).run().ok();
+    stranger.label(&payments.sandbox.trust_label(), Some("false"));
+    stranger.cluster.follow(&told, &remedy).ok();
+    stranger.wait_for("configmap", &payments.key_set(), |_| true);
 }
 
 #[test]

@@ -58,11 +58,12 @@ fn a_short_secret_is_a_warning_until_it_is_gone_and_is_never_shown() {
     let labels = [("name", "payments"), ("reason", "ShortSecret")];
     eventually("a metric", || service.controller.metric("keywheel_key_warning", &labels));
     let shown = keys.keywheel(&["status", "payments"]).run().ok();
-    assert_says(&shown, &["ShortSecret", "openssl rand -hex 32"]);
+    assert_says(&shown, &["ShortSecret"]);
+    let strong = keys.cluster.follow(&shown, "openssl rand").ok();
     let told = format!("{issuer}{events}{shown}{}", service.controller.logs());
     assert!(!told.contains("hunter2") && !told.contains("strong ("));
 
-    let data = json!({"client-secret": "x".repeat(32), "previous-client-secret": "hunter2"});
+    let data = json!({"client-secret": strong, "previous-client-secret": "hunter2"});
     keys.patch("secret", "weak-client", json!({"stringData": data}));
     wait_for_warning("(previous-client-secret in");
     keys.patch("secret", "weak-client", json!({"data": {"previous-client-secret": null}}));
