@@ -4,7 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use super::{Run, Sandbox, eventually};
+use super::{Run, Sandbox, clean_up::clean_up, eventually};
 
 const PROGRAMS: [&str; 2] = ["etcd", "kube-apiserver"];
 
@@ -84,7 +84,7 @@ impl Drop for Etcd<'_> {
     /// A test that fails while etcd is paused could not clean up.
     fn drop(&mut self) {
         if self.path("etcd.pid").exists() {
-            self.resume();
+            clean_up(|| self.resume());
         }
     }
 }

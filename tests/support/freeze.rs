@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Namespace, eventually};
+use super::{Namespace, clean_up::clean_up, eventually};
 
 /// Until this is dropped, no ServiceAccount can create, change or delete the object.
 /// The test itself still can.
@@ -62,8 +62,10 @@ impl Freeze {
 
 impl Drop for Freeze {
     fn drop(&mut self) {
-        self.namespace.delete("ValidatingAdmissionPolicyBinding", &self.policy);
-        self.namespace.delete("ValidatingAdmissionPolicy", &self.policy);
-        eventually("the freeze to end", || !self.is_in_force());
+        clean_up(|| {
+            self.namespace.delete("ValidatingAdmissionPolicyBinding", &self.policy);
+            self.namespace.delete("ValidatingAdmissionPolicy", &self.policy);
+            eventually("the freeze to end", || !self.is_in_force());
+        });
     }
 }

@@ -8,6 +8,7 @@
 mod api;
 mod audit;
 mod chart;
+mod clean_up;
 mod cluster;
 mod command;
 mod daemon;

@@ -4,7 +4,7 @@ use std::net::TcpListener;
 
 use serde_json::json;
 
-use super::{Namespace, eventually};
+use super::{Namespace, clean_up::clean_up, eventually};
 
 /// Until this is dropped, each update of a ConfigMap in one namespace succeeds after ten seconds.
 #[must_use = "the webhook is removed when this is dropped"]
@@ -56,6 +56,6 @@ impl HungWebhook {
 
 impl Drop for HungWebhook {
     fn drop(&mut self) {
-        self.namespace.delete("ValidatingWebhookConfiguration", &self.namespace.name);
+        clean_up(|| self.namespace.delete("ValidatingWebhookConfiguration", &self.namespace.name));
     }
 }
