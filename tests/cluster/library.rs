@@ -65,7 +65,7 @@ fn a_service_account_gets_and_verifies_a_token_over_tls_with_the_published_ca() 
     let token = eventually("a token", || block_on(client.token()));
 
     let mut verify = keywheel(&["verify", "--issuer", &url, "--audience", "wallet", &token]);
-    assert_says(&verify.run().failure(), &["name the server's CA file"]);
+    assert_says(&verify.run().failure(), &["unknown CA", "name that as the CA file"]);
     assert_eq!(verify.arg("--tls-ca").arg(ca).run().json()["scope"], "b");
 }
 
@@ -86,7 +86,7 @@ fn the_client_has_claims_signed_and_follows_its_ca_file_though_it_keeps_connecti
     assert_eq!((&claims["sub"], &claims["aud"]), (&json!("alice"), &json!(["web"])));
     assert_eq!(claims["exp"].as_u64().unwrap() - claims["iat"].as_u64().unwrap(), 305);
     fs::write(&ca, Certified::root("another").certificate).unwrap();
-    assert_says(&sign().unwrap_err().to_string(), &["name the server's CA file"]);
+    assert_says(&sign().unwrap_err().to_string(), &["unknown CA", ca.to_str().unwrap()]);
     fs::write(&ca, &service.ca_crt).unwrap();
     assert_ne!(service.verified(&sign().unwrap())["jti"], claims["jti"]);
 }
