@@ -59,26 +59,29 @@ fn a_long_lived_assertion_works_once_and_only_just_after_it_was_signed() {
     let service = TokenService::start(
         &json!([{"id": "billing", "auth": {"privateKeyJwt": {"jwks": key.jwks()}}}]),
     );
-    let now = unix_now() as f64;
-    let signed = |age: f64, life: f64| {
-        let iat = now - age;
+    let signed = |iat: f64, life: f64| {
         key.assertion("billing", &service.url, &json!({"iat": iat, "exp": iat + life}))
     };
     let request = |assertion: &str| service.request(&[JWT_BEARER, ("client_assertion", assertion)]);
     let refused = |assertion: &str, reason, words| {
         service.assert_unauthenticated(&send(request(assertion)).unwrap(), reason, words);
     };
-    service.wait_for_grant(|| request(&signed(0.0, 300.0)));
+    service.wait_for_grant(|| request(&signed(unix_now() as f64, 60.0)));
 
     // Authlib's, MSAL's, one from a fast clock, one that is backdated, and Go's with no `iat` set.
-    for (age, life) in
-        [(0.0, 3600.0), (0.5, 600.0), (-50.0, 3600.0), (600.0, 660.0), (now, now + 200.0)]
-    {
-        let assertion = signed(age, life);
+    let now = unix_now() as f64;
+    for (iat, life) in [
+        (now, 3600.0),
+        (now - 0.5, 600.0),
+        (now + 50.0, 3600.0),
+        (now - 600.0, 660.0),
+        (0.0, now + 200.0),
+    ] {
+        let assertion = signed(iat, life);
         service.claims(&send(request(&assertion)).unwrap());
         refused(&assertion, "Replayed", "jti");
     }
-    refused(&signed(400.0, 3600.0), "BadAssertion", "iat is over 360 s ago");
-    refused(&signed(-1800.0, 3600.0), "BadAssertion", "iat is in the future");
-    refused(&signed(3500.0, 3600.0), "BadAssertion", "iat is over 360 s ago");
+    refused(&signed(now - 400.0, 3600.0), "BadAssertion", "iat is over 360 s ago");
+    refused(&signed(now + 1800.0, 3600.0), "BadAssertion", "iat is in the future");
+    refused(&signed(now - 3500.0, 3600.0), "BadAssertion", "iat is over 360 s ago");
 }
