@@ -279,8 +279,10 @@ fn backend_name(_: &mut SchemaGenerator) -> Schema {
 /// For the root of the schema, since a spec that has rules of its own gets no default.
 pub fn backend_rules() -> [Value; 2] {
     let rule = |field: &str, message: &str| {
+        // `import` is a reserved word of CEL, and Kubernetes 1.30 refuses a CRD that does not escape it.
+        let escaped = field.replace("import", "__import__");
         json!({
-            "rule": format!("!has(self.spec.backend) || !has(self.spec.{field})"),
+            "rule": format!("!has(self.spec.backend) || !has(self.spec.{escaped})"),
             "fieldPath": format!(".spec.{field}"),
             "message": message,
         })

@@ -853,7 +853,7 @@ spec:
           rule: "!has(self.spec.backend) || !has(self.spec.keystore)"
         - fieldPath: .spec.import
           message: "a key cannot be imported into a backend: apply import without backend first, and once the key is Ready, replace import with backend, which rotates into it"
-          rule: "!has(self.spec.backend) || !has(self.spec.import)"
+          rule: "!has(self.spec.backend) || !has(self.spec.__import__)"
     served: true
     storage: true
     subresources:
