@@ -11,8 +11,9 @@ fn every_object_is_valid_and_the_pods_meet_the_restricted_standard() {
     let namespace = Namespace::fresh(&Cluster::shared(), "chart");
     namespace.label("pod-security.kubernetes.io/warn", Some("restricted"));
     let options = "--set=ingress.enabled=true,dashboard.enabled=true,networkPolicy.enabled=true,\
-        networkPolicy.outbound[0].ports[0].port=3128,admission.injection=true";
+        networkPolicy.outbound[0].ports[0].port=3128";
     let mut render = helm(&["template", "charts/keywheel", "-n", &namespace.name, options]);
+    render.arg(format!("--set=admission.injection={}", namespace.cluster.can_inject()));
 
     let apply = ["apply", "--server-side", "--force-conflicts", "--dry-run=server", "-f-"];
     let applied = namespace.kubectl(&apply).feed(render.run().ok());

@@ -9,5 +9,6 @@ mod chart;
 mod cli;
 mod generated;
 mod links;
+mod programs;
 mod verify;
 mod wallet;

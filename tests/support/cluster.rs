@@ -9,7 +9,7 @@ use std::sync::{Arc, LazyLock};
 use parking_lot::Mutex;
 use serde_json::Value;
 
-use super::{Api, Daemon, Output, Run, eventually, helm, keywheel, manifests, repository};
+use super::{Api, Daemon, Output, Run, eventually, hack, helm, keywheel, manifests, repository};
 
 pub struct Cluster {
     /// An administrator's connection.
@@ -30,12 +30,12 @@ impl Cluster {
 
     /// A control plane for one test. It costs about ten seconds of CPU.
     pub fn private() -> Arc<Self> {
-        Self::emulating("")
+        Self::launch(("EMULATED_VERSION", ""))
     }
 
-    /// The same, behaving as an earlier version of Kubernetes, such as `1.34`.
-    pub fn emulating(version: &str) -> Arc<Self> {
-        Self::launch(("EMULATED_VERSION", version))
+    /// The same, behaving as a Kubernetes that is too old for pod injection.
+    pub fn without_injection() -> Arc<Self> {
+        Self::launch(("EMULATED_VERSION", if Self::shared().can_inject() { "1.34" } else { "" }))
     }
 
     /// A control plane whose ServiceAccount tokens have its own address as their `iss`.
@@ -45,7 +45,7 @@ impl Cluster {
 
     fn launch(setting: (&str, &str)) -> Arc<Self> {
         // `cat` ends when the pipe closes, which happens even if this process is killed.
-        let mut launcher = Command::new(repository().join("hack/with-cluster"))
+        let mut launcher = hack("with-cluster")
             .args(["--controllers", "sh", "-c", r#"echo "$CLUSTER_DIR" && cat"#])
             .envs([("EMULATED_VERSION", ""), ("OWN_ISSUER", ""), setting])
             .stdin(Stdio::piped())
@@ -77,6 +77,10 @@ impl Cluster {
                 self.api.knows(kind) && self.api.get(&self.api.collection(kind, "")).is_ok()
             });
         }
+    }
+
+    pub fn can_inject(&self) -> bool {
+        self.api.knows("MutatingAdmissionPolicy")
     }
 
     /// The administrator's kubeconfig.

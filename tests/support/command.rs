@@ -36,10 +36,20 @@ pub fn helm(args: &[&str]) -> Command {
     command
 }
 
+/// A script of `hack/`. Unless the user has chosen a Kubernetes, it uses the one that is built from
+/// source, since conda-forge's is too old for pod injection.
+pub fn hack(script: &str) -> Command {
+    let mut command = Command::new(repository().join("hack").join(script));
+    let is_set = |name| env::var_os(name).is_some_and(|value| !value.is_empty());
+    if !["KUBERNETES", "KUBEBUILDER_ASSETS"].into_iter().any(is_set) {
+        command.env("KUBERNETES", "source");
+    }
+    command
+}
+
 /// The path of a program that `hack/program` knows, which builds it if need be.
 pub fn program(name: &str) -> PathBuf {
-    let mut command = Command::new(repository().join("hack/program"));
-    let found = command.arg(name).stderr(Stdio::inherit()).output().unwrap();
+    let found = hack("program").arg(name).stderr(Stdio::inherit()).output().unwrap();
     assert!(found.status.success(), "hack/program found no {name}");
     String::from_utf8(found.stdout).unwrap().trim_end().into()
 }

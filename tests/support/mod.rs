@@ -42,7 +42,7 @@ pub use api::{Api, ApiError};
 pub use audit::Request;
 pub use chart::{Install, Role};
 pub use cluster::Cluster;
-pub use command::{Output, Run, files_under, helm, keywheel, program, repository};
+pub use command::{Output, Run, files_under, hack, helm, keywheel, program, repository};
 pub use daemon::Daemon;
 pub use etcd::Etcd;
 pub use freeze::Freeze;

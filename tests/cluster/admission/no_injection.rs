@@ -7,7 +7,7 @@ use crate::support::*;
 
 #[test]
 fn before_injection_exists_a_pod_that_asks_for_it_is_warned_and_the_version_is_blamed() {
-    let cluster = Cluster::emulating("1.34");
+    let cluster = Cluster::without_injection();
     let forced = cluster.helm_install("keywheel-system", "admission.injection=true").failure();
     assert_says(&forced, &["admission.injection is true", "needs Kubernetes 1.36 or later"]);
     cluster.helm_install("keywheel-system", "admission.guard=false").ok();

@@ -146,7 +146,7 @@ fn a_label_that_is_refused_is_a_warning_and_holds_back_no_revocation() {
 }
 
 #[test]
-fn a_policy_that_undoes_each_write_starts_no_loop() {
+fn a_mutating_policy_that_undoes_each_write_starts_no_loop() {
     let payments = Payments::with(STILL);
     let (api, name) = (&payments.sandbox.cluster.api, &payments.consumer.name);
     payments.consumer.apply(&format!(

@@ -28,7 +28,7 @@ fn a_copy_that_always_conflicts_keeps_no_refresh_from_another_namespace() {
 }
 
 #[test]
-fn a_policy_that_changes_the_signer_secret_is_named_and_stops_no_refresh() {
+fn a_mutating_policy_that_changes_the_signer_secret_is_named_and_stops_no_refresh() {
     let payments = Payments::announced(STILL);
     let (home, leaked) = (payments.home(), [payments.signing_kid()]);
     payments.consumer.run_pod(payments.verifier("api", WATCHING));
