@@ -55,8 +55,8 @@ spec:
               interval:
                 default: 30s
                 description: >-
-                  The longest time between two requests for the keys. A revocation takes this
-                  long to arrive.
+                  How often the keys are fetched. A key that the source removes stays published
+                  for up to this long.
                 maxLength: 32
                 type: string
                 x-kubernetes-validations:
@@ -338,15 +338,15 @@ spec:
                     type: integer
                   startedAt:
                     description: >-
-                      When the outputs were current and Keywheel turned to the pods. Absent until
-                      then.
+                      When Keywheel had written the keys everywhere, and began to refresh the pods.
+                      Absent until then.
                     format: date-time
                     nullable: true
                     type: string
                   unreachable:
                     description: >-
-                      How many pods may hold a revoked key or lack the Active one, and could not be
-                      reached.
+                      How many pods may still have outdated keys, and could not be refreshed or
+                      restarted.
                     format: int32
                     type: integer
                 required:
@@ -363,19 +363,17 @@ spec:
                   labelled pod.
                 type: boolean
               skipped:
-                description: "Why each of the source's other keys is left out: the first few."
+                description: Why some of the source's keys are not published. Only the first few are listed.
                 items:
                   type: string
                 type: array
               staleSince:
-                description: "Only while the source gives no usable keys: when it is last known to have given the published ones."
+                description: "Set only while the source is failing: when it last gave the published keys, as far as is known."
                 format: date-time
                 nullable: true
                 type: string
               warnings:
-                description: >-
-                  Mistakes that harm no token yet, or that only you can mend. They change no
-                  condition.
+                description: Problems that need your attention, but do not change the conditions.
                 items:
                   properties:
                     message:

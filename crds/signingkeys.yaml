@@ -40,7 +40,8 @@ spec:
       openAPIV3Schema:
         description: >-
           A JWT signing key that rotates by itself. Keywheel keeps the private key in the
-          Secret NAME-signer and the public keys in the ConfigMap NAMESPACE.NAME.jwks.
+          Secret NAME-signer, or in the backend that `spec.backend` names. The public keys
+          are in the ConfigMap NAMESPACE.NAME.jwks.
         properties:
           spec:
             default: {}
@@ -66,7 +67,7 @@ spec:
                 - Ed25519
                 type: string
               backend:
-                description: "Where private keys are kept: the name of a backend that the administrator has granted to this namespace. Without this, in Secrets. A change rotates, as one of `algorithm` does."
+                description: "Where private keys are kept: the name of a backend that the administrator has granted to this namespace. Without this, they are kept in Secrets. A change starts a rotation: a key is made in the new place, and signs once it has been announced."
                 maxLength: 63
                 pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                 type: string
@@ -126,7 +127,7 @@ spec:
                     nullable: true
                     type: string
                   passwordSecretRef:
-                    description: The password of the store, or of an encrypted PKCS#8 key.
+                    description: The password of the keystore, or of an encrypted key.
                     nullable: true
                     properties:
                       key:
@@ -144,7 +145,7 @@ spec:
                     - name
                     type: object
                   secretRef:
-                    description: "The private key: PEM, DER, JWK, JWKS, PKCS#12 or JKS. The Secret is never changed."
+                    description: "The private key: PEM, DER, JWK, JWKS, PKCS#12, JKS, OpenSSH or .NET's XML. The Secret is never changed."
                     properties:
                       key:
                         description: >-
@@ -253,8 +254,9 @@ spec:
                   confirmAt:
                     description: >-
                       JWKS URLs that verifiers elsewhere depend on, such as a KeyMirror's
-                      `confirmUrl` or a CDN's. A new key signs only once each has served it for `announce`. They
-                      must be under the `outboundPrefixes` of this namespace.
+                      `confirmUrl` or a CDN's. A new key signs only once each URL has served it for `announce`. A
+                      forced rotation, `maxHold` and a revocation do not wait for them. They must be
+                      under the `outboundPrefixes` of this namespace.
                     items:
                       maxLength: 2048
                       type: string
@@ -327,8 +329,8 @@ spec:
               revoked:
                 default: []
                 description: >-
-                  Key ids to unpublish at once, whatever else is going on. A key stays revoked
-                  when it leaves this list.
+                  The ids of keys to unpublish at once, whatever else is going on. A key stays
+                  revoked even if you remove it from this list.
                 items:
                   maxLength: 256
                   minLength: 1
@@ -347,8 +349,8 @@ spec:
                   announce:
                     default: 24h
                     description: >-
-                      How long every copy must hold a key before it signs. Longer than the slowest
-                      verifier's cache.
+                      How long a key must be in every copy of the key set before it signs. Make it
+                      longer than the cache of the slowest verifier.
                     maxLength: 32
                     type: string
                     x-kubernetes-validations:
@@ -372,8 +374,8 @@ spec:
                       rule: "self != '' && self.matches('^([0-9]{1,4}d)?([0-9]{1,5}h)?([0-9]{1,7}m)?([0-9]{1,9}s)?$') && (duration(self.replace('d', 'h')).getSeconds() + (self.contains('d') ? int(self.split('d')[0]) * 82800 : 0)) >= 1 && (duration(self.replace('d', 'h')).getSeconds() + (self.contains('d') ? int(self.split('d')[0]) * 82800 : 0)) <= 315360000"
                   maxHold:
                     description: >-
-                      Rotate anyway after being held this long by a stale copy, a read-once pod or a
-                      URL of `confirmAt`. Without this, Keywheel waits and alerts.
+                      Rotate anyway once a stale copy, a read-once pod or a URL of `confirmAt` has
+                      blocked the rotation for this long. Without this, Keywheel waits and alerts.
                     maxLength: 32
                     type: string
                     x-kubernetes-validations:
@@ -382,8 +384,8 @@ spec:
                   maxTokenLifetime:
                     default: 24h
                     description: >-
-                      The longest token that anyone signs with this key. Lowering it does not retire
-                      any key sooner that has already signed.
+                      The longest lifetime of any token that is signed with this key. If you lower
+                      it, keys that have already signed still stay published for the earlier value.
                     maxLength: 32
                     type: string
                     x-kubernetes-validations:
@@ -491,9 +493,9 @@ spec:
                       type: string
                     mayServeRevokedSince:
                       description: >-
-                        Set by a revocation, until the URL has been asked after this time and has shown
-                        that no revoked key is left. A KeyMirror's `confirmUrl` shows that only once the
-                        key has left its copies and pods.
+                        When a key was revoked that this URL may still serve. It is removed once the
+                        URL has answered without any revoked key. A KeyMirror's `confirmUrl` does that only
+                        after the key has left its copies and pods.
                       format: date-time
                       nullable: true
                       type: string
@@ -638,7 +640,7 @@ spec:
                       description: The key's signature algorithm.
                       type: string
                     announcedAt:
-                      description: For the Next key, when the last copy was confirmed to hold it.
+                      description: "For the Next key: when every copy and every URL of `confirmAt` was seen to have it. `announce` counts from here."
                       format: date-time
                       nullable: true
                       type: string
@@ -671,8 +673,8 @@ spec:
                       type: string
                     placeholder:
                       description: >-
-                        Whether the key only keeps the place of one that a backend has yet to make.
-                        Nobody can sign with it.
+                        True for a temporary key that cannot sign. It is replaced when the backend has
+                        made a real one.
                       type: boolean
                     replacedAt:
                       description: When the signer Secret was confirmed to hold the key's successor.
@@ -744,9 +746,9 @@ spec:
                 type: string
               observedGeneration:
                 description: >-
-                  The latest generation of the spec whose `maxTokenLifetime` and `mountDelay`
-                  have been recorded. It can be behind that of the conditions while the SigningKey is
-                  not `Ready`.
+                  The latest generation of the spec whose `maxTokenLifetime` and `mountDelay` are
+                  in force. While the SigningKey is not `Ready`, the conditions may be about a
+                  later generation.
                 format: int64
                 nullable: true
                 type: integer
@@ -765,7 +767,9 @@ spec:
                 nullable: true
                 type: integer
               recoverWith:
-                description: "While the keyring is lost, unreadable or outdated: the value of the `keywheel.dev/recover` annotation that goes on without it."
+                description: >-
+                  Set while the keyring is lost, unreadable or outdated. To go on without the
+                  keyring, set the annotation `keywheel.dev/recover` to this value.
                 nullable: true
                 type: string
               recoveryKid:
@@ -789,15 +793,15 @@ spec:
                     type: integer
                   startedAt:
                     description: >-
-                      When the outputs were current and Keywheel turned to the pods. Absent until
-                      then.
+                      When Keywheel had written the keys everywhere, and began to refresh the pods.
+                      Absent until then.
                     format: date-time
                     nullable: true
                     type: string
                   unreachable:
                     description: >-
-                      How many pods may hold a revoked key or lack the Active one, and could not be
-                      reached.
+                      How many pods may still have outdated keys, and could not be refreshed or
+                      restarted.
                     format: int32
                     type: integer
                 required:
@@ -806,8 +810,8 @@ spec:
                 type: object
               revoked:
                 description: >-
-                  The ids of the revoked keys that have left the signer Secret and the key set
-                  beside it.
+                  The ids of the revoked keys that are gone from the signer Secret and from this
+                  namespace's key set. `lingering` lists the copies that still have one.
                 items:
                   type: string
                 type: array
@@ -824,9 +828,7 @@ spec:
                 nullable: true
                 type: string
               warnings:
-                description: >-
-                  Mistakes that harm no token yet, or that only you can mend. They change no
-                  condition.
+                description: Problems that need your attention, but do not change the conditions.
                 items:
                   properties:
                     message:

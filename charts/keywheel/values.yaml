@@ -105,14 +105,16 @@ service:
   type: ClusterIP
   annotations: {}
 
-# What the Ingress and the HTTPRoutes take of an issuer prefix that is a whole host. By default, only
-# the endpoints of the issuer at its root, since another service may live there.
+# Which paths the Ingress and the HTTPRoutes send to Keywheel when an issuer prefix has no path, such as
+# https://id.example.com. By default, only the endpoints of the issuer at that URL, since another
+# service may share the host.
 routes:
-  # The issuers below such a root, such as https://id.example.com/payments.
+  # The issuers that have a path on such a host, such as https://id.example.com/payments.
   issuers: []
   # Such hosts that are Keywheel's alone, such as id.example.com. All of their paths are routed.
   wholeHosts: []
-  # Route those issuers' /sign too. Another application on the host may have that path.
+  # Route /sign on such hosts too. It is off because another application there may use that path.
+  # Under publicUrl, a prefix with a path or wholeHosts, /sign is always routed.
   sign: false
 
 ingress:

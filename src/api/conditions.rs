@@ -3,7 +3,7 @@
 
 use std::fmt;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 
 pub const READY: &str = "Ready";
@@ -21,7 +21,7 @@ pub enum Reason {
     KeyRetired,
     KeyDiscarded,
     KeyRevoked,
-    KeyAbandoned,
+    DeletionAbandoned,
     Recovered,
     RefreshStarted,
     Repaired,
@@ -62,7 +62,7 @@ pub enum Reason {
     StuckMounts,
     OutputMetadataFailed,
     ConfirmUrlBehind,
-    PodsWithoutKey,
+    PodsWithoutPrivateKey,
     DeletionFailed,
 
     // A KeyMirror. It has some of the reasons above too.
@@ -179,4 +179,9 @@ pub fn current_ready(conditions: &[Condition], generation: Option<i64>) -> Optio
 /// The API server keeps whole seconds, so anything finer would never compare equal to what it holds.
 pub fn time(at: Timestamp) -> Time {
     Time(Timestamp::from_second(at.as_second()).unwrap_or(at))
+}
+
+/// For a deadline, which must not be shown or stored as earlier than it is.
+pub fn time_rounded_up(at: Timestamp) -> Time {
+    time(at.checked_add(SignedDuration::from_nanos(999_999_999)).unwrap_or(at))
 }

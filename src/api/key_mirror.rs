@@ -71,7 +71,8 @@ pub struct KeyMirrorSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "certificates")]
     pub ca: Option<String>,
-    /// The longest time between two requests for the keys. A revocation takes this long to arrive.
+    /// How often the keys are fetched. A key that the source removes stays published for up to this
+    /// long.
     #[serde(default = "default_interval")]
     #[schemars(schema_with = "duration::positive")]
     pub interval: Duration,
@@ -104,7 +105,7 @@ pub struct KeyMirrorStatus {
     /// The published keys.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub keys: Vec<MirroredKeyStatus>,
-    /// Why each of the source's other keys is left out: the first few.
+    /// Why some of the source's keys are not published. Only the first few are listed.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub skipped: Vec<String>,
     /// When the keys last changed.
@@ -113,7 +114,7 @@ pub struct KeyMirrorStatus {
     /// The annotation `keywheel.dev/revision` of the key set that this status is about.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub revision: Option<String>,
-    /// Only while the source gives no usable keys: when it is last known to have given the published ones.
+    /// Set only while the source is failing: when it last gave the published keys, as far as is known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stale_since: Option<Time>,
     /// The URL of the confirmed keys, for `spec.publish.confirmAt` of the SigningKey that owns them.
@@ -125,7 +126,7 @@ pub struct KeyMirrorStatus {
     /// The objects that still hold a key that the source has removed: the first 100.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub lingering: Vec<LingeringStatus>,
-    /// Mistakes that harm no token yet, or that only you can mend. They change no condition.
+    /// Problems that need your attention, but do not change the conditions.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<FindingStatus>,
     /// The copies of the key set in other namespaces.

@@ -68,6 +68,12 @@ impl ObjectKey {
         let (namespace, name) = config_map.strip_suffix(".jwks")?.split_once('.')?;
         Some(Self::new(namespace, name))
     }
+
+    /// The owner whose source set this ConfigMap would be. A namespace speaks for its own SigningKeys and
+    /// KeyMirrors alone, whatever it calls a ConfigMap.
+    pub fn from_source_set(config_map: &Self) -> Option<Self> {
+        Self::from_key_set_name(&config_map.name).filter(|it| it.namespace == config_map.namespace)
+    }
 }
 
 impl fmt::Display for ObjectKey {

@@ -26,7 +26,7 @@ use crate::rotation::MAX_KEYS;
     category = "keywheel",
     status = "SigningKeyStatus",
     derive = "PartialEq",
-    doc = "A JWT signing key that rotates by itself. Keywheel keeps the private key in the Secret NAME-signer and the public keys in the ConfigMap NAMESPACE.NAME.jwks.",
+    doc = "A JWT signing key that rotates by itself. Keywheel keeps the private key in the Secret NAME-signer, or in the backend that `spec.backend` names. The public keys are in the ConfigMap NAMESPACE.NAME.jwks.",
     printcolumn(
         name = "Ready",
         type_ = "string",
@@ -52,15 +52,16 @@ pub struct SigningKeySpec {
     /// The size of RSA keys. Other algorithms ignore it.
     #[schemars(extend("enum" = [2048, 3072, 4096], "format" = "int32"))]
     pub rsa_bits: u32,
-    /// Where private keys are kept: the name of a backend that the administrator has granted to this namespace.
-    /// Without this, in Secrets. A change rotates, as one of `algorithm` does.
+    /// Where private keys are kept: the name of a backend that the administrator has granted to this
+    /// namespace. Without this, they are kept in Secrets. A change starts a rotation: a key is made in
+    /// the new place, and signs once it has been announced.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "backend_name")]
     pub backend: Option<String>,
     /// The times that govern a key's life.
     pub rotation: Rotation,
-    /// Key ids to unpublish at once, whatever else is going on. A key stays revoked when it leaves
-    /// this list.
+    /// The ids of keys to unpublish at once, whatever else is going on. A key stays revoked even if you
+    /// remove it from this list.
     #[schemars(length(max = 1024), inner(length(min = 1, max = 256)))]
     pub revoked: Vec<String>,
     /// Stops rotation. Repair, retirement and revocation go on.
@@ -128,11 +129,12 @@ pub struct Rotation {
     /// How long a key signs. At least `announce`.
     #[schemars(schema_with = "duration::positive")]
     pub every: Duration,
-    /// How long every copy must hold a key before it signs. Longer than the slowest verifier's cache.
+    /// How long a key must be in every copy of the key set before it signs. Make it longer than the
+    /// cache of the slowest verifier.
     #[schemars(schema_with = "duration::positive")]
     pub announce: Duration,
-    /// The longest token that anyone signs with this key. Lowering it does not retire any key sooner
-    /// that has already signed.
+    /// The longest lifetime of any token that is signed with this key. If you lower it, keys that have
+    /// already signed still stay published for the earlier value.
     #[schemars(schema_with = "duration::positive")]
     pub max_token_lifetime: Duration,
     /// How long after its expiry a verifier may still accept a token.
@@ -141,8 +143,8 @@ pub struct Rotation {
     /// How late a signer may see a changed Secret.
     #[schemars(schema_with = "duration::non_negative")]
     pub mount_delay: Duration,
-    /// Rotate anyway after being held this long by a stale copy, a read-once pod or a URL of `confirmAt`.
-    /// Without this, Keywheel waits and alerts.
+    /// Rotate anyway once a stale copy, a read-once pod or a URL of `confirmAt` has blocked the
+    /// rotation for this long. Without this, Keywheel waits and alerts.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "duration::positive")]
     pub max_hold: Option<Duration>,
@@ -172,8 +174,9 @@ pub struct Publish {
     /// Adds each key's certificate chain (`x5c`) and `x5t#S256` to the JWKS.
     #[serde(default)]
     pub x5c: bool,
-    /// JWKS URLs that verifiers elsewhere depend on, such as a KeyMirror's `confirmUrl` or a CDN's. A new key signs
-    /// only once each has served it for `announce`. They must be under the `outboundPrefixes` of this namespace.
+    /// JWKS URLs that verifiers elsewhere depend on, such as a KeyMirror's `confirmUrl` or a CDN's. A
+    /// new key signs only once each URL has served it for `announce`. A forced rotation, `maxHold` and
+    /// a revocation do not wait for them. They must be under the `outboundPrefixes` of this namespace.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(schema_with = "http_urls")]
     pub confirm_at: Vec<String>,
@@ -205,7 +208,8 @@ pub struct Keystore {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Import {
-    /// The private key: PEM, DER, JWK, JWKS, PKCS#12 or JKS. The Secret is never changed.
+    /// The private key: PEM, DER, JWK, JWKS, PKCS#12, JKS, OpenSSH or .NET's XML. The Secret is never
+    /// changed.
     pub secret_ref: KeyFileRef,
     /// The key id that tokens in flight carry; it also chooses among the keys of a JWKS. Without
     /// this, a JWK's own `kid`, or else the key's thumbprint.
@@ -216,7 +220,7 @@ pub struct Import {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 256))]
     pub alias: Option<String>,
-    /// The password of the store, or of an encrypted PKCS#8 key.
+    /// The password of the keystore, or of an encrypted key.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub password_secret_ref: Option<PasswordRef>,
     /// The password of the key in a store, if it differs from the store's.

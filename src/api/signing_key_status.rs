@@ -12,8 +12,8 @@ use crate::rotation::FORMER_KEYS_KEPT;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct SigningKeyStatus {
-    /// The latest generation of the spec whose `maxTokenLifetime` and `mountDelay` have been recorded. It
-    /// can be behind that of the conditions while the SigningKey is not `Ready`.
+    /// The latest generation of the spec whose `maxTokenLifetime` and `mountDelay` are in force. While
+    /// the SigningKey is not `Ready`, the conditions may be about a later generation.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
     /// The id of the key that signs.
@@ -39,7 +39,8 @@ pub struct SigningKeyStatus {
     /// that are not revoked.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub other_kids: Vec<String>,
-    /// The ids of the revoked keys that have left the signer Secret and the key set beside it.
+    /// The ids of the revoked keys that are gone from the signer Secret and from this namespace's key
+    /// set. `lingering` lists the copies that still have one.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub revoked: Vec<String>,
     /// The entries of `spec.revoked` that match no key.
@@ -48,7 +49,7 @@ pub struct SigningKeyStatus {
     /// The objects that still hold a revoked key: the first 100.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub lingering: Vec<LingeringStatus>,
-    /// Mistakes that harm no token yet, or that only you can mend. They change no condition.
+    /// Problems that need your attention, but do not change the conditions.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<FindingStatus>,
     /// What holds back a rotation or a retirement that is due.
@@ -72,8 +73,8 @@ pub struct SigningKeyStatus {
     /// The progress of the latest refresh, which a request or a revocation starts.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub refresh: Option<RefreshStatus>,
-    /// While the keyring is lost, unreadable or outdated: the value of the `keywheel.dev/recover`
-    /// annotation that goes on without it.
+    /// Set while the keyring is lost, unreadable or outdated. To go on without the keyring, set the
+    /// annotation `keywheel.dev/recover` to this value.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recover_with: Option<String>,
     /// The id of the key that would sign after that recovery. Absent if a new key would.
@@ -129,12 +130,13 @@ pub struct KeyStatus {
     /// What the key is called in that backend.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub backend_key: Option<String>,
-    /// Whether the key only keeps the place of one that a backend has yet to make. Nobody can sign with it.
+    /// True for a temporary key that cannot sign. It is replaced when the backend has made a real one.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub placeholder: bool,
     /// When the key was made or imported.
     pub created_at: Time,
-    /// For the Next key, when the last copy was confirmed to hold it.
+    /// For the Next key: when every copy and every URL of `confirmAt` was seen to have it. `announce`
+    /// counts from here.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub announced_at: Option<Time>,
     /// When the key started to sign.
@@ -174,8 +176,9 @@ pub struct UrlStatus {
     /// The ids of the revoked keys that it had when it last answered.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub serves_revoked: Vec<String>,
-    /// Set by a revocation, until the URL has been asked after this time and has shown that no revoked key is
-    /// left. A KeyMirror's `confirmUrl` shows that only once the key has left its copies and pods.
+    /// When a key was revoked that this URL may still serve. It is removed once the URL has answered
+    /// without any revoked key. A KeyMirror's `confirmUrl` does that only after the key has left its
+    /// copies and pods.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub may_serve_revoked_since: Option<Time>,
     /// Why the latest request failed, if it did.
@@ -233,12 +236,12 @@ pub struct CopyFailure {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct RefreshStatus {
-    /// When the outputs were current and Keywheel turned to the pods. Absent until then.
+    /// When Keywheel had written the keys everywhere, and began to refresh the pods. Absent until then.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub started_at: Option<Time>,
     /// How many read-once pods are being rolled and have yet to go.
     pub restarting: i32,
-    /// How many pods may hold a revoked key or lack the Active one, and could not be reached.
+    /// How many pods may still have outdated keys, and could not be refreshed or restarted.
     pub unreachable: i32,
     /// The first few pods that could not be reached, and why.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

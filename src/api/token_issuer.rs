@@ -39,8 +39,8 @@ use super::token_issuer_client::ClientSpec;
 )]
 #[serde(rename_all = "camelCase")]
 pub struct TokenIssuerSpec {
-    /// The key that signs this issuer's tokens. A key has one issuer: of two, the older keeps it.
-    /// It cannot be changed once `status.hasServed` is true.
+    /// The key that signs this issuer's tokens. A SigningKey can have only one issuer: if two name it,
+    /// the older one is served. It cannot be changed once `status.hasServed` is true.
     pub signing_key_ref: SigningKeyRef,
     /// The issuer's URL, and so its tokens' `iss`. It must be under a prefix that the administrator
     /// has granted to this namespace. Without this, it is the server's public URL followed by
@@ -98,7 +98,7 @@ pub struct TokenIssuerStatus {
     /// live.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub has_served: Option<bool>,
-    /// Mistakes that harm no token yet, or that only you can mend. They change no condition.
+    /// Problems that need your attention, but do not change the conditions.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<FindingStatus>,
     /// `Ready`, and while they are true, `Reconciling` and `Stalled`.

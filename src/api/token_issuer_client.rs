@@ -61,7 +61,7 @@ pub struct ClientSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "claims")]
     pub claims: Option<Json>,
-    /// A lifetime for this client's tokens, which counts if it is shorter than the issuer's.
+    /// A lifetime for this client's tokens. It is used only if it is shorter than the issuer's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "duration::positive")]
     pub token_lifetime: Option<Duration>,
@@ -70,8 +70,8 @@ pub struct ClientSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "token_type")]
     pub token_type: Option<String>,
-    /// Lets it have tokens signed for subjects of its choice at `ISSUER/sign`, as a login service
-    /// does. Those tokens get none of its `scopes`, `groups` or `claims` unasked.
+    /// Lets this client have tokens signed at `ISSUER/sign` for subjects of its choice, as a login
+    /// service does. The client's `scopes`, `groups` and `claims` are not added to those tokens.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sign: Option<SignSpec>,
 }
@@ -175,8 +175,8 @@ pub struct FederatedAuth {
     /// The token's `sub`, exactly, such as `system:serviceaccount:shop:worker`.
     #[schemars(length(min = 1, max = 1024))]
     pub subject: String,
-    /// The token's one audience, if its issuer cannot make that this issuer's URL. Whoever else is sent
-    /// tokens with this audience can act as the client.
+    /// The `aud` that the token must have. Without this, it is this issuer's URL. Any other service
+    /// that receives tokens with this audience can use them to act as this client.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 512))]
     pub audience: Option<String>,

@@ -21,8 +21,9 @@ const UNLISTABLE: [(&[&str], &str); 5] = [
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct SignSpec {
-    /// The claims that it may send besides `sub` and `aud`. If `scope` or `groups` is listed, it may
-    /// hold only the client's own. Those that Keywheel sets, or that name a client, cannot be listed.
+    /// The claims that the client may send besides `sub` and `aud`. If `scope` or `groups` is listed,
+    /// its values must be among the client's own. Claims that Keywheel sets, or that name a client,
+    /// cannot be listed.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(schema_with = "claim_names")]
     pub claims: Vec<String>,

@@ -19,7 +19,7 @@ const POD_TOKEN: &str = "/var/run/secrets/kubernetes.io/serviceaccount/token";
 #[derive(Clone, Debug, Default, clap::Args)]
 #[group(id = "backends_file")]
 pub struct Options {
-    /// A YAML file that says where else keys may be kept, as the chart's `backends` does
+    /// A YAML file that says where else keys may be kept, like the chart's `backends` without `login.audience`
     #[arg(long, value_name = "FILE")]
     pub backends: Option<PathBuf>,
 }
@@ -44,7 +44,7 @@ pub struct Settings {
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct VaultSettings {
     pub address: String,
-    /// For a mesh that encrypts the traffic. Loopback needs no such leave.
+    /// Allows plain http, for a mesh that encrypts the traffic. Loopback is always allowed.
     #[serde(default)]
     pub allow_http: bool,
     #[serde(default = "default_mount")]

@@ -34,9 +34,9 @@ impl Collector for Gauges {
                     .encode_gauge(&i64::from(is_up))?;
             }
         }
-        let help = "The digest is the same on daemons that agree on the backend";
+        let help = "Always 1. Daemons with the same settings for a backend have the same digest";
         let mut metric =
-            encoder.encode_descriptor("backend_settings", help, None, MetricType::Gauge)?;
+            encoder.encode_descriptor("backend_info", help, None, MetricType::Gauge)?;
         for (name, backend) in &self.0.named {
             let labels = vec![("backend", name.as_str()), ("digest", &backend.settings_digest)];
             metric.encode_family(&labels)?.encode_gauge(&1_i64)?;

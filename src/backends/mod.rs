@@ -35,7 +35,7 @@ pub struct Backends {
 pub enum Site<'a> {
     Secret(Priority),
     /// For a placeholder.
-    Nowhere(Priority),
+    Placeholder(Priority),
     /// Doing so again gives the same key.
     Backend(&'a Handle),
 }
@@ -80,7 +80,7 @@ impl Backends {
     ) -> Result<Created, BackendFault> {
         let (priority, home) = match site {
             Site::Secret(priority) => (priority, Home::Secret),
-            Site::Nowhere(priority) => (priority, Home::Nowhere),
+            Site::Placeholder(priority) => (priority, Home::Placeholder),
             Site::Backend(handle) => {
                 return self.granted(owner, &handle.backend)?.create(owner, handle, kind).await;
             }

@@ -99,7 +99,7 @@ impl Backend {
             let cause = "a key's id has been edited: restore the Secret that names it";
             return Err(self.named(BackendFault::new(FaultKind::Refused, cause)));
         }
-        if id.contains(SUFFIX_MARK) && !id.ends_with(&self.id_suffix) {
+        if !id.ends_with(&self.id_suffix) {
             let cause = "its keyPrefix has changed since the key was made: change it back, and add a second \
                          backend for the new one";
             return Err(self.named(BackendFault::new(FaultKind::Refused, cause)));

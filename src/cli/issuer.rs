@@ -27,6 +27,10 @@ pub struct IssuerReport {
 #[derive(Serialize)]
 pub struct ClientReport {
     pub id: String,
+    /// The member of `auth` that is set, as the log and the metrics name it too.
+    pub method: &'static str,
+    /// The same in words, with whom it admits.
+    #[serde(skip)]
     pub auth: String,
     pub audiences: Vec<String>,
     pub scopes: Vec<String>,
@@ -62,22 +66,23 @@ impl IssuerReport {
 
 impl ClientReport {
     fn new(ClientSpec { id, auth, audiences, scopes, .. }: ClientSpec, home: &str) -> Self {
-        let auth = match auth {
+        let (method, auth) = match auth {
             ClientAuth { service_account: Some(account), .. } => {
-                format!(
-                    "ServiceAccount {}/{}",
-                    account.namespace.as_deref().unwrap_or(home),
-                    account.name
-                )
+                let namespace = account.namespace.as_deref().unwrap_or(home);
+                ("serviceAccount", format!("ServiceAccount {namespace}/{}", account.name))
             }
-            ClientAuth { secret: Some(secret), .. } => format!("Secret {}", secret.name),
-            ClientAuth { private_key_jwt: Some(_), .. } => "private key".to_owned(),
-            ClientAuth { tls: Some(_), .. } => "certificate".to_owned(),
+            ClientAuth { secret: Some(secret), .. } => {
+                ("secret", format!("Secret {}", secret.name))
+            }
+            ClientAuth { private_key_jwt: Some(_), .. } => {
+                ("privateKeyJwt", "private key".to_owned())
+            }
+            ClientAuth { tls: Some(_), .. } => ("tls", "certificate".to_owned()),
             ClientAuth { federated: Some(federated), .. } => {
-                format!("KeyMirror {} as {}", federated.mirror, federated.subject)
+                ("federated", format!("KeyMirror {} as {}", federated.mirror, federated.subject))
             }
-            _ => "unknown".to_owned(),
+            _ => ("unknown", "unknown".to_owned()),
         };
-        Self { id, auth, audiences, scopes }
+        Self { id, method, auth, audiences, scopes }
     }
 }

@@ -82,7 +82,7 @@ fn consequences_with_a_backend(status: &SigningKeyStatus, signer: Option<Home>) 
     let new_key = "Nothing signs until the backend has made a NEW key: verifiers then reject its tokens until\n    they reload their keys.";
     let signing = match (&status.recovery_kid, signer) {
         (None, _) => new_key.to_owned(),
-        (kid, Some(Home::Nowhere)) if *kid == status.active_kid => new_key.to_owned(),
+        (kid, Some(Home::Placeholder)) if *kid == status.active_kid => new_key.to_owned(),
         (kid, Some(_)) if *kid == status.active_kid => signing(status),
         (Some(kid), _) => {
             format!("Key {kid} becomes the Active key. It signs only if the backend has it.")

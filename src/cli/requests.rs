@@ -3,11 +3,12 @@
 use std::fmt::Debug;
 
 use anyhow::anyhow;
-use kube::Api;
 use kube::api::ListParams;
+use kube::core::Status;
+use kube::{Api, Resource};
 use serde::de::DeserializeOwned;
 
-use crate::api::{KeyMirror, crds};
+use crate::api::{KeyMirror, ObjectKey, crds};
 use crate::runtime::{self, explain, is_not_found};
 
 /// Selects the objects of one name, in whichever namespace.
@@ -31,9 +32,29 @@ pub fn found<T>(reply: kube::Result<T>) -> kube::Result<Option<T>> {
     }
 }
 
+/// Fails rather than leave out a resource that cannot be decoded, which would then pass for deleted.
+pub async fn list_whole<K>(api: Api<K>, params: ListParams) -> kube::Result<Vec<K>>
+where
+    K: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned,
+{
+    let (mut resources, mut unread) = (Vec::new(), None);
+    runtime::for_each_guarded(api, params, |guarded| match guarded.object {
+        Some(resource) => resources.push(resource),
+        None => unread = Some(ObjectKey::of(guarded.meta())),
+    })
+    .await?;
+    let Some(name) = unread else { return Ok(resources) };
+    let message = format!(
+        "keywheel {} cannot read {} {name}: use the command of the same version as the cluster's Keywheel",
+        env!("CARGO_PKG_VERSION"),
+        K::kind(&())
+    );
+    Err(kube::Error::Api(Status::failure(&message, "Undecodable").boxed()))
+}
+
 /// A cluster without their CRD has none.
 pub async fn list_mirrors(api: Api<KeyMirror>, params: ListParams) -> kube::Result<Vec<KeyMirror>> {
-    Ok(found(runtime::list(api, params, Some).await)?.unwrap_or_default())
+    Ok(found(list_whole(api, params).await)?.unwrap_or_default())
 }
 
 /// The cause of a failed request, and the way out.

@@ -30,7 +30,8 @@ pub struct Options {
     /// The SigningKey
     #[arg(value_parser = target::name)]
     name: String,
-    /// Skip the announcement and every hold. A verifier that lacks the new key rejects its tokens
+    /// Do not wait for the announcement, or for verifiers that are behind. Those that lack the new key
+    /// reject its tokens
     #[arg(long)]
     force: bool,
     /// Wait until the new key signs

@@ -10,7 +10,7 @@ use super::leader::Leader;
 use super::owner::status_of;
 use super::phrases;
 use super::terminal::Cell;
-use crate::api::conditions::{self, RECONCILING, Reason};
+use crate::api::conditions::{self, RECONCILING};
 use crate::api::names::LEASE;
 use crate::api::{KeyMirror, SigningKey};
 
@@ -87,7 +87,7 @@ impl State {
             Leader::Unknown(cause) if self.severity == Severity::Fine => {
                 let advice =
                     format!("It was Ready, but whether a controller runs is unknown: {cause}");
-                Self::new("Unconfirmed", Severity::Notable, Some(advice))
+                Self::new("ControllerUnknown", Severity::Notable, Some(advice))
             }
             _ => self.clone(),
         }
@@ -105,10 +105,6 @@ impl State {
             }
             (Some(ready), _) if ready.status != "True" => {
                 Self::new(&ready.reason, Severity::Faulty, Some(ready.message.clone()))
-            }
-            // As a state, `Unconfirmed` says that the Lease cannot be read, and scripts may rely on that.
-            (_, Some(hold)) if hold.reason == Reason::Unconfirmed.to_string() => {
-                Self::new("UrlUnconfirmed", Severity::Notable, Some(hold.message.clone()))
             }
             (_, Some(cause)) => {
                 Self::new(&cause.reason, Severity::Notable, Some(cause.message.clone()))

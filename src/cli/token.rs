@@ -97,7 +97,7 @@ fn signer(
         SignerSource::Jwk(jwk) => return Ok(Signer::Here(jwk.signer()?)),
         SignerSource::Reference(reference) => match &reference.home {
             Home::Backend { handle, .. } => &handle.backend,
-            Home::Secret | Home::Nowhere => bail!(
+            Home::Secret | Home::Placeholder => bail!(
                 "nothing can sign for SigningKey {key} until its backend has made a key: see {}",
                 target.command("status")
             ),

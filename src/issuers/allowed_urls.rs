@@ -115,8 +115,9 @@ impl AllowedUrls {
         let host = host.to_ascii_lowercase();
         let is_inside = match host.split('.').collect::<Vec<_>>()[..] {
             [service] => !service.contains(':'),
-            [_, namespace] => namespace == own_namespace,
-            [_, _, "svc", ..] => true,
+            [_, _, "svc"] | [_, _, "svc", "cluster", "local"] => true,
+            // Any other domain could be a public one.
+            [_, namespace] | [_, namespace, "svc", ..] => namespace == own_namespace,
             _ => false,
         };
         self.object_at(&host, path).filter(|_| is_inside)
@@ -218,10 +219,19 @@ mod tests {
             "keywheel.system",
             "keywheel.system.svc",
             "keywheel.system.svc.cluster.local",
+            "keywheel.system.svc.own-domain.test",
+            "alias.other.svc.cluster.local",
         ] {
             assert_eq!(named(inside), Some(ObjectKey::new("auth", "x")), "{inside}");
         }
-        for other in ["keys.test", "alias.example.test", "10.0.0.1", "[::1]", "shop.shop.svc"] {
+        for other in [
+            "keys.test",
+            "alias.example.test",
+            "keys.prod.svc.example.test",
+            "10.0.0.1",
+            "[::1]",
+            "shop.shop.svc",
+        ] {
             assert_eq!(named(other), None, "{other}");
         }
     }

@@ -93,7 +93,8 @@ impl MirroredSet {
 
     /// `None` if it is damaged, or is no source set.
     pub(super) fn read(set: ConfigMap) -> Option<Self> {
-        let (mirror, files) = (owner_of(&ObjectKey::of(&set.metadata))?, KeySetFiles(&set));
+        let (mirror, files) =
+            (ObjectKey::from_source_set(&ObjectKey::of(&set.metadata))?, KeySetFiles(&set));
         let fits = files.jwks().len() <= MAX_SET_BYTES
             && files.issuer().is_none_or(|issuer| issuer.len() <= MOST_ISSUER_BYTES);
         if !fits {
@@ -108,12 +109,6 @@ impl MirroredSet {
             revision: revision.and_then(|text| text.parse().ok()).unwrap_or_default(),
         })
     }
-}
-
-/// A namespace speaks for its own KeyMirrors alone, whatever it calls a ConfigMap.
-pub(super) fn owner_of(config_map: &ObjectKey) -> Option<ObjectKey> {
-    ObjectKey::from_key_set_name(&config_map.name)
-        .filter(|mirror| mirror.namespace == config_map.namespace)
 }
 
 /// A list that cannot be read confirms nothing.

@@ -9,7 +9,7 @@ use kube::Client;
 use tokio::time::timeout;
 
 use super::IssuerUrl;
-use super::mirror::{Mirror, MirroredSet, owner_of};
+use super::mirror::{Mirror, MirroredSet};
 use crate::api::names::role;
 use crate::api::{ObjectKey, crds};
 use crate::runtime::{Cache, Scope, Selection};
@@ -62,7 +62,7 @@ impl MirrorWatches {
         let selection = Selection::managed(role::MIRROR).heartbeat(heartbeat);
         let sets =
             Cache::watch(scope.apis(client), &selection, MirroredSet::read, move |set, _, _| {
-                owner_of(set).inspect(&on_change);
+                ObjectKey::from_source_set(set).inspect(&on_change);
             });
         Self { mirrors, sets }
     }

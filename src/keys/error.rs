@@ -48,7 +48,7 @@ pub enum KeyError {
         "it is a public key as `ssh-keygen -e` writes it; convert it with `ssh-keygen -i -f FILE > key.pub`"
     )]
     Ssh2PublicKey,
-    #[error("it is the certificate of a CA that has issued another key's")]
+    #[error("it is the CA of another certificate in this set, so it is not used to verify tokens")]
     Issuer,
     #[error("its XML holds several keys; keep only one")]
     SeveralInXml,

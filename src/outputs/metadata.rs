@@ -163,7 +163,7 @@ fn preserved(metadata: &ObjectMeta, is_harmless: fn(&str) -> bool) -> ObjectMeta
     kept
 }
 
-/// With each write of keys, that is.
+/// Whether Keywheel sets this label or annotation each time that it writes keys.
 fn is_set_by_keywheel(label_or_annotation: &str) -> bool {
     label_or_annotation.starts_with(OWN_PREFIX) && !RECORDS.contains(&label_or_annotation)
         || [label::MANAGED_BY, label::EXCLUDE_FROM_BACKUP].contains(&label_or_annotation)

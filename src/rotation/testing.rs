@@ -18,7 +18,7 @@ pub fn key_id(kid: &str) -> KeyId {
 pub fn new_key(id: KeyId, source: &KeySource, snapshot: &Snapshot) -> NewKey {
     let home = match source {
         KeySource::Generate(..) | KeySource::Import => Home::Secret,
-        KeySource::Placeholder(..) => Home::Nowhere,
+        KeySource::Placeholder(..) => Home::Placeholder,
         KeySource::Ordered(order) => Home::Backend { handle: order.handle.clone(), version: 1 },
         KeySource::Signer => snapshot.signer.as_ref().unwrap().home.clone(),
     };

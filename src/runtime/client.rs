@@ -93,7 +93,7 @@ impl Scope {
     }
 }
 
-fn namespace_name(text: &str) -> Result<String, &'static str> {
+pub fn namespace_name(text: &str) -> Result<String, &'static str> {
     let allowed = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';
     if (1..=63).contains(&text.len()) && text.bytes().all(allowed) {
         Ok(text.to_owned())

@@ -33,6 +33,18 @@ pub async fn for_each<K>(
 where
     K: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned,
 {
+    for_each_guarded(api, params, |guarded| guarded.object.into_iter().for_each(&mut each)).await
+}
+
+/// The same, with the objects that cannot be decoded.
+pub async fn for_each_guarded<K>(
+    api: Api<K>,
+    params: ListParams,
+    mut each: impl FnMut(Guarded<K>),
+) -> kube::Result<String>
+where
+    K: Resource<DynamicType = ()> + Clone + Debug + DeserializeOwned,
+{
     let (request, mut params) = (Request::new(api.resource_url()), params.limit(PAGE));
     let build = if K::metadata_api() { Request::list_metadata } else { Request::list };
     let client = api.into_client();
@@ -41,8 +53,7 @@ where
         request.extensions_mut().insert(Streamed);
         let mut page = Page::new(client.request_stream(request).await?);
         while let Some(item) = page.next_item().await? {
-            let guarded = Guarded::decode(&item).map_err(Error::SerdeError)?;
-            guarded.object.into_iter().for_each(&mut each);
+            each(Guarded::decode(&item).map_err(Error::SerdeError)?);
         }
         let metadata = page.finish().await?;
         params.continue_token = metadata.continue_.filter(|token| !token.is_empty());

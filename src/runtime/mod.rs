@@ -25,11 +25,12 @@ mod workers;
 pub use backoff::Backoff;
 pub use cache::Cache;
 pub use client::{
-    Connection, Scope, already_exists, explain, is_conflict, is_denial, is_not_found, root_cause,
+    Connection, Scope, already_exists, explain, is_conflict, is_denial, is_not_found,
+    namespace_name, root_cause,
 };
 pub use guarded::Guarded;
 pub use leader::Election;
-pub use list::list;
+pub use list::{for_each_guarded, list};
 pub use queue::{Queue, Requeue};
 pub use supervision::supervised;
 pub use turns::{Share, Turn, Turns};

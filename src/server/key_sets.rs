@@ -64,19 +64,13 @@ pub fn watch(
 ) -> Cache<SourceSet> {
     let selection = Selection::managed(role::JWKS).heartbeat(heartbeat);
     Cache::watch(scope.apis(client), &selection, SourceSet::read, move |config_map, _, new| {
-        source_of(config_map).inspect(|signing_key| on_change(signing_key, new));
+        ObjectKey::from_source_set(config_map).inspect(|signing_key| on_change(signing_key, new));
     })
-}
-
-/// A namespace speaks for its own SigningKeys alone, whatever it calls a ConfigMap.
-fn source_of(config_map: &ObjectKey) -> Option<ObjectKey> {
-    ObjectKey::from_key_set_name(&config_map.name)
-        .filter(|key| key.namespace == config_map.namespace)
 }
 
 impl SourceSet {
     pub fn read(config_map: ConfigMap) -> Option<Self> {
-        let key = source_of(&ObjectKey::of(&config_map.metadata))?;
+        let key = ObjectKey::from_source_set(&ObjectKey::of(&config_map.metadata))?;
         let files = KeySetFiles(&config_map);
         let (max_age, lifetime) = (max_age(files.announce()), files.max_token_lifetime());
         // Its bytes are served as they are, so they must be plain JSON.

@@ -118,8 +118,8 @@ impl Builder {
     ///
     /// A number then gives its digits as [`Caller::name`](super::Caller::name), and a token with no name gives
     /// an empty one. `groups` and `scope` of another type than strings grant nothing.
-    pub fn allow_any_caller(mut self) -> Self {
-        self.rules.allow_any_caller = true;
+    pub fn allow_unnamed_caller(mut self) -> Self {
+        self.rules.allow_unnamed_caller = true;
         self
     }
 

@@ -29,7 +29,7 @@ impl Caller {
     }
 
     /// The claim `upn`, else `preferred_username`, else `sub`. It is empty only with
-    /// [`allow_any_caller`](super::Builder::allow_any_caller).
+    /// [`allow_unnamed_caller`](super::Builder::allow_unnamed_caller).
     pub fn name(&self) -> &str {
         &self.0.name
     }

@@ -18,7 +18,7 @@ pub struct Rules {
     pub max_age: Option<Duration>,
     pub clock_skew: Duration,
     pub needs_iat: bool,
-    pub allow_any_caller: bool,
+    pub allow_unnamed_caller: bool,
     /// Each group, and a role that it brings.
     pub mapped_roles: Vec<(String, String)>,
 }
@@ -46,7 +46,7 @@ impl Default for Rules {
             max_age: None,
             clock_skew: Duration::from_secs(60),
             needs_iat: false,
-            allow_any_caller: false,
+            allow_unnamed_caller: false,
             mapped_roles: Vec::new(),
         }
     }
@@ -122,7 +122,7 @@ impl Rules {
 
     fn granted(&self, name: &'static str, claim: Member) -> Result<Vec<String>, Fault> {
         match strings(name, claim) {
-            Err(_) if self.allow_any_caller => Ok(Vec::new()),
+            Err(_) if self.allow_unnamed_caller => Ok(Vec::new()),
             granted => Ok(granted?.unwrap_or_default()),
         }
     }
@@ -134,7 +134,7 @@ impl Rules {
         {
             let value = match member::<String>(name, "a string", claim) {
                 // As it is written, so that a long number is not rounded into another caller's.
-                Err(_) if self.allow_any_caller => {
+                Err(_) if self.allow_unnamed_caller => {
                     claim.map(|raw| raw.get().to_owned()).filter(|text| text.parse::<f64>().is_ok())
                 }
                 value => value?,
@@ -143,7 +143,7 @@ impl Rules {
                 return Ok(value);
             }
         }
-        self.allow_any_caller.then(String::new).ok_or(Fault::Nameless)
+        self.allow_unnamed_caller.then(String::new).ok_or(Fault::Nameless)
     }
 }
 

@@ -50,8 +50,8 @@ impl KeySet {
         }
         if needs_kids && count > 1 && found.iter().any(|key| key.kid.is_none()) {
             return Err(Error::new(format!(
-                "it holds {count} keys, and not each has a kid; give each one a kid in a JWKS, or allow \
-                 keys without one explicitly"
+                "it holds {count} keys, and not each has a kid; give each one a kid in a JWKS, or call \
+                 Builder::allow_keys_without_kid"
             )));
         }
         let (mut keys, mut unusable) = (Vec::new(), Vec::new());

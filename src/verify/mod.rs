@@ -59,4 +59,4 @@ pub use web::{Access, Claims, Denied, Guard, Guarded};
 #[doc = include_str!("../../docs/library.md")]
 struct Manual;
 #[cfg(feature = "operator")]
-pub(crate) use source::http::{MAX_TOKEN_LIFETIME, is_loopback};
+pub(crate) use source::http::{MAX_TOKEN_LIFETIME, body as bounded_body, is_loopback};

@@ -39,7 +39,7 @@ pub struct TokenSigner {
 }
 
 struct Reading {
-    /// As it was found, so that the same file is parsed, or warned of, only once.
+    /// The file's last content. A file that has not changed is not parsed or warned about again.
     content: Option<Bytes>,
     good_key: Arc<Key>,
 }

@@ -379,3 +379,22 @@ fn the_idle_timeout_reaches_the_server_and_may_be_absent_as_in_an_older_releases
     assert!(rendered("620").contains("- --idle-timeout=620s\n"));
     assert!(!rendered("null").contains("--idle-timeout"));
 }
+
+#[test]
+fn more_issuers_than_an_http_route_has_room_for_are_refused_with_the_way_out() {
+    let with_issuers = |count| {
+        let issuers: Vec<_> =
+            (0..count).map(|number| format!("https://id.test/{number}")).collect();
+        let settings = format!(
+            "--set=httpRoute.enabled=true,httpRoute.parentRefs[0].name=a,\
+             issuerPrefixes.auth={{https://id.test}},routes.issuers={{{}}}",
+            issuers.join(",")
+        );
+        render("charts/keywheel", &[&settings])
+    };
+
+    let objects = manifests(&with_issuers(20).ok());
+    let route = find(&objects, "HTTPRoute", "keywheel-id.test").unwrap();
+    assert_eq!(route["spec"]["rules"].as_array().unwrap().len(), 16);
+    assert!(with_issuers(21).failure().contains("add id.test to routes.wholeHosts"));
+}

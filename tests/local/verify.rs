@@ -184,3 +184,13 @@ fn a_server_certificate_that_curl_would_take_is_explained_and_the_advice_works()
     std::fs::write(desk.folder.path().join("crt"), version_1(&read("crt"))).unwrap();
     assert_exit(verify("ca.crt"), 2, "is X.509 version 1");
 }
+
+#[test]
+fn a_reply_that_refuses_a_token_is_quoted() {
+    let reply =
+        json!({"error": "invalid_client", "error_description": "client authentication failed"});
+
+    let output = Desk::new().verify("--keys jwks.json", reply.to_string());
+
+    assert_exit(output, 1, r#"the reply holds no token, but the error "invalid_client""#);
+}

@@ -132,7 +132,7 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: No Keywheel server is running
+          summary: No Keywheel server is running, or none has loaded its keys
           description: Discovery and the token endpoint do not answer. Mounted keys still work.
       - alert: KeywheelServerStale
         expr: keywheel_server_view_age_seconds > 600 or keywheel_server_stale == 1

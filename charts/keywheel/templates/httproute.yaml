@@ -7,6 +7,9 @@
 {{- $routes := include "keywheel.routes" (list . .Values.httpRoute.hostnames) | fromJson }}
 {{- /* A route's paths hold for all its hosts, so each host has its own. */}}
 {{- range $host, $paths := $routes }}
+{{- if gt (len $paths) 128 }}
+{{- fail (printf "The issuers on %s need %d paths, and an HTTPRoute has room for 128. Give Keywheel the whole host: add %s to routes.wholeHosts. Or put the issuers under one prefix with a path." $host (len $paths) $host) }}
+{{- end }}
 {{- $routeName := printf "%s-%s" $name (replace "*" "wildcard" $host) }}
 {{- range dig "spec" "rules" list (lookup "gateway.networking.k8s.io/v1" "HTTPRoute" $.Release.Namespace $routeName) }}
 {{- range .matches }}

@@ -23,7 +23,7 @@ pub fn in_own_cluster() -> Service {
 /// Waits until the check `backends` has exactly one fault for each phrase, and returns all that it says.
 #[track_caller]
 pub fn expect_faults(service: &Service, daemons: &[&Daemon], phrases: &[&str]) -> String {
-    let flag = |it: &&Daemon| format!(" --metrics=http://{}/metrics", it.address("metrics"));
+    let flag = |it: &&Daemon| format!(" --metrics-url=http://{}/metrics", it.address("metrics"));
     let line = format!("check -o json{}", daemons.iter().map(flag).collect::<String>());
     eventually(&format!("the faults {phrases:?}"), || {
         let report: Value = serde_json::from_str(&service.keywheel(&line).stdout).unwrap();
@@ -102,7 +102,7 @@ fn check_names_a_server_that_cannot_sign_has_other_settings_or_cannot_be_asked()
         let said = expect_faults(&service, &[&service.controller, &other], &[phrase]);
         assert_says(&said, &[&other.address("metrics")]);
     }
-    let wrong = format!("check --metrics http://{}/healthz", service.server.address("metrics"));
+    let wrong = format!("check --metrics-url http://{}/healthz", service.server.address("metrics"));
     assert_says(&service.keywheel(&wrong).stdout, &["is not the whole of Keywheel's /metrics"]);
 
     // The pod has no address, so the API server finds it and has nowhere to send the request.
@@ -115,7 +115,7 @@ fn check_names_a_server_that_cannot_sign_has_other_settings_or_cannot_be_asked()
     system.patch("pod", "server-0/status", json!({"status": ready}));
     let said =
         expect_faults(&service, &[], &[&format!("could not ask server {}/server-0", system.name)]);
-    assert_says(&said, &["address not allowed", "--metrics URL"]);
+    assert_says(&said, &["address not allowed", "--metrics-url URL"]);
 }
 
 #[test]

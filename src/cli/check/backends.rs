@@ -82,14 +82,14 @@ async fn of_daemons(client: &Client, pods: &[DaemonPod], urls: &[Url]) -> Vec<Fi
             Err(error) => findings.push(Finding::fault(
                 format!("could not ask {daemon} whether it can use the backends: {}", error.root_cause()),
                 "you need get on pods/proxy, and the API server must reach the pod's metrics port. Or give each \
-                 daemon's metrics with --metrics URL",
+                 daemon's metrics with --metrics-url URL",
             )),
         }
     }
     findings.extend(judge(&views));
     Finding::note(
         "no daemon has a ready pod, so it is unknown whether each can use the backends",
-        "give each daemon's metrics with --metrics URL",
+        "give each daemon's metrics with --metrics-url URL",
     )
     .unless_any(findings)
 }
@@ -142,7 +142,7 @@ async fn view(metrics: impl Future<Output = anyhow::Result<Vec<u8>>>) -> anyhow:
             ["keywheel_backend_up{backend=", backend, value] => {
                 view.is_up.insert(backend.to_owned(), value == "} 1");
             }
-            ["keywheel_backend_settings{backend=", backend, _, digest, _] => {
+            ["keywheel_backend_info{backend=", backend, _, digest, _] => {
                 view.settings.insert(backend.to_owned(), digest.to_owned());
             }
             _ => {}

@@ -43,10 +43,8 @@ async fn ownerless_sets(client: &Client, mirrors: &[KeyMirror]) -> kube::Result<
     let live: BTreeSet<_> = mirrors.iter().map(|it| ObjectKey::of(&it.metadata)).collect();
     let sources = ListParams::default().labels(&format!("{}={}", label::ROLE, role::MIRROR));
     runtime::list(Api::<PartialObjectMeta<ConfigMap>>::all(client.clone()), sources, |set| {
-        let place = ObjectKey::of(&set.metadata);
-        let owner = ObjectKey::from_key_set_name(&place.name)?;
-        let is_source = is_managed(&set.metadata) && owner.namespace == place.namespace;
-        (is_source && !live.contains(&owner)).then(|| {
+        let owner = ObjectKey::from_source_set(&ObjectKey::of(&set.metadata))?;
+        (is_managed(&set.metadata) && !live.contains(&owner)).then(|| {
             Finding::fault(
                 format!(
                     "the deleted KeyMirror {owner} has left its key set, which no longer follows its source"

@@ -23,12 +23,12 @@ use url::Url;
 use self::finding::Finding;
 use super::owner::homes;
 use super::pods::Pods;
-use super::requests::{advise, list_mirrors};
+use super::requests::{advise, list_mirrors, list_whole};
 use super::state::Severity;
 use super::terminal::{self, Format};
 use super::{issuer, phrases};
 use crate::api::SigningKey;
-use crate::runtime::{self, Connection, explain};
+use crate::runtime::{Connection, explain};
 
 pub const EXAMPLES: &str = "\
 It reads the whole cluster, changes nothing, and exits with 1 if it finds a fault.
@@ -44,14 +44,14 @@ pub struct Options {
     output: Format,
     /// A daemon's /metrics, to ask in place of the pods whether it can use the backends. May be repeated
     #[arg(long, value_name = "URL")]
-    metrics: Vec<Url>,
+    metrics_url: Vec<Url>,
 }
 
 pub async fn run(options: Options, connection: Connection) -> anyhow::Result<ExitCode> {
     let client = connection.client().await?;
     // One clear error, rather than the same fault from every check.
     client.apiserver_version().await.map_err(advise)?;
-    let findings = findings(&client, &options.metrics).await;
+    let findings = findings(&client, &options.metrics_url).await;
     let faults = findings.iter().filter(|it| it.level == Severity::Faulty).count();
     match options.output {
         Format::Json => terminal::print_json(&json!({"faults": faults, "findings": findings}))?,
@@ -72,7 +72,7 @@ async fn findings(client: &Client, metrics: &[Url]) -> Vec<Finding> {
 }
 
 async fn others(client: &Client, metrics: &[Url]) -> kube::Result<Vec<Finding>> {
-    let keys = runtime::list(Api::<SigningKey>::all(client.clone()), ListParams::default(), Some);
+    let keys = list_whole(Api::<SigningKey>::all(client.clone()), ListParams::default());
     let (keys, issuers) = tokio::try_join!(keys, issuer::list(Api::all(client.clone())))?;
     let mirrors = list_mirrors(Api::all(client.clone()), ListParams::default()).await;
     let homes = homes(&keys).chain(homes(mirrors.as_deref().unwrap_or_default()));

@@ -6,8 +6,8 @@ use anyhow::{Context as _, ensure};
 use futures::future::join_all;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::{Api, Client};
-use reqwest::{Certificate, redirect::Policy};
 use serde_json::Value;
+use url::Url;
 
 use super::Finding;
 use crate::cli::issuer::IssuerReport;
@@ -15,10 +15,11 @@ use crate::cli::phrases;
 use crate::issuers::{Endpoint, IssuerUrl};
 use crate::keys::encoding;
 use crate::outputs::KeySetFiles;
+use crate::runtime::http_client::{self, Route, Trust};
+use crate::verify::{bounded_body, is_loopback};
 
 const MOST_ISSUERS: usize = 20;
 const PATIENCE: Duration = Duration::from_secs(5);
-const MOST_REPLY_BYTES: u64 = 1 << 20;
 
 pub async fn check(client: &Client, issuers: &[IssuerReport]) -> Vec<Finding> {
     let served = issuers.iter().filter_map(|issuer| Some((issuer, issuer.served_url()?)));
@@ -51,19 +52,15 @@ async fn ask(
 ) -> anyhow::Result<()> {
     let sets = Api::<ConfigMap>::namespaced(client.clone(), &signing_key.namespace);
     let set = sets.get(&signing_key.key_set_name()).await?;
-    let roots =
-        Certificate::from_pem_bundle(KeySetFiles(&set).ca_crt().unwrap_or_default().as_bytes())?;
-    let http = reqwest::Client::builder().timeout(PATIENCE).redirect(Policy::none());
-    let request = http
-        .tls_certs_merge(roots)
-        .build()?
-        .get(url.parse::<IssuerUrl>()?.endpoint(Endpoint::Discovery));
-    let reply = request.send().await?;
+    let trust = KeySetFiles(&set).ca_crt().map_or(Trust::Public, |ca| Trust::PublicAnd(ca.into()));
+    let discovery: Url = url.parse::<IssuerUrl>()?.endpoint(Endpoint::Discovery).parse()?;
+    let route = Route { trust, is_loopback: is_loopback(&discovery) };
+    let http = http_client::build(&route, 0).map_err(anyhow::Error::msg)?;
+    let reply = http.get(discovery).timeout(PATIENCE).send().await?;
     ensure!(reply.status().is_success(), "its discovery document gets {}", reply.status());
-    let is_small = reply.content_length().is_some_and(|length| length <= MOST_REPLY_BYTES);
-    ensure!(is_small, "its discovery document is not Keywheel's");
-    let document: Value =
-        encoding::json(&reply.bytes().await?).ok().context("its discovery document is not JSON")?;
+    let document: Value = encoding::json(&bounded_body(reply).await?)
+        .ok()
+        .context("its discovery document is not JSON")?;
     ensure!(
         document["issuer"] == url,
         "the daemons disagree, as the server calls it {}",

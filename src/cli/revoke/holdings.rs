@@ -42,7 +42,7 @@ pub async fn of_signer(target: &Target, algorithm: Algorithm) -> kube::Result<Op
 }
 
 /// The kids in the keyring and the signer Secret, which may be backups that no controller has seen. If they
-/// cannot be read, the status has to do: a revocation must not wait for them.
+/// cannot be read, the revocation goes on with the kids of the status.
 pub async fn of_secrets(target: &Target, algorithm: Algorithm) -> Vec<String> {
     let (secrets, name) = (target.api::<Secret>(), target.key.keyring_name());
     let (keyring, signer) = tokio::join!(secrets.get_opt(&name), of_signer(target, algorithm));

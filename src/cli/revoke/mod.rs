@@ -120,7 +120,7 @@ fn choose(
     let revoked: Vec<_> = status.revoked.iter().chain(in_spec).collect();
     for kid in only {
         ensure!(
-            kids.contains(kid) || revoked.contains(&kid),
+            kids.contains(kid) || revoked.contains(&kid) || published.has_retired(kid),
             "nothing was revoked, since SigningKey {key} publishes no key {kid:?}. Its keys are:\n  {}",
             kids.join("\n  ")
         );
@@ -225,7 +225,7 @@ fn progress(resource: &SigningKey, status: &SigningKeyStatus, kids: &[String]) -
         let lines: Vec<_> = holders.chain(copies).collect();
         return Progress::Waiting(format!("these hold a revoked key:\n  {}", lines.join("\n  ")));
     }
-    // An unknown key has retired in the meantime, or was only in a withdrawn copy. The read-back covers it.
+    // An unknown key was only in a withdrawn copy. The read-back covers it.
     if !kids.iter().all(|kid| status.revoked.contains(kid) || status.unknown_kids.contains(kid)) {
         let usual = "the keys to leave the signer Secret and the key set";
         return Progress::Waiting(why_unready(status).unwrap_or_else(|| usual.to_owned()));

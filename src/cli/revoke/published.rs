@@ -21,6 +21,8 @@ pub struct Published {
     keys: Vec<KeyStatus>,
     /// From the rest of the status, the two Secrets and the key sets.
     other_kids: Vec<String>,
+    /// The keys of the history that are not revoked.
+    retired_kids: Vec<String>,
     announce: SignedDuration,
     has_urls: bool,
     /// Whether a backend has to make any new key.
@@ -38,10 +40,14 @@ impl Published {
             false => Vec::new(),
         };
         let in_sets = kids_in_sets(target).await;
-        let other_kids = status.other_kids.into_iter().chain(in_secrets).chain(in_sets).collect();
+        // The status lists the kids of the copies too, so it can have forged ones.
+        let maybe_forged = in_sets.into_iter().chain(status.other_kids).filter(|kid| is_plain(kid));
+        let other_kids = in_secrets.into_iter().chain(maybe_forged.unique().take(MOST_FROM_SETS));
+        let retired = status.history.into_iter().filter(|key| key.revoked.is_none());
         Self {
             keys: status.keys,
-            other_kids,
+            other_kids: other_kids.collect(),
+            retired_kids: retired.map(|key| key.kid).collect(),
             announce: resource.spec.rotation.announce.into(),
             has_urls: !resource.spec.confirm_at().is_empty(),
             has_backend: resource.spec.backend.is_some(),
@@ -51,6 +57,10 @@ impl Published {
 
     pub fn kids(&self) -> Vec<String> {
         self.keys.iter().map(|key| &key.kid).chain(&self.other_kids).unique().cloned().collect()
+    }
+
+    pub fn has_retired(&self, kid: &String) -> bool {
+        self.retired_kids.contains(kid)
     }
 
     /// A line for each of `kids`, and one on new tokens.
@@ -73,7 +83,7 @@ impl Published {
         match self.survivor(Phase::Next, kids) {
             Some(_) if self.urls_without_next.is_empty() => None,
             Some(_) => Some(format!(
-                "So may every verifier behind these URLs:\n  {}",
+                "Verifiers behind these URLs may lack the Next key, and reject new tokens:\n  {}",
                 self.urls_without_next.join("\n  ")
             )),
             None => Some(
@@ -91,6 +101,7 @@ impl Published {
             Some(Phase::Active) => "Active: every token that it has signed stops working",
             Some(Phase::Retiring) => "Retiring: its last tokens stop working",
             None if self.other_kids.contains(kid) => "any token that it has signed stops working",
+            None if self.has_retired(kid) => "Retired: pods that may still trust it are refreshed",
             None => "already revoked",
         }
     }
@@ -130,7 +141,7 @@ impl Published {
     }
 }
 
-/// As many as can be read: a revocation must not wait for them. Those of the source set come first.
+/// As many as can be read, since a read that fails must not stop a revocation. Those of the source set come first.
 async fn kids_in_sets(target: &Target) -> Vec<String> {
     let mut sets = match holdings::of_all_sets(target).await {
         Ok(sets) => sets,
@@ -139,8 +150,10 @@ async fn kids_in_sets(target: &Target) -> Vec<String> {
     sets.retain(|holding| holding.summary.was_written_by_us() && !holding.is_mirrored);
     sets.sort_by_key(|holding| holding.set.namespace != target.key.namespace);
     let keys = sets.iter().flat_map(|holding| holding.summary.held_keys().take(MAX_KEYS));
-    // A forged kid must not make the API server refuse the whole list, or add lines to the prompt.
-    let is_plain =
-        |kid: &String| (1..=MOST_KID_BYTES).contains(&kid.len()) && !kid.contains(char::is_control);
-    keys.map(|key| key.kid.clone()).filter(is_plain).unique().take(MOST_FROM_SETS).collect()
+    keys.map(|key| key.kid.clone()).collect()
+}
+
+/// A forged kid must not make the API server refuse the whole list, or add lines to the prompt.
+fn is_plain(kid: &str) -> bool {
+    (1..=MOST_KID_BYTES).contains(&kid.len()) && !kid.contains(char::is_control)
 }

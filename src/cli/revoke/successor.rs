@@ -47,7 +47,7 @@ pub async fn line_on_signing(
     let (is_placeholder, backend) = match status.keys.iter().find(|key| key.kid == *kid) {
         Some(key) => (key.placeholder, key.backend.clone()),
         None => match backend_keys::home_of_signer(target).await {
-            Some(home) => (home == Home::Nowhere, home.handle().map(|it| it.backend.clone())),
+            Some(home) => (home == Home::Placeholder, home.handle().map(|it| it.backend.clone())),
             None if resource.spec.backend.is_none() => (false, None),
             None => {
                 return Some(format!(

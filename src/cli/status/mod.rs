@@ -18,7 +18,7 @@ use super::requests::{self, advise, is_forbidden};
 use super::target::{self, Target};
 use super::terminal::{self, Format};
 use crate::api::{ObjectKey, SigningKey};
-use crate::runtime::{self, Connection, explain};
+use crate::runtime::{Connection, explain};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -97,7 +97,7 @@ async fn show_one(target: &Target, format: Format) -> anyhow::Result<()> {
 async fn show_all(client: &Client, options: &Options) -> anyhow::Result<()> {
     let (here, everywhere) = (client.default_namespace(), options.all_namespaces);
     let selection = options.name.as_deref().map(requests::named).unwrap_or_default();
-    let keys = runtime::list(api::<SigningKey>(client, everywhere), selection.clone(), Some);
+    let keys = requests::list_whole(api::<SigningKey>(client, everywhere), selection.clone());
     let mirrors = requests::list_mirrors(api(client, everywhere), selection);
     let (keys, mirrors) = tokio::join!(keys, mirrors);
     let keys = keys.map_err(advise)?;

@@ -7,7 +7,7 @@ use std::io::{IsTerminal as _, Read as _};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context as _, ensure};
+use anyhow::{Context as _, bail, ensure};
 use serde_json::value::RawValue;
 
 use super::terminal;
@@ -81,7 +81,7 @@ impl Options {
         // PEM cannot say which algorithm an RSA key is for. A JWK that does is still held to it.
         builder = Algorithm::ALL.into_iter().fold(builder, Builder::algorithm);
         // The question is whether the token is genuine, and not whether a service could use it.
-        builder = builder.allow_any_caller().allow_keys_without_kid();
+        builder = builder.allow_unnamed_caller().allow_keys_without_kid();
         builder = self.audience.iter().fold(builder, Builder::audience);
         builder = self.iss.iter().fold(builder, Builder::issuer);
         builder = self.tls_ca.iter().fold(builder, Builder::tls_ca_file);
@@ -93,6 +93,9 @@ impl Options {
 fn print_claims(verifier: &Verifier, argument: &str) -> anyhow::Result<()> {
     let given = if argument == "-" { standard_input()? } else { argument.into() };
     let token = pasted::token(&given).context("cannot read the token")?;
+    if let Some(code) = pasted::refusal(&token) {
+        bail!("the reply holds no token, but the error {code:?}: the server's log says why");
+    }
     let caller = verifier.verify_without_refresh(&token).map_err(|error| {
         let is_file = argument != "-" && std::path::Path::new(argument).is_file();
         let advice = if is_file { "; to read a file, write `< FILE`" } else { "" };

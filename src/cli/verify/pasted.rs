@@ -33,21 +33,28 @@ pub fn token(given: &[u8]) -> Result<String, KeyError> {
     Ok(text)
 }
 
+/// The `error` of a token endpoint's reply.
+pub fn refusal(reply: &str) -> Option<String> {
+    member_of(reply, &["error"])
+}
+
+/// The first of these members that a JSON object has as a string.
+fn member_of(object: &str, names: &[&str]) -> Option<String> {
+    let members: BTreeMap<String, &RawValue> = serde_json::from_str(object).ok()?;
+    names.iter().find_map(|name| serde_json::from_str(members.get(*name)?.get()).ok())
+}
+
 fn find(text: &str) -> Option<Found> {
     let after = |prefix: &str| {
         let (start, rest) = text.split_at_checked(prefix.len())?;
         start.eq_ignore_ascii_case(prefix).then(|| rest.trim_start().to_owned())
-    };
-    let in_reply = || {
-        let members: BTreeMap<String, &RawValue> = serde_json::from_str(text).ok()?;
-        MEMBERS.into_iter().find_map(|name| serde_json::from_str(members.get(name)?.get()).ok())
     };
     // Base64 has no dot.
     let is_token = text.contains('.')
         && text
             .chars()
             .all(|c| c.is_ascii_alphanumeric() || c.is_whitespace() || "-_.=".contains(c));
-    match PREFIXES.into_iter().find_map(after).or_else(in_reply) {
+    match PREFIXES.into_iter().find_map(after).or_else(|| member_of(text, &MEMBERS)) {
         Some(value) => Some(Found::Value(value)),
         None if !is_token => None,
         // A wrap may have cut a prefix in two.

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use jiff::{RoundMode, Timestamp, TimestampRound, Unit};
+use jiff::Timestamp;
 use k8s_openapi::api::apps::v1::ReplicaSet;
 use kube::api::{ApiResource, GroupVersionKind, NotUsed, Object, Patch, PatchParams};
 use kube::{Api, Client};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::api::conditions::{Finding, Reason};
+use crate::api::conditions::{Finding, Reason, time_rounded_up};
 use crate::api::consumer::owner_of;
 use crate::api::names::annotation::RESTARTED_AT;
 use crate::rotation::{Obstacle, Owner, is_in_future};
@@ -152,7 +152,9 @@ impl Trigger {
                 json!({"template": {"metadata": {"annotations": {RESTARTED_AT: at}}}}),
             ),
             Self::RestartAt => {
-                (spec.restart_at.as_str(), json!({"restartAt": next_whole_second(at)}))
+                // A Rollout's new pods carry no annotation of ours, so only their creation time shows that they
+                // are new. That time is rounded down to a second, and must still not be before the cutoff.
+                (spec.restart_at.as_str(), json!({"restartAt": time_rounded_up(at)}))
             }
         };
         // A restart time that a wrong clock has left in the future would pass for every roll until then.
@@ -179,12 +181,6 @@ impl Trigger {
             _ => None,
         }
     }
-}
-
-/// A Rollout's new pods carry no annotation of ours, so only their creation time shows that they are
-/// new. That time is rounded down to a second, and must still not be before the cutoff.
-fn next_whole_second(at: Timestamp) -> Timestamp {
-    at.round(TimestampRound::new().smallest(Unit::Second).mode(RoundMode::Ceil)).unwrap_or(at)
 }
 
 #[cfg(test)]

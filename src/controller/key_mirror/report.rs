@@ -49,7 +49,9 @@ impl Pass<'_> {
         error: &kube::Error,
     ) -> Requeue {
         let health = Health::Failing(messages::read_failed(error));
-        self.deliver(carried, running, self.previous(), false, &health, &[]).await;
+        // The source may have removed a key that the copies still have.
+        let status = KeyMirrorStatus { settled: false, ..self.previous() };
+        self.deliver(carried, running, status, false, &health, &[]).await;
         Requeue::Backoff
     }
 

@@ -32,8 +32,8 @@ pub fn event(event: &Event, key: &ObjectKey) -> Finding {
         Home::Backend { handle, .. } => {
             format!("Made the {phase} key {} ({kind}) in backend {}", id.kid, handle.backend)
         }
-        Home::Nowhere => format!(
-            "Key {}, which cannot sign, keeps a place until the backend has made a key",
+        Home::Placeholder => format!(
+            "Key {} is a placeholder, and cannot sign. It is replaced when the backend has made a key",
             id.kid
         ),
     };
@@ -88,7 +88,7 @@ pub fn event(event: &Event, key: &ObjectKey) -> Finding {
             "Took the revoked keys out of the outputs, in spite of the stall".into(),
         ),
         Event::AbandonedDeletion(Handle { backend, id }) => (
-            Reason::KeyAbandoned,
+            Reason::DeletionAbandoned,
             format!(
                 "As asked, gave up deleting the key with the id {id:.63} from backend {backend:.63}. It may still be there"
             ),
@@ -98,7 +98,7 @@ pub fn event(event: &Event, key: &ObjectKey) -> Finding {
         }
         Event::Repaired(target) => {
             let ((kind, name), namespace) = (object(target, key), target.namespace(&key.namespace));
-            let what = "had been edited or deleted, and is as it was";
+            let what = "was edited or deleted, and Keywheel has restored it";
             (Reason::Repaired, format!("{kind} {namespace}/{name} {what}"))
         }
     };
@@ -167,7 +167,7 @@ pub fn problem(problem: &Problem, key: &ObjectKey) -> Finding {
         Problem::NothingToMirror => (
             Reason::FetchFailed,
             format!(
-                "ConfigMap {} is missing, edited or behind, and no copy can stand in. The sets stay as they are until the source gives keys, and may hold a removed one",
+                "ConfigMap {} is missing, edited or out of date, and there is no good copy to restore it from. Nothing changes until the source answers, so a removed key may still be published",
                 key.key_set_name(),
             ),
         ),
@@ -398,7 +398,9 @@ fn lost(loss: &Loss, recover_with: Option<&str>, key: &ObjectKey) -> Finding {
     });
     Finding::new(
         reason,
-        format!("Secret {secret} {what}. What is published stays as it is. {way_out}"),
+        format!(
+            "Secret {secret} {what}. Rotation has stopped. The published keys stay, and can still be revoked. {way_out}"
+        ),
     )
 }
 

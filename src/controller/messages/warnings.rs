@@ -74,8 +74,8 @@ pub fn warning(warning: &Warning, ObjectKey { namespace, name }: &ObjectKey) -> 
                 first_few(urls),
             ),
         ),
-        Warning::PodsWithoutKey(pods) => (
-            Reason::PodsWithoutKey,
+        Warning::PodsWithoutPrivateKey(pods) => (
+            Reason::PodsWithoutPrivateKey,
             format!(
                 "these pods take Secret {name}-signer, which has no private key while a backend signs: {}. \
                  Make them use the issuer's /sign, or remove spec.backend",

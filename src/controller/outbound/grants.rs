@@ -4,6 +4,8 @@ use std::str::FromStr;
 
 use url::{Position, Url};
 
+use crate::runtime::namespace_name;
+
 #[derive(Clone, Debug, clap::Args)]
 #[group(id = "outbound")]
 pub struct Grants {
@@ -24,8 +26,8 @@ impl FromStr for Grant {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let (namespace, prefix) = text
             .split_once('=')
-            .filter(|(namespace, _)| !namespace.is_empty())
-            .ok_or("write a namespace and a URL, such as auth=https://sso.example.com")?;
+            .filter(|(namespace, _)| namespace_name(namespace).is_ok())
+            .ok_or("write one namespace and a URL, such as auth=https://sso.example.com")?;
         let is_plain = |url: &Url| is_fetchable(url) && url[Position::AfterPath..].is_empty();
         let prefix = Url::parse(prefix).ok().filter(is_plain).ok_or(
             "write an http or https URL with no user, query or fragment, such as https://sso.example.com",
@@ -70,6 +72,14 @@ fn covers(prefix: &Url, url: &Url) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_grant_to_what_cannot_be_a_namespace_is_refused() {
+        for namespace in ["", "*", "auth,shop", "Auth"] {
+            let refusal = format!("{namespace}=https://sso.test").parse::<Grant>().unwrap_err();
+            assert!(refusal.contains("one namespace"), "{namespace}: {refusal}");
+        }
+    }
 
     #[test]
     fn a_url_needs_the_scheme_host_port_and_path_of_a_prefix_of_its_own_namespace() {

@@ -92,7 +92,7 @@ async fn run<S: Source>(
                 Ok(result) => result,
                 Err(_) => {
                     let fault = Fault::failed(
-                        "the request is waiting behind many others of this namespace that hang; mend or delete those",
+                        "the request has not finished, probably because other KeyMirrors or confirmAt URLs of this namespace hang: fix or remove those",
                     );
                     shared.latest.lock().failure.get_or_insert((asked_at, fault));
                     wake(None, None);

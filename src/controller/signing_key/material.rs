@@ -24,7 +24,7 @@ impl Pass<'_> {
                 (None, *kind, self.create(*kind, Site::Secret(*it)).await?)
             }
             KeySource::Placeholder(kind, it) => {
-                (None, *kind, self.create(*kind, Site::Nowhere(*it)).await?)
+                (None, *kind, self.create(*kind, Site::Placeholder(*it)).await?)
             }
             KeySource::Ordered(order) => {
                 let made = self.calls.made.get(&order.handle);
@@ -53,6 +53,10 @@ impl Pass<'_> {
             material.chain = chain;
         }
         let id = key_id(kid.as_deref(), &material.public);
+        // The import is also read to learn where a keyring of format 1 came from. That must not change a certificate.
+        if let (KeySource::Import, Some(stored)) = (source, self.materials.get(&id.thumbprint)) {
+            material.chain = stored.chain.clone();
+        }
         let certificate = self.certificate(&id, kind, &material, &objects.inputs);
         self.materials.insert(id.thumbprint.clone(), material);
         Ok(NewKey { id, kind, home, certificate })

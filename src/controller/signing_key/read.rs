@@ -17,6 +17,7 @@ use super::{
 };
 use crate::api::history::{former_keys, revocation_notes};
 use crate::api::names::{annotation, annotation_of, file, file_of, is_managed_as, role};
+use crate::api::signing_key::Import;
 use crate::api::{OutputMetadata, SigningKey, SigningKeyStatus};
 use crate::controller::distribution::StoredSets;
 use crate::controller::status::{self, digest_of};
@@ -175,10 +176,15 @@ fn spec_of(resource: &SigningKey) -> Spec {
         policy,
         revoked: spec.revoked.clone(),
         revocation_notes: revocation_notes(&resource.metadata),
-        import: spec.import.as_ref().map(|import| digest_of(&json!(import).to_string())),
+        import: spec.import.as_ref().map(import_digest),
         recover: request(annotation::RECOVER).map(str::to_owned),
         reported: resource.status.as_ref().map(reported).unwrap_or_default(),
     }
+}
+
+/// Keyrings store this, so the same field must give the same digest in every release.
+fn import_digest(import: &Import) -> String {
+    digest_of(&json!(import).to_string())
 }
 
 fn reported(status: &SigningKeyStatus) -> Reported {
@@ -191,5 +197,21 @@ fn reported(status: &SigningKeyStatus) -> Reported {
             .filter_map(|it| Some((it.url.clone(), it.may_serve_revoked_since.as_ref()?.0)))
             .collect(),
         ..status::reported(status.memo.as_deref(), &status.lingering)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_digest_of_an_import_is_the_one_that_stored_keyrings_have() {
+        let least = json!({"secretRef": {"name": "a"}});
+        let most = json!({
+            "secretRef": {"name": "a", "key": "b"}, "kid": "c", "alias": "d",
+            "passwordSecretRef": {"name": "e"}, "keyPasswordSecretRef": {"name": "f", "key": "g"},
+        });
+        let digests = [least, most].map(|it| import_digest(&serde_json::from_value(it).unwrap()));
+        assert_eq!(digests, ["pecyPeXjdlqyoupJ", "0u4oHWs9O3f4U-FF"]);
     }
 }

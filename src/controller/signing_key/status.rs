@@ -2,10 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use jiff::{SignedDuration, Timestamp};
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
-
-use crate::api::conditions::{Finding, time};
+use crate::api::conditions::{Finding, time, time_rounded_up};
 use crate::api::names::{annotation, annotation_of};
 use crate::api::signing_key_status::{FindingStatus, KeyStatus, Phase, UrlStatus};
 use crate::api::{ObjectKey, SigningKey, SigningKeyStatus};
@@ -87,7 +84,7 @@ pub fn status_of(
     };
     if let Some(draft) = summary.draft {
         let (keyring, schedule) = (&draft.keyring, &draft.schedule);
-        status.next_rotation = schedule.next_rotation.map(deadline);
+        status.next_rotation = schedule.next_rotation.map(time_rounded_up);
         status.waiting_for = Some(messages::awaited(schedule.awaiting, keyring, &findings.holds));
         status.keys = keys(keyring, |handle| backends.key_name(key, handle));
         status.pending_deletions = keyring.deletions.len().try_into().ok().filter(|it| *it > 0);
@@ -116,7 +113,7 @@ fn url(summary: UrlSummary) -> UrlStatus {
         url,
         serves_next_key,
         serves_revoked,
-        may_serve_revoked_since: in_doubt_since.map(deadline),
+        may_serve_revoked_since: in_doubt_since.map(time_rounded_up),
         error,
     }
 }
@@ -137,9 +134,9 @@ fn keys(keyring: &Keyring, name_of: impl Fn(&Handle) -> Option<String>) -> Vec<K
         retires_at: None,
     };
     let retiring = keyring.retiring.iter().map(|old| KeyStatus {
-        activated_at: Some(time(old.activated_at)),
-        replaced_at: old.handover.replaced_at().map(time),
-        retires_at: old.retires_at().map(deadline),
+        activated_at: old.activated_at.map(time),
+        replaced_at: old.stopped_signing_at().map(time),
+        retires_at: old.retires_at().map(time_rounded_up),
         ..status(&old.key, Phase::Retiring)
     });
     let Keyring { active, next, .. } = keyring;
@@ -158,9 +155,4 @@ fn with_earlier_times(key: KeyStatus, keyring: &Keyring) -> KeyStatus {
         first_activated_at: earlier.activated_at.map(time),
         ..key
     }
-}
-
-/// Rounded up, where other times are rounded down.
-fn deadline(at: Timestamp) -> Time {
-    time(at.checked_add(SignedDuration::from_nanos(999_999_999)).unwrap_or(at))
 }

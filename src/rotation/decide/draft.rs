@@ -113,7 +113,8 @@ fn needs_live_read(Context { snapshot, carried, .. }: Context, step: &Plan) -> b
         || (may_start_early || may_miss_a_backend) && !snapshot.is_live()
 }
 
-/// Only as they are recorded, so that nobody can rewrite one later by editing the SigningKey.
+/// Copies who and why into the history only when a revocation is first recorded, so that a later edit of the
+/// SigningKey cannot change them.
 fn explain_revocations(context: Context, stored: Option<&Keyring>, keyring: &mut Keyring) {
     let earlier = stored.map_or(&[][..], |it| &it.revoked);
     if keyring.revoked != earlier {
@@ -149,8 +150,8 @@ fn find_out_import(context: Context, keyring: &Keyring, is_changed: bool) -> Res
 /// Only the first key signs from the moment that it is made.
 fn has_first_key(keyring: &Keyring) -> bool {
     let retiring = keyring.retiring.iter().map(|old| (old.key.created_at, old.activated_at));
-    let active = (keyring.active.key.created_at, keyring.active.activated_at);
-    retiring.chain([active]).any(|(created_at, activated_at)| created_at == activated_at)
+    let active = (keyring.active.key.created_at, Some(keyring.active.activated_at));
+    retiring.chain([active]).any(|(created_at, activated_at)| Some(created_at) == activated_at)
 }
 
 fn is_revocation(change: KeyChange) -> bool {

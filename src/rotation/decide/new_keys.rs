@@ -22,7 +22,7 @@ impl<'a> NewKeys<'a> {
         let policy = &self.context.snapshot.spec.policy;
         let (home, source) = match policy.backend {
             None => (Home::Secret, KeySource::Generate(policy.kind, priority)),
-            Some(_) => (Home::Nowhere, KeySource::Placeholder(policy.kind, priority)),
+            Some(_) => (Home::Placeholder, KeySource::Placeholder(policy.kind, priority)),
         };
         let key = self.unused.find(|key| key.kind == policy.kind && key.home == home);
         key.map(|key| self.context.key(key)).ok_or(Need::Key(source))

@@ -98,7 +98,7 @@ fn remnants(context: Context) -> Remnants {
     let source = snapshot.source().filter(|set| set.was_written_by_us());
     let deletion_of_signer = snapshot.own_signer().and_then(|signer| {
         let (handle, kid) = (signer.home.handle()?.clone(), snapshot.signing_key()?.kid.clone());
-        Some(Deletion { handle, kid: Some(kid), ordered_until: context.now })
+        Some(Deletion { handle, kid: Some(kid), last_ordered_at: context.now })
     });
     Remnants {
         deletion_of_signer,

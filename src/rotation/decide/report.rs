@@ -147,7 +147,7 @@ pub enum Warning {
     /// In a stall, the kid in the signer Secret has left the sets.
     SignerUnpublished(String),
     /// These pods take the signer Secret, which has no private key.
-    PodsWithoutKey(Vec<PodName>),
+    PodsWithoutPrivateKey(Vec<PodName>),
     /// How many keys a backend has failed to delete, and why the first.
     Undeleted {
         count: usize,

@@ -45,11 +45,13 @@ impl Revocations {
         let mut names: BTreeSet<_> = recorded.into_iter().cloned().collect();
         names.extend(earlier.unrecorded.iter().flat_map(KeyId::names));
         names.extend(keyring.iter().flat_map(|it| &it.revoked).flat_map(KeyId::names));
-        // A copy can show that a name is some key's. It is not believed on that key's other name, or its tenant
-        // could give a revoked kid to the Active key.
+        // A copy may prove that an entry of `spec.revoked` names a real key. Its pairing of kid and thumbprint
+        // is ignored, or its tenant could get the Active key revoked.
         let in_spec = |name: &&String| snapshot.spec.policy.revoked.contains(*name);
         let known = snapshot.known_keys().flat_map(|key| [&key.kid, &key.thumbprint]);
-        names.extend(known.filter(in_spec).cloned());
+        // A pod that read its keys once may still trust a key that has retired.
+        let retired = keyring.iter().flat_map(|it| it.history.keys()).map(|key| &key.kid);
+        names.extend(known.chain(retired).filter(in_spec).cloned());
         let mut unrecorded = Vec::new();
         for key in snapshot.home_keys().chain(emergency_key).chain(&earlier.unrecorded) {
             let is_revoked = snapshot.spec.policy.revokes(key) || contains(&names, key);

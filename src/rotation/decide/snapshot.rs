@@ -269,7 +269,7 @@ impl Snapshot {
     }
 
     pub(super) fn signer_has_a_placeholder(&self) -> bool {
-        self.own_signer().is_some_and(|signer| signer.home == Home::Nowhere)
+        self.own_signer().is_some_and(|signer| signer.home == Home::Placeholder)
     }
 
     /// Every object that has an output's name, whoever made it. Pods mount it by that name alone.

@@ -32,7 +32,7 @@ pub(super) fn of(context: Context, desired: &Desired) -> Vec<Warning> {
         pods(&is_from_future).map(Warning::PodsInFuture),
         on_stuck_mounts(context, desired).map(Warning::StuckMounts),
         late_urls(desired).map(Warning::LateUrls),
-        pods_without_key(context).map(Warning::PodsWithoutKey),
+        pods_without_key(context).map(Warning::PodsWithoutPrivateKey),
         keyring.and_then(|keyring| undeleted(context, keyring)),
     ];
     warnings.into_iter().flatten().collect()

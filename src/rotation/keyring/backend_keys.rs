@@ -38,7 +38,7 @@ pub enum Home {
     },
     /// It was destroyed as soon as it was made. Such a placeholder takes the place of a key that a backend has
     /// yet to create, so that a revocation neither waits for the backend nor leaves a set empty.
-    Nowhere,
+    Placeholder,
 }
 
 /// The intent to create a key.
@@ -59,7 +59,7 @@ pub struct Deletion {
     /// `None` if the keyring knew it only as an order.
     pub kid: Option<String>,
     /// When it ceased to be an order.
-    pub ordered_until: Timestamp,
+    pub last_ordered_at: Timestamp,
 }
 
 impl Home {
@@ -74,14 +74,14 @@ impl Home {
 
 impl Key {
     pub fn is_placeholder(&self) -> bool {
-        self.home == Home::Nowhere
+        self.home == Home::Placeholder
     }
 }
 
 impl Deletion {
     /// Before this, a slow request might still create the key, so its absence proves nothing.
     pub fn is_final_from(&self) -> Timestamp {
-        after(self.ordered_until, CREATION_MAY_TAKE)
+        after(self.last_ordered_at, CREATION_MAY_TAKE)
     }
 }
 
@@ -102,12 +102,12 @@ impl Keyring {
     pub fn deletions_if_dropped(&self, now: Timestamp) -> Vec<Deletion> {
         let of_key = |key: &Key| {
             let (handle, kid) = (key.home.handle()?.clone(), Some(key.id.kid.clone()));
-            Some(Deletion { handle, kid, ordered_until: key.created_at })
+            Some(Deletion { handle, kid, last_ordered_at: key.created_at })
         };
         let of_order = |order: &Order| Deletion {
             handle: order.handle.clone(),
             kid: None,
-            ordered_until: now,
+            last_ordered_at: now,
         };
         self.keys().filter_map(of_key).chain(self.orders.iter().map(of_order)).collect()
     }

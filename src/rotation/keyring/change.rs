@@ -134,7 +134,7 @@ impl Keyring {
             }
             KeyChange::RetireNext => {
                 let (used, retention) = (replace(&mut self.next, fresh), self.active.retention);
-                self.start_retiring(used.key.created_at, used.key, retention);
+                self.start_retiring(None, used.key, retention);
             }
             KeyChange::RevokeNext => {
                 let used = replace(&mut self.next, fresh);
@@ -150,7 +150,7 @@ impl Keyring {
             KeyChange::Promote(cause) => {
                 let used = replace(&mut self.next, fresh);
                 let old = self.activate(used, retention, now);
-                self.start_retiring(old.activated_at, old.key, old.retention);
+                self.start_retiring(Some(old.activated_at), old.key, old.retention);
                 // Some verifiers lack the key that now signs, so the labelled pods are refreshed.
                 if matches!(cause, Cause::Force | Cause::MaxHold) {
                     self.refreshes.of_all = Some(Refresh::Requested);
@@ -173,7 +173,7 @@ impl Keyring {
         let old = self.activate(Next { key, announced_at: None }, retention, now);
         // The old key is usually revoked. If not, it may have signed, so it retires like any other.
         if has_room {
-            self.start_retiring(old.activated_at, old.key, old.retention);
+            self.start_retiring(Some(old.activated_at), old.key, old.retention);
         } else {
             self.history.record(FormerKey::from(&old).unpublished(now));
         }
@@ -204,7 +204,7 @@ impl Keyring {
         replace(&mut self.active, Active { key, activated_at: now, retention, announced_at })
     }
 
-    fn start_retiring(&mut self, activated_at: Timestamp, key: Key, retention: Retention) {
+    fn start_retiring(&mut self, activated_at: Option<Timestamp>, key: Key, retention: Retention) {
         self.retiring.push(Retiring { key, activated_at, retention, handover: Handover::Pending });
     }
 

@@ -1,4 +1,4 @@
-//! The keys that have left a keyring, for auditors. No rule reads this.
+//! The keys that have left a keyring, for auditors. The rules read only their ids.
 
 use itertools::Itertools as _;
 use jiff::Timestamp;
@@ -168,8 +168,11 @@ impl From<&Active> for FormerKey {
 
 impl From<&Retiring> for FormerKey {
     fn from(old: &Retiring) -> Self {
-        let (activated_at, replaced_at) = (Some(old.activated_at), old.handover.replaced_at());
-        Self { activated_at, replaced_at, ..Self::from(&old.key) }
+        Self {
+            activated_at: old.activated_at,
+            replaced_at: old.stopped_signing_at(),
+            ..Self::from(&old.key)
+        }
     }
 }
 

@@ -121,7 +121,8 @@ pub struct Active {
 #[serde(rename_all = "camelCase")]
 pub struct Retiring {
     pub key: Key,
-    pub activated_at: Timestamp,
+    /// `None` for a Next key that was replaced. It retires only in case it signed before a restore.
+    pub activated_at: Option<Timestamp>,
     #[serde(rename = "debt")]
     pub retention: Retention,
     pub handover: Handover,
@@ -227,6 +228,11 @@ impl Import {
 }
 
 impl Retiring {
+    /// `None` if it is not known to have signed, or may still sign.
+    pub fn stopped_signing_at(&self) -> Option<Timestamp> {
+        self.activated_at.and(self.handover.replaced_at())
+    }
+
     /// When its last token is dead. Unknown while something may go on signing with it.
     pub fn retires_at(&self) -> Option<Timestamp> {
         let Handover::Released { released_at, .. } = self.handover else { return None };

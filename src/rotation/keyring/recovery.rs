@@ -79,7 +79,7 @@ impl Keyring {
             .filter(|key| remnants.published.contains(&key.id) && key.id != self.active.key.id);
         let retiring = kept.map(|key| Retiring {
             key: key.clone(),
-            activated_at: key.created_at,
+            activated_at: Some(key.created_at),
             retention: self.active.retention,
             handover: Handover::Pending,
         });

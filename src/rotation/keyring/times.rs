@@ -25,7 +25,7 @@ impl Keyring {
                 Handover::Replaced { replaced_at } => vec![replaced_at],
                 Handover::Released { replaced_at, released_at } => vec![replaced_at, released_at],
             };
-            handover.into_iter().chain([&mut old.key.created_at, &mut old.activated_at])
+            handover.into_iter().chain([&mut old.key.created_at]).chain(&mut old.activated_at)
         });
         of_retiring
             .chain([&mut active.key.created_at, &mut active.activated_at, &mut next.key.created_at])
@@ -33,6 +33,6 @@ impl Keyring {
             .chain(&mut next.announced_at)
             .chain(requested.as_mut().map(|request| &mut request.at))
             .chain(held_since)
-            .chain(deletions.iter_mut().map(|it| &mut it.ordered_until))
+            .chain(deletions.iter_mut().map(|it| &mut it.last_ordered_at))
     }
 }

@@ -49,9 +49,10 @@ pub fn hold_began_or_ended(facts: Facts) -> Option<Plan> {
     match facts.keyring.held_since {
         None if held => Some(Plan::Amend(Amendment::StartHold)),
         // A new controller has yet to learn which copies and URLs are behind, and must not restart `maxHold`.
-        Some(_) if !held && !facts.is_publishing() && !facts.has_unknown_url() => {
-            Some(Plan::Amend(Amendment::EndHold))
-        }
+        Some(_) if facts.is_publishing() || facts.has_unknown_url() => None,
+        // Nor must a URL that comes back, since it may fail again before each announcement has ended.
+        Some(_) if facts.awaits_announcement_at_urls() => None,
+        Some(_) if !held => Some(Plan::Amend(Amendment::EndHold)),
         _ => None,
     }
 }
@@ -140,6 +141,10 @@ impl Facts<'_> {
         let announced_at =
             self.keyring.next.announced_at.filter(|at| *at <= self.evidence.gathered_at);
         is_announced(announced_at, self.policy.announce, self.now)
+    }
+
+    fn awaits_announcement_at_urls(self) -> bool {
+        !self.policy.confirm_at.is_empty() && self.rotation_is_wanted() && !self.next_is_announced()
     }
 
     /// When `maxHold` ends the present hold. The healthy copies get their `announce` even so.

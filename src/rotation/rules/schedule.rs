@@ -19,9 +19,10 @@ pub fn of(facts: Facts) -> Schedule {
     let backend = backend_needs(facts);
     let hard_hold = facts.hard_hold().or(backend.next_fault.clone().map(Hold::Backend));
 
-    // Pods are not restarted for a rotation that cannot happen.
+    // Pods are not restarted for a rotation that cannot happen, so they are not blamed for it either.
     let is_time_to_roll = roll.is_some_and(|(at, _)| at <= now) && hard_hold.is_none();
     let mut holds = facts.soft_holds();
+    holds.retain(|hold| hard_hold.is_none() || !matches!(hold, Hold::ReadOnceVerifier { .. }));
     let others = hard_hold.into_iter().chain(facts.hold_by_signers());
     holds.extend(others.filter(|_| facts.rotation_is_wanted()));
     let awaiting = match wanted_at {

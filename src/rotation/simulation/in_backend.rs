@@ -52,7 +52,7 @@ fn forgetting_a_deletion_that_failed_is_caught() {
 fn ending_a_deletion_before_a_slow_creation_has_arrived_is_caught() {
     assert_caught("is an orphan", |snapshot, _| {
         bend(snapshot, |keyring| {
-            keyring.deletions.iter_mut().for_each(|it| it.ordered_until = Timestamp::MIN);
+            keyring.deletions.iter_mut().for_each(|it| it.last_ordered_at = Timestamp::MIN);
         });
     });
 }

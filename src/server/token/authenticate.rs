@@ -147,7 +147,10 @@ impl TokenEndpoint {
             Credential::ServiceAccount(accounts) => {
                 claims.check_account(accounts, url, now)?;
                 if issuer.excludes(&claims.sub, client) {
-                    return Err(bad(format!("another client names {}, and wins", claims.sub)));
+                    return Err(bad(format!(
+                        "{} has a client of its own, so it cannot use the client for *",
+                        claims.sub
+                    )));
                 }
                 self.check_not_mirrored(issuer, &assertion, account).await?;
                 let question = Question {

@@ -80,10 +80,22 @@ impl TokenEndpoint {
             Ok(request) => request,
             Err(refusal) => return self.refuse(issuer, None, refusal, peer).await,
         };
-        match self.serve(issuer, &request, peer).await {
-            Ok(reply) => reply,
-            Err(refusal) => self.refuse(issuer, Some(&request), refusal, peer).await,
+        let refusal = match self.serve(issuer, &request, peer).await {
+            Ok(reply) => return reply,
+            Err(refusal) => refusal,
+        };
+        // `shop:eu:x` may be the client `shop` with the secret `eu:x`, although `shop:eu` is a client too.
+        if matches!(
+            refusal.reason,
+            Reason::WrongSecret | Reason::WrongMethod | Reason::ClientUnusable
+        ) && let Ok(at_first_colon) =
+            TokenRequest::parse(endpoint, &head.headers, &body, |_| false)
+            && at_first_colon.client_id != request.client_id
+            && let Ok(reply) = Box::pin(self.serve(issuer, &at_first_colon, peer)).await
+        {
+            return reply;
         }
+        self.refuse(issuer, Some(&request), refusal, peer).await
     }
 
     async fn receive(&self, head: &Parts, body: Incoming, peer: &Peer) -> Result<Vec<u8>, Refusal> {

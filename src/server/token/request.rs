@@ -50,6 +50,7 @@ pub enum Proof<'a> {
 }
 
 /// A value that may be meant in two ways: Basic credentials should be form-encoded, and often are not.
+#[derive(PartialEq)]
 pub struct Spellings<'a> {
     pub decoded: Cow<'a, str>,
     as_sent: Option<String>,

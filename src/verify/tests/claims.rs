@@ -100,7 +100,7 @@ fn a_scope_matches_only_as_a_whole_word() {
 async fn any_caller_can_be_allowed_and_gets_no_more_than_its_token_clearly_says() {
     let key = Key::named("k");
     let strict = key.builder().build().await.unwrap();
-    let lenient = key.builder().allow_any_caller().build().await.unwrap();
+    let lenient = key.builder().allow_unnamed_caller().build().await.unwrap();
     for (changes, name) in [
         (json!({"sub": null}), ""),
         (json!({"sub": 12345678901234567890_u64}), "12345678901234567890"),

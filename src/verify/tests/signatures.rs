@@ -120,7 +120,7 @@ async fn keys_without_a_kid_can_be_allowed_and_never_stand_in_for_a_named_one() 
     let unnamed = |key: &Key| changed(key.jwk(), json!({"kid": null}));
     let builder =
         trusting(json!({"keys": [unnamed(&old), unnamed(&new), named.jwk()]}).to_string());
-    assert_refused(builder.clone().build().await, "or allow keys without one");
+    assert_refused(builder.clone().build().await, "or call Builder::allow_keys_without_kid");
 
     let verifier = builder.allow_keys_without_kid().build().await.unwrap();
     for key in [&old, &new, &named] {

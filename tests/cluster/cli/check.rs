@@ -6,6 +6,7 @@ use super::{mirrored, run_verifier};
 use crate::support::*;
 
 const LEADING: [&str; 1] = ["--lease-duration=5s"];
+const NO_INJECTION: &str = "pods get no keys injected";
 
 fn whole_cluster(flags: &[&str]) -> Payments {
     let sandbox = Sandbox::with(Setup { reach: Reach::WholeCluster, ..Setup::default() });
@@ -48,10 +49,8 @@ fn each_fault_is_found_with_its_fix_and_goes_when_that_is_done() {
     run_signer(&home, "payments-signer");
     run_signer(&stranger, "somebody-elses-signer");
     let said = payments.keywheel("check").ok();
-    assert_says(
-        &said,
-        &["ok the CRDs are those of", "leads in", "pod injection is off", "Found 0 faults."],
-    );
+    let injection = if home.cluster.can_inject() { "pod injection is off" } else { NO_INJECTION };
+    assert_says(&said, &["ok the CRDs are those of", "leads in", injection, "Found 0 faults."]);
 
     run_verifier(&payments, &stranger, "api", "{}");
     run_signer(&stranger, "payments-signer");
@@ -201,6 +200,25 @@ fn a_server_outside_the_cluster_is_asked_whether_it_answers_as_the_controller_sa
     drop(server);
     let _server = sandbox.server(&[]);
     expect_faults(&payments, &[]);
+    let dead_proxy = format!("http://127.0.0.1:{}", free_port());
+    sandbox.keys.keywheel(&["check"]).env("HTTP_PROXY", dead_proxy).env("NO_PROXY", "").run().ok();
+}
+
+#[test]
+fn a_key_with_a_value_from_a_later_release_is_named_and_does_not_pass_for_deleted() {
+    let payments = whole_cluster(&LEADING);
+    let (home, crd) = (&payments.sandbox.keys, "signingkeys.keywheel.dev");
+    let mut later = home.get("CustomResourceDefinition", crd).unwrap();
+    let algorithm = "/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties/algorithm";
+    later.pointer_mut(algorithm).unwrap()["enum"].as_array_mut().unwrap().push("ML-DSA".into());
+    home.cluster.api.put(&home.path("CustomResourceDefinition", crd), &later).unwrap();
+    let (path, change) =
+        (home.path("SigningKey", "payments"), json!({"spec": {"algorithm": "ML-DSA"}}));
+    eventually("the later CRD", || home.cluster.api.patch(&path, &change));
+
+    let named = format!("cannot read SigningKey {}/payments", home.name);
+    expect_faults(&payments, &["has other rules than", &named]);
+    assert_says(&payments.keywheel("status -A").failure(), &[&named, "same version"]);
 }
 
 #[test]
@@ -238,10 +256,8 @@ fn the_charts_pods_and_routes_are_checked_and_no_upgrade_cuts_an_issuer_off() {
     }
     install(",routes.wholeHosts={id.test}").ok();
     expect_faults(&payments, &[]);
-    assert_says(
-        &payments.keywheel("check").ok(),
-        &["1 of 1 server ready", "agree", "injection is on"],
-    );
+    let injection = if home.cluster.can_inject() { "injection is on" } else { NO_INJECTION };
+    assert_says(&payments.keywheel("check").ok(), &["1 of 1 server ready", "agree", injection]);
 
     assert_says(&install("").failure(), &["would cut off the issuer https://id.test/shop"]);
     install(",routes.issuers={https://id.test/shop},server.extraArgs={--issuer-prefix=a=https://a.test}").ok();

@@ -97,7 +97,7 @@ fn a_url_without_the_next_key_is_named_by_rotate_status_and_revoke() {
         if error.contains("Unconfirmed: ") && error.contains(&url) { Ok(()) } else { Err(error) }
     });
     let shown = payments.keywheel("status payments").ok();
-    assert_says(&shown, &["State: UrlUnconfirmed", &format!("Confirm at: {lacking}")]);
+    assert_says(&shown, &["State: Unconfirmed", &format!("Confirm at: {lacking}")]);
     let declined =
         payments.answer(&format!("revoke payments --only {}", payments.signing_kid()), "n\n");
     assert_says(&declined.failure(), &["before it is known to be everywhere", &lacking]);

@@ -6,7 +6,7 @@ use serde_json::json;
 use tempfile::NamedTempFile;
 
 use crate::support::{
-    Call, Fault, Output, Payments, Proxy, Run, assert_says, eventually, manifests,
+    Call, Fault, LocalKey, Output, Payments, Proxy, Run, assert_says, eventually, manifests,
 };
 
 /// Revokes every key through a proxy that follows `rule`.
@@ -105,6 +105,26 @@ fn keys_that_only_a_namespace_without_consent_lists_neither_stop_nor_delay_it() 
 
     running.join().unwrap().ok();
     assert_eq!(payments.resource()["status"]["unknownKids"], json!(["unknown"]));
+}
+
+#[test]
+fn a_kid_that_the_spec_would_refuse_does_not_stop_it_even_from_a_namespace_with_consent() {
+    let payments = Payments::with("{algorithm: ES256}");
+    let (set, leaked) = (payments.key_set(), payments.signing_kid());
+    let jwks = LocalKey::named("long".repeat(99).leak()).jwks();
+    // Without its label the copy is not repaired.
+    let metadata = json!({"labels": {"app.kubernetes.io/managed-by": null}});
+    let forgery = json!({"metadata": metadata, "data": {"jwks.json": jwks}});
+    payments.consumer.patch("configmap", &set, forgery);
+    payments.sandbox.keys.annotate("SigningKey", "payments", "keywheel.dev/refresh", "look");
+    payments.wait_until(|key| key["status"]["otherKids"].to_string().contains("longlong"));
+    let mut command = payments.sandbox.keys.keywheel(&["revoke", "payments", "--yes"]);
+    let running = std::thread::spawn(move || command.run());
+
+    eventually("the revocation", || running.is_finished() || payments.signing_kid() != leaked);
+    payments.consumer.delete("configmap", &set);
+
+    assert_says(&running.join().unwrap().ok(), &[&leaked]);
 }
 
 #[test]

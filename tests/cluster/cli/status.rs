@@ -56,8 +56,13 @@ fn the_keys_issuer_and_its_clients_are_shown() {
     );
     let shown = payments.keywheel("status -o json").json()["items"][0]["issuers"][0].take();
     assert_eq!(
-        [&shown["url"], &shown["state"], &shown["clients"][1]["id"]],
-        [&issuer.url, "Ready", "team"]
+        [
+            &shown["url"],
+            &shown["state"],
+            &shown["clients"][1]["id"],
+            &shown["clients"][1]["method"]
+        ],
+        [&issuer.url, "Ready", "team", "serviceAccount"]
     );
 }
 
@@ -87,7 +92,7 @@ fn a_key_is_not_ready_while_no_controller_runs_or_can_be_seen_to() {
     payments.controller.restart();
     wait_for("Ready");
     system.delete("RoleBinding", &format!("{}-lease-reader", system.name));
-    wait_for("Unconfirmed");
+    wait_for("ControllerUnknown");
 }
 
 #[test]
@@ -137,11 +142,15 @@ fn a_pod_that_lacks_its_keys_is_listed_with_the_cause() {
 
     let remedy =
         format!("kubectl label namespace {} trust.keywheel.dev/{home}=true", stranger.name);
+    let cause = match stranger.cluster.can_inject() {
+        true => "the pod needs the label",
+        false => "injection needs Kubernetes 1.36",
+    };
     assert_says(
         &payments.keywheel("status").ok(),
         &[
             &remedy,
-            &format!("uninjected {home}/payments nothing was injected: the pod needs the label"),
+            &format!("uninjected {home}/payments nothing was injected: {cause}"),
             &format!("mistyped {home}/paymnets there is no SigningKey"),
         ],
     );

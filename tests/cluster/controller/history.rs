@@ -164,3 +164,36 @@ fn a_recovery_keeps_the_true_times_of_the_keys_that_the_lost_keyring_held() {
     // The reason is empty.
     assert_eq!(times(&payments.leak(""))[..2], times(&active)[..2]);
 }
+
+#[test]
+fn a_key_that_has_retired_can_be_revoked_and_the_pods_that_may_still_have_it_are_refreshed() {
+    let payments = Payments::with(ON_REQUEST);
+    let first = payments.signing_kid();
+    payments.force_rotation();
+    let retired = payments.former(&first);
+    let last_refresh = || payments.resource()["status"]["refresh"]["startedAt"].take();
+    let before = last_refresh();
+
+    let output = payments.keywheel(&format!("revoke payments --yes --only {first} --reason leak"));
+
+    assert_says(&output.stderr, &[&format!("{first} Retired: "), "every copy is clean"]);
+    assert_says(&output.ok(), &[&first]);
+    let former = payments.former(&first);
+    assert_eq!(former["revoked"]["reason"], "leak");
+    assert_eq!(former["unpublishedAt"], retired["unpublishedAt"]);
+    assert!(last_refresh().as_str() > before.as_str());
+    assert_eq!(payments.resource()["status"]["warnings"], Value::Null);
+}
+
+#[test]
+fn a_next_key_that_is_replaced_is_not_said_to_have_signed() {
+    let mut payments = Payments::with(ON_REQUEST);
+    let next = payments.kid_in_phase("Next");
+    // A new controller cannot know that the key has never signed, so it lets the key retire.
+    payments.controller.restart();
+
+    payments.change_spec(json!({"algorithm": "EdDSA"}));
+
+    let former = payments.former(&next);
+    assert!(former["activatedAt"].is_null() && former["replacedAt"].is_null(), "{former}");
+}

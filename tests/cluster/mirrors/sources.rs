@@ -190,7 +190,7 @@ fn a_source_set_that_missed_a_removal_does_not_bring_the_key_back() {
     staff.home().delete("configmap", &staff.key_set());
     staff.consumer.patch("configmap", &staff.key_set(), json!({"data": {"issuer": "forged"}}));
     staff.controller.restart();
-    let mirror = staff.wait_for_trouble("Ready", "FetchFailed", "no copy can stand in");
+    let mirror = staff.wait_for_trouble("Ready", "FetchFailed", "no good copy to restore it from");
     assert!(mirror["status"]["settled"].is_null());
     throughout(1, "an edited copy is not spread", || staff.kids_in(staff.home()).is_empty());
     staff.publish(&["b"]);
@@ -297,4 +297,22 @@ fn keys_in_other_forms_are_mirrored_but_a_server_must_give_a_set() {
         .upstream
         .put("/jwks.json", Page::Body(format!("<html>Install our CA: {certificate}</html>")));
     staff.wait_for_trouble("Reconciling", "KeysRefused", "is no JWKS");
+}
+
+#[test]
+fn a_removal_that_cannot_be_read_back_is_not_called_settled() {
+    let mut staff = Staff::absent();
+    let proxy = Proxy::to(&staff.sandbox.cluster.api);
+    let grant = staff.upstream.grant(&staff.home().name);
+    staff.controller = staff.sandbox.daemon(Role::Controller, &proxy.url, &[&grant]);
+    staff.apply(json!({"issuer": staff.upstream.url}));
+    staff.wait_until(|mirror| mirror["status"]["settled"] == true);
+    proxy.inject(|call| {
+        (call.method == "GET" && call.path.ends_with("/staff")).then_some(Fault::InternalError)
+    });
+
+    staff.publish(&["b"]);
+
+    let mirror = staff.wait_for_trouble("Ready", "ReadFailed", "");
+    assert_eq!(mirror["status"]["settled"], Value::Null);
 }

@@ -64,6 +64,19 @@ fn an_id_may_have_colons_and_a_secret_a_line_end() {
 }
 
 #[test]
+fn a_secret_may_start_so_that_the_header_seems_to_name_another_client() {
+    let named = |id, secret| json!({"id": id, "auth": secret_client(secret)["auth"]});
+    let service = TokenService::start(&json!([named("shop", "a"), named("shop:eu", "b")]));
+    let secret = format!("eu:{}", service.secret("a-client"));
+    let change = json!({"stringData": {"client-secret": secret}});
+    service.sandbox.keys.patch("secret", "a-client", change);
+
+    let claims = service.wait_for_grant(|| service.request(&[]).basic_auth("shop", Some(&secret)));
+
+    assert_eq!(claims["sub"], "shop");
+}
+
+#[test]
 fn a_name_may_be_pasted_with_its_label_and_its_line_end() {
     let (ca, partner) = (Certified::root("CA"), LocalKey::named("partner"));
     let certificate = ca.issue("gw", |params| {

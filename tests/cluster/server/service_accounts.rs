@@ -147,7 +147,7 @@ fn an_entry_that_names_an_account_wins_over_a_star_even_if_it_is_unusable() {
 
     for name in ["worker", "broken", "namesake"] {
         let token = new_account(&service, keys, name);
-        let words = format!("{name}, and wins");
+        let words = format!("{name} has a client of its own");
         service.assert_unauthenticated(&ask(&service, "all", &token), "BadAssertion", &words);
         assert_eq!(ask(&service, "", &token).status == 200, name == "worker", "{name}");
     }

@@ -68,8 +68,9 @@ spec:
                           properties:
                             audience:
                               description: >-
-                                The token's one audience, if its issuer cannot make that this issuer's URL.
-                                Whoever else is sent tokens with this audience can act as the client.
+                                The `aud` that the token must have. Without this, it is this issuer's URL. Any
+                                other service that receives tokens with this audience can use them to act as this
+                                client.
                               maxLength: 512
                               minLength: 1
                               nullable: true
@@ -267,16 +268,16 @@ spec:
                       type: array
                     sign:
                       description: >-
-                        Lets it have tokens signed for subjects of its choice at `ISSUER/sign`, as a
-                        login service does. Those tokens get none of its `scopes`, `groups` or `claims`
-                        unasked.
+                        Lets this client have tokens signed at `ISSUER/sign` for subjects of its
+                        choice, as a login service does. The client's `scopes`, `groups` and `claims` are not
+                        added to those tokens.
                       nullable: true
                       properties:
                         claims:
                           description: >-
-                            The claims that it may send besides `sub` and `aud`. If `scope` or `groups` is
-                            listed, it may hold only the client's own. Those that Keywheel sets, or that name
-                            a client, cannot be listed.
+                            The claims that the client may send besides `sub` and `aud`. If `scope` or
+                            `groups` is listed, its values must be among the client's own. Claims that Keywheel
+                            sets, or that name a client, cannot be listed.
                           items:
                             maxLength: 128
                             pattern: ^[!-~]+$
@@ -305,7 +306,7 @@ spec:
                       type: object
                     tokenLifetime:
                       description: >-
-                        A lifetime for this client's tokens, which counts if it is shorter than the
+                        A lifetime for this client's tokens. It is used only if it is shorter than the
                         issuer's.
                       maxLength: 32
                       type: string
@@ -341,7 +342,7 @@ spec:
                     https://id.example.com/payments
                   rule: self.matches('^https?://[^/?#@ ]+(/[^?# ]*)?$')
               signingKeyRef:
-                description: "The key that signs this issuer's tokens. A key has one issuer: of two, the older keeps it. It cannot be changed once `status.hasServed` is true."
+                description: "The key that signs this issuer's tokens. A SigningKey can have only one issuer: if two name it, the older one is served. It cannot be changed once `status.hasServed` is true."
                 properties:
                   name:
                     description: The name of a SigningKey in this namespace.
@@ -451,9 +452,7 @@ spec:
                 nullable: true
                 type: string
               warnings:
-                description: >-
-                  Mistakes that harm no token yet, or that only you can mend. They change no
-                  condition.
+                description: Problems that need your attention, but do not change the conditions.
                 items:
                   properties:
                     message:

@@ -50,7 +50,7 @@ pub struct Carried {
     pub(super) memo: Option<Box<Memo>>,
     /// The one in a KeyMirror's status, as it was last read. Kept for as long as `memo` is.
     stored_memo: Option<Box<Memo>>,
-    /// That of the last rendering. It holds a rotation, whose key would have the same flaw.
+    /// Why the last rendering failed. Rotation is held, since a new key would probably fail in the same way.
     pub(super) flaw: Option<String>,
     /// What the signer Secret and the source set held when both were last seen to be current.
     published: Option<Fingerprints>,

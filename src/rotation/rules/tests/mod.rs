@@ -205,6 +205,16 @@ fn read_once_verifiers_are_rolled_only_when_the_rotation_is_near() {
 }
 
 #[test]
+fn read_once_verifiers_are_not_named_while_a_hold_that_force_cannot_end_keeps_them_unrolled() {
+    let mut wheel = Wheel::new();
+    wheel.evidence.read_once_verifiers =
+        vec![ReadOncePod { name: "old".into(), started_at: at(-1) }];
+    wheel.evidence.out_of_bytes = true;
+    let schedule = wheel.settle(EVERY);
+    assert_eq!((schedule.holds, schedule.roll_verifiers_before), (vec![Hold::SetFull], None));
+}
+
+#[test]
 fn force_does_not_end_the_hold_of_a_read_once_signer() {
     let mut wheel = Wheel::new();
     wheel.evidence.read_once_signers = vec![ReadOncePod { name: "old".into(), started_at: at(0) }];

@@ -166,6 +166,17 @@ fn max_hold_ends_the_hold_of_a_url_and_a_restart_does_not_put_that_off() {
 }
 
 #[test]
+fn max_hold_ends_the_hold_of_a_url_that_never_stays_up_for_a_whole_announcement() {
+    let mut wheel = Wheel::with_url();
+    wheel.policy.max_hold = Some(secs(ANNOUNCE));
+    wheel.lags(1).settle(1);
+    wheel.lags(EVERY).settle(EVERY);
+    assert_eq!(wheel.serves(EVERY + 20).at(EVERY + 20), "[k0] k1");
+    assert_eq!(wheel.lags(EVERY + 90).at(EVERY + 90), "[k0] k1");
+    assert_eq!(wheel.lags(EVERY + ANNOUNCE).at(EVERY + ANNOUNCE), "k0 [k1] k2");
+}
+
+#[test]
 fn neither_force_nor_a_revocation_waits_for_a_url() {
     let states: [fn(&mut Wheel); 3] =
         [|it| _ = it.lags(1), |it| _ = it.fails(1), |it| it.evidence.answers.clear()];

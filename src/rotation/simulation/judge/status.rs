@@ -19,7 +19,7 @@ pub fn is_truthful(cluster: &Cluster, report: &Report) -> Verdict {
     }
 
     let is_placeholder =
-        cluster.objects.signer.object.as_ref().is_some_and(|it| it.home == Home::Nowhere);
+        cluster.objects.signer.object.as_ref().is_some_and(|it| it.home == Home::Placeholder);
     let signing =
         cluster.signing_key().filter(|_| report.health == Health::Ready && !is_placeholder);
     ensure(signing.is_some() || report.health != Health::Ready, || {

@@ -61,7 +61,7 @@ impl ClusterKeys {
         let fetching = self.fetching.clone().try_lock_owned();
         tokio::spawn(async move {
             let found = fetch(&client).await.inspect_err(|cause| {
-                tracing::warn!(cause, "cannot read {PATH}, so forgeries cannot be refused here");
+                tracing::warn!(cause, "cannot read {PATH}, so even a forged ServiceAccount token costs a TokenReview before it is refused");
             });
             let found = found.ok().map(Arc::from);
             keys.send_modify(|keys| *keys = Some(found.or(keys.take()).unwrap_or_default()));
