@@ -1,7 +1,7 @@
 # A target followed by `## text` is listed by `make help`.
 
 .DEFAULT_GOAL := help
-.PHONY: help build test soak vectors lint generate demo cluster bench alerts release image e2e interop
+.PHONY: help build test test-older soak vectors lint generate demo cluster bench alerts release image dist e2e interop
 
 KEYWHEEL := $(abspath $(or $(CARGO_TARGET_DIR),target))/debug/keywheel
 RELEASE := $(abspath $(or $(CARGO_TARGET_DIR),target))/release/keywheel
@@ -11,6 +11,8 @@ IMAGE_ARCHIVE ?= target/keywheel-image.tar
 LOAD_IMAGE ?= $(if $(shell command -v load-image),load-image --archive)
 KEYWHEEL_VECTORS ?= ../shared/vectors
 CHECK_GENERATED := cargo test --locked --test local generated_files_are_current
+# These tests create a MutatingAdmissionPolicy.
+NEED_1_36 := admission::injection:: a_mutating_policy
 HISTORIES ?= 200000
 KEYCLOAK_VERSION := 26.7.3
 KEYCLOAK_HOME := $(if $(KEYCLOAK),target/keycloak-$(KEYCLOAK_VERSION))
@@ -19,13 +21,17 @@ VAULT_HOME := $(if $(VAULT),target/vault-$(VAULT_VERSION))
 SCRIPTS = $(shell grep -rlE '^\#!/(usr/bin/env |bin/)(ba)?sh' .ci hack tests)
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "  make %-11s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 build: ## Build target/debug/keywheel
 	cargo build --locked
 
 test: ## Run the Rust tests, those on a real API server included
 	cargo test --locked
+
+test-older: ## Run the cluster tests on conda-forge's Kubernetes 1.30 or KUBERNETES; TESTS filters them
+	KUBERNETES=$(or $(KUBERNETES),1.30) cargo test --locked --test cluster -- $(TESTS) $(NEED_1_36:%=--skip %)
+	@echo "Not run: the tests that need Kubernetes 1.36, whose names have one of: $(NEED_1_36)"
 
 # Only Keywheel's own code is optimised, so the dependencies are those of `make test`.
 soak: ## Run HISTORIES of the simulation, where `make test` runs 2,000
@@ -47,7 +53,7 @@ lint: ## Run every formatter and linter, and check that generated files are curr
 generate: ## Rewrite crds/, the chart's CRDs and docs/fields.md from the types in src/api
 	KEYWHEEL_GENERATE=1 $(CHECK_GENERATED)
 
-demo: build ## Watch tokens verify through rotations, on a local control plane
+demo: build ## Watch three rotations and a revocation, on a local control plane
 	@echo "Starting etcd and kube-apiserver. The demo then takes about a minute."
 	@hack/with-cluster hack/demo $(KEYWHEEL)
 
@@ -93,14 +99,11 @@ image: release ## Pack the container image IMAGE into target/keywheel-image.tar
 	@mkdir -p $(dir $(IMAGE_ARCHIVE))
 	hack/image $(RELEASE) $(IMAGE) $(IMAGE_ARCHIVE)
 
-ifneq ($(LOAD_IMAGE),)
-e2e: image ## Install the chart on the cluster in KUBECONFIG, and test it with real pods
-	$(LOAD_IMAGE) $(IMAGE_ARCHIVE)
-	tests/e2e/run $(IMAGE) $(RELEASE)
-else ifeq ($(origin IMAGE),file)
-e2e:
+dist: release ## Put the image, the chart, install.yaml and the CLI into target/dist; VALUES is for install.yaml
+	hack/dist $(RELEASE) $(IMAGE) $(VALUES)
+
+e2e: dist ## Install from target/dist on the cluster in KUBECONFIG, and test with real pods
+ifeq ($(LOAD_IMAGE)$(origin IMAGE),file)
 	$(error the cluster needs the image: add IMAGE=REGISTRY/keywheel:TAG, or LOAD_IMAGE='kind load image-archive')
-else
-e2e: build
-	tests/e2e/run $(IMAGE) $(KEYWHEEL)
 endif
+	LOAD_IMAGE='$(LOAD_IMAGE)' tests/e2e/run $(IMAGE)

@@ -17,3 +17,5 @@ mod mirrors;
 mod runbooks;
 mod schema;
 mod server;
+mod tutorial;
+mod upgrade;

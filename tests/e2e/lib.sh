@@ -5,6 +5,7 @@
 readonly PATIENCE=600
 # A kubelet syncs a pod's mounts every 60 to 90 s by itself, so anything sooner is Keywheel's doing.
 readonly PROMPTLY=50
+readonly OWN_NAMESPACES=(namespace/{e2e-auth,e2e-shop,tutorial-auth,tutorial-wallet})
 
 fail() {
   echo "error: $*" >&2
@@ -95,14 +96,14 @@ show_state() {
 
 remove_everything() {
   helm uninstall keywheel -n keywheel-system --ignore-not-found
-  kubectl delete namespace e2e-auth e2e-shop keywheel-system --ignore-not-found --wait=false
-  kubectl delete crd {signingkeys,tokenissuers,keymirrors}.keywheel.dev --ignore-not-found
+  kubectl delete -f "$DIST/install.yaml" --ignore-not-found --wait=false
+  kubectl delete "${OWN_NAMESPACES[@]}" --ignore-not-found --wait=false
 }
 
 # Runs the named functions in order, up to the first that fails.
 run_steps() {
   local taken step
-  taken=$(kubectl get namespace/{e2e-auth,e2e-shop,keywheel-system} \
+  taken=$(kubectl get "${OWN_NAMESPACES[@]}" namespace/keywheel-system \
     crd/{signingkeys,tokenissuers,keymirrors}.keywheel.dev --ignore-not-found -o name)
   [[ -z $taken ]] || fail "this test installs and removes Keywheel, so it needs a cluster without:"$'\n'"$taken"
 

@@ -5,9 +5,10 @@ use std::path::Path;
 
 use crate::support::{files_under, repository};
 
-const PAGES: [&str; 7] = [
+const PAGES: [&str; 8] = [
     "README.md",
     "ARCHITECTURE.md",
+    "CHANGELOG.md",
     "CONTRIBUTING.md",
     "SECURITY.md",
     "charts",
