@@ -80,7 +80,7 @@ impl ApiServer {
             &format!("--authentication-config={}", config.display()),
             &format!("--secure-port={port}"),
             &format!("--cert-dir={cluster}"),
-            &format!("--etcd-servers=unix://{cluster}/etcd.sock"),
+            &format!("--etcd-servers={}", site.sandbox.cluster.etcd_url()),
             &format!("--service-account-key-file={cluster}/accounts.key"),
             &format!("--service-account-signing-key-file={cluster}/accounts.key"),
             "--service-account-issuer=https://kubernetes.default.svc",

@@ -83,6 +83,11 @@ impl Cluster {
         self.api.knows("MutatingAdmissionPolicy")
     }
 
+    pub fn etcd_url(&self) -> String {
+        let args = fs::read_to_string(self.directory.join("etcd.args")).unwrap();
+        args.lines().skip_while(|arg| *arg != "--listen-client-urls").nth(1).unwrap().to_owned()
+    }
+
     /// The administrator's kubeconfig.
     pub fn kubeconfig(&self) -> PathBuf {
         self.directory.join("kubeconfig")

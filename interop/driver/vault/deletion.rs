@@ -25,7 +25,7 @@ fn a_retired_key_leaves_vault_and_then_the_keyring() {
     service.controller.kill();
     service.edit("payments-keyring", "keyring.json", |file| {
         for deletion in file["keyring"]["deletions"].as_array_mut().into_iter().flatten() {
-            deletion["orderedUntil"] = "2020-01-01T00:00:00Z".into();
+            deletion["lastOrderedAt"] = "2020-01-01T00:00:00Z".into();
         }
     });
     service.controller.restart();

@@ -63,7 +63,7 @@ fn a_tenant_who_edits_its_secrets_neither_signs_with_nor_deletes_anothers_key() 
     }
 
     let deletion =
-        |id| json!({"backend": "corp", "id": id, "orderedUntil": "2020-01-01T00:00:00Z"});
+        |id| json!({"backend": "corp", "id": id, "lastOrderedAt": "2020-01-01T00:00:00Z"});
     service.edit("payments-keyring", "keyring.json", |file| {
         file["keyring"]["deletions"] = Value::from_iter([id, &path].map(deletion));
     });

@@ -50,7 +50,8 @@ impl Revocations {
         let in_spec = |name: &&String| snapshot.spec.policy.revoked.contains(*name);
         let known = snapshot.known_keys().flat_map(|key| [&key.kid, &key.thumbprint]);
         // A pod that read its keys once may still trust a key that has retired.
-        let retired = keyring.iter().flat_map(|it| it.history.keys()).map(|key| &key.kid);
+        let history = keyring.iter().flat_map(|it| it.history.keys());
+        let retired = history.chain(&snapshot.spec.reported.history).map(|key| &key.kid);
         names.extend(known.chain(retired).filter(in_spec).cloned());
         let mut unrecorded = Vec::new();
         for key in snapshot.home_keys().chain(emergency_key).chain(&earlier.unrecorded) {

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use jiff::Timestamp;
 
 use super::change::{REQUESTS_REMEMBERED, remember};
-use super::{Deletion, FormerKey, Handover, Import, KeyId, Keyring, Retiring};
+use super::{Deletion, FormerKey, Handover, Import, Key, KeyId, Keyring, Retiring};
 use crate::rotation::{MAX_KEYS, Retention};
 
 /// What is left of the keyring that a new one replaces.
@@ -77,9 +77,12 @@ impl Keyring {
         let kept = outdated
             .keys()
             .filter(|key| remnants.published.contains(&key.id) && key.id != self.active.key.id);
+        let never_signed = |key: &Key| {
+            outdated.retiring.iter().any(|old| old.key == *key && old.activated_at.is_none())
+        };
         let retiring = kept.map(|key| Retiring {
             key: key.clone(),
-            activated_at: Some(key.created_at),
+            activated_at: (!never_signed(key)).then_some(key.created_at),
             retention: self.active.retention,
             handover: Handover::Pending,
         });

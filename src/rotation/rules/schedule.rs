@@ -77,7 +77,10 @@ fn backend_needs(facts: Facts) -> BackendNeeds {
 fn verifier_roll(facts: Facts, next_rotation: Option<Timestamp>) -> Option<(Timestamp, Timestamp)> {
     let Facts { policy, keyring, .. } = facts;
     let (rotation, published_at) = match keyring.next.announced_at {
-        Some(announced_at) => (next_rotation?, announced_at),
+        // If a URL that has held the rotation fails again, `maxHold` can end the announcement early.
+        Some(announced_at) => {
+            (next_rotation?.min(facts.hold_ends_at().unwrap_or(Timestamp::MAX)), announced_at)
+        }
         // A stale copy or URL keeps the announcement from starting, but `maxHold` will rotate even so.
         None => (facts.hold_ends_at()?, keyring.held_since?),
     };

@@ -85,15 +85,16 @@ impl TokenEndpoint {
             Err(refusal) => refusal,
         };
         // `shop:eu:x` may be the client `shop` with the secret `eu:x`, although `shop:eu` is a client too.
-        if matches!(
-            refusal.reason,
-            Reason::WrongSecret | Reason::WrongMethod | Reason::ClientUnusable
-        ) && let Ok(at_first_colon) =
-            TokenRequest::parse(endpoint, &head.headers, &body, |_| false)
+        if refusal.is_for_wrong_credentials()
+            && let Ok(at_first_colon) =
+                TokenRequest::parse(endpoint, &head.headers, &body, |_| false)
             && at_first_colon.client_id != request.client_id
-            && let Ok(reply) = Box::pin(self.serve(issuer, &at_first_colon, peer)).await
         {
-            return reply;
+            match Box::pin(self.serve(issuer, &at_first_colon, peer)).await {
+                Ok(reply) => return reply,
+                Err(other) if other.is_for_wrong_credentials() => {}
+                Err(other) => return self.refuse(issuer, Some(&at_first_colon), other, peer).await,
+            }
         }
         self.refuse(issuer, Some(&request), refusal, peer).await
     }

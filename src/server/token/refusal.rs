@@ -96,6 +96,15 @@ impl Refusal {
         }
     }
 
+    /// Whether the id and the secret are not those of a client.
+    pub fn is_for_wrong_credentials(&self) -> bool {
+        use Reason::*;
+        matches!(
+            self.reason,
+            NoCredentials | UnknownClient | ClientUnusable | WrongMethod | WrongSecret
+        )
+    }
+
     fn may_pass(&self) -> bool {
         matches!(self.reason, Reason::Busy | Reason::Stale | Reason::NoKey | Reason::ReviewFailed)
     }

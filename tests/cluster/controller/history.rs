@@ -186,6 +186,40 @@ fn a_key_that_has_retired_can_be_revoked_and_the_pods_that_may_still_have_it_are
 }
 
 #[test]
+fn a_key_that_has_retired_can_be_revoked_while_the_keyring_is_missing() {
+    let payments = Payments::with(ON_REQUEST);
+    let first = payments.signing_kid();
+    payments.force_rotation();
+    payments.former(&first);
+    payments.home().delete("secret", "payments-keyring");
+    payments.wait_stalled("KeyringMissing");
+
+    payments.keywheel(&format!("revoke payments --yes --only {first}")).ok();
+
+    assert_eq!(payments.resource()["status"]["revoked"], json!([first]));
+}
+
+#[test]
+fn a_recovery_does_not_make_a_replaced_next_key_seem_to_have_signed() {
+    let mut payments = Payments::with(STILL);
+    let (home, next) = (payments.home().clone(), payments.kid_in_phase("Next"));
+    payments.controller.restart();
+    payments.change_spec(json!({"algorithm": "EdDSA"}));
+    assert_eq!(payments.kid_in_phase("Retiring"), next);
+    let backup = home.back_up("secret", "payments-keyring");
+    payments.force_rotation();
+    payments.controller.pause();
+    home.restore(&backup);
+    payments.controller.resume();
+
+    payments.recover_from("KeyringOutdated");
+
+    let keys = payments.resource()["status"]["keys"].take();
+    let key = keys.as_array().unwrap().iter().find(|key| key["kid"] == next).unwrap();
+    assert!(key["activatedAt"].is_null() && key["firstActivatedAt"].is_null(), "{key}");
+}
+
+#[test]
 fn a_next_key_that_is_replaced_is_not_said_to_have_signed() {
     let mut payments = Payments::with(ON_REQUEST);
     let next = payments.kid_in_phase("Next");

@@ -74,6 +74,8 @@ fn a_secret_may_start_so_that_the_header_seems_to_name_another_client() {
     let claims = service.wait_for_grant(|| service.request(&[]).basic_auth("shop", Some(&secret)));
 
     assert_eq!(claims["sub"], "shop");
+    let greedy = service.request(&[("scope", "all")]).basic_auth("shop", Some(&secret));
+    assert_eq!(send(greedy).unwrap().json()["error"], "invalid_scope");
 }
 
 #[test]

@@ -177,6 +177,17 @@ fn max_hold_ends_the_hold_of_a_url_that_never_stays_up_for_a_whole_announcement(
 }
 
 #[test]
+fn read_once_verifiers_are_rolled_before_max_hold_could_end_the_hold_of_a_url_that_is_back() {
+    let mut wheel = Wheel::with_url();
+    (wheel.policy.announce, wheel.policy.max_hold) = (secs(500), Some(secs(200)));
+    wheel.lags(1).settle(1);
+    wheel.lags(EVERY).settle(EVERY);
+    assert_eq!(wheel.serves(EVERY + 1).settle(EVERY + 1).roll_verifiers_before, None);
+    let near = EVERY + 200 - EVERY / 10;
+    assert_eq!(wheel.serves(near).settle(near).roll_verifiers_before, Some(at(EVERY + 1)));
+}
+
+#[test]
 fn neither_force_nor_a_revocation_waits_for_a_url() {
     let states: [fn(&mut Wheel); 3] =
         [|it| _ = it.lags(1), |it| _ = it.fails(1), |it| it.evidence.answers.clear()];
