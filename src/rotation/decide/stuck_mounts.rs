@@ -11,8 +11,7 @@ use crate::rotation::keyring::{Place, Refreshes, StuckMount};
 const MOST_STUCK_MOUNTS: usize = 512;
 
 pub(super) fn track(context: Context, refreshes: &mut Refreshes) {
-    let snapshot = context.snapshot;
-    refreshes.stuck_mounts.retain(|stuck| !snapshot.has_live_pods() || is_in_use(snapshot, stuck));
+    refreshes.stuck_mounts.retain(|stuck| !is_over(context, stuck));
     let is_immutable = |place: &Place| output_at(context, place).is_some_and(|it| it.is_immutable);
     let readers = readers::all(context, refreshes);
     let stuck_mounts = &mut refreshes.stuck_mounts;
@@ -29,9 +28,17 @@ pub(super) fn track(context: Context, refreshes: &mut Refreshes) {
     }
 }
 
-/// Whether a cached snapshot shows no pod on one of them. It takes a live snapshot to forget it.
+/// Whether the snapshot shows no pod on one of them, and a new live one could prove that it is over.
 pub(super) fn any_seems_unused(Context { snapshot, .. }: Context, refreshes: &Refreshes) -> bool {
-    !snapshot.is_live() && !refreshes.stuck_mounts.iter().all(|stuck| is_in_use(snapshot, stuck))
+    snapshot.pods_fault.is_none()
+        && !refreshes.stuck_mounts.iter().all(|stuck| is_in_use(snapshot, stuck))
+}
+
+/// The keyring is read after the pods, so another controller may have recorded a pod that this snapshot lacks.
+/// The memo is from before the pods were read.
+fn is_over(context: Context, stuck: &StuckMount) -> bool {
+    let was_known = context.memo().refreshes.stuck_mounts.contains(stuck);
+    was_known && context.snapshot.has_live_pods() && !is_in_use(context.snapshot, stuck)
 }
 
 fn is_in_use(snapshot: &Snapshot, stuck: &StuckMount) -> bool {

@@ -227,6 +227,25 @@ fn a_node_that_has_seen_an_immutable_copy_is_stuck_until_no_pod_there_uses_it() 
 }
 
 #[test]
+fn a_stuck_node_is_not_forgotten_on_a_list_of_pods_that_is_older_than_its_record() {
+    let mut scene = Scene::calm();
+    let before = scene.snapshot.clone();
+    scene.output(set("shop")).is_immutable = true;
+    scene.pod("a");
+    scene.edit(set("shop")).pass();
+
+    // Another controller has read all but the keyring before the pod began.
+    let keyring = scene.snapshot.keyring.clone();
+    let pods = std::mem::replace(&mut scene.snapshot, Snapshot { keyring, ..before }).pods;
+    assert_eq!(scene.restart().live().round(), ["read Live"]);
+    scene.snapshot.pods = pods;
+    assert_eq!(
+        scene.at(EVERY).pass().health(),
+        "Degraded Held ReadOnceVerifier ReadOnce StuckMount"
+    );
+}
+
+#[test]
 fn more_late_copies_than_are_worth_listing_end_in_one_refresh_of_all() {
     let mut scene = Scene::calm();
     for namespace in (0..300).map(|number| format!("n{number}")) {
