@@ -13,7 +13,7 @@ pub(super) fn of(context: Context, desired: &Desired, fingerprints: &Fingerprint
     let snapshot = context.snapshot;
     let mut differing = Vec::new();
     let mut compare = |target: Target, fingerprint: Option<Fingerprint>, marks: &Marks| {
-        if !snapshot.found(&target).is_some_and(|found| is_current(found, fingerprint, marks)) {
+        if !is_current(context, &target, fingerprint, marks) {
             differing.push(target);
         }
     };
@@ -69,14 +69,20 @@ pub(super) fn signer_lacks_a_record(snapshot: &Snapshot, desired: &Desired) -> b
     signer.is_some_and(|signer| !desired.revoked.is_subset(&signer.marks.revoked))
 }
 
-/// Whether writing the desired output over `found` would do no more than raise its revision. A mirror's
-/// set needs that too, as its revision is compared with the status's.
-pub(super) fn is_current(found: &Output, fingerprint: Option<Fingerprint>, marks: &Marks) -> bool {
+/// Whether the output needs no write. A SigningKey's is not written only to raise its revision.
+pub(super) fn is_current(
+    Context { snapshot, round, now, .. }: Context,
+    target: &Target,
+    fingerprint: Option<Fingerprint>,
+    marks: &Marks,
+) -> bool {
+    let Some(found) = snapshot.found(target) else { return false };
     let revision = |marks: &Marks| marks.stamp.as_ref().map(|stamp| stamp.revision);
-    found.is_ours
-        && Some(found.fingerprint) == fingerprint
-        && revision(&found.marks).is_some_and(|own| Some(own) <= revision(marks))
-        && (!found.is_mirrored() || found.marks.stamp == marks.stamp)
+    let has_right_revision = match &round.mirrored {
+        Some(chosen) => chosen.accepts_revision_of(found, snapshot.is_copy(target), now),
+        None => revision(&found.marks).is_some_and(|own| Some(own) <= revision(marks)),
+    };
+    found.is_ours && Some(found.fingerprint) == fingerprint && has_right_revision
 }
 
 /// `can_be_made` if a new controller would know what to create in its place.

@@ -132,7 +132,9 @@ fn copies(context: Context, rendering: &Rendering) -> Copies {
     let Context { snapshot, carried, .. } = context;
     let (desired, wanted) = (&rendering.desired, &snapshot.placement.wanted);
     let is_current = |at: &String, copy: &Output| match &desired.sets {
-        DesiredSets::Everywhere(set) => is_current(copy, rendering.fingerprints.copy, &set.marks),
+        DesiredSets::Everywhere(set) => {
+            is_current(context, &Target::Set(at.clone()), rendering.fingerprints.copy, &set.marks)
+        }
         DesiredSets::Only(edits) => {
             let source = stall::model_set(context);
             copy.is_ours

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::Upstream;
-use crate::rotation::decide::{Context, Memo, Output};
+use crate::rotation::decide::{Context, Memo, Output, Snapshot};
 use crate::rotation::{KeyId, is_in_future};
 
 #[derive(Debug)]
@@ -23,6 +23,8 @@ pub struct Chosen {
     pub base: Option<String>,
     /// Keys with another revision that is later than this may be newer.
     current_at: u64,
+    /// When they were last received from the source.
+    received_at: u64,
 }
 
 /// Keys that have been published, by a set or as the status says.
@@ -48,6 +50,28 @@ impl Chosen {
     pub fn is_exceeded_by(&self, set: &Output) -> bool {
         self.is_published_by(set)
             && (set.is_oversized || set.held_keys().any(|key| !self.keys.contains(key)))
+    }
+
+    /// The revision of the sets that are written now.
+    ///
+    /// A copy may have had keys that neither the source set nor the status ever got. If it went back to their
+    /// revision, the answer that gave it those keys could do so again. A new revision for all sets would prevent
+    /// that too, but a tenant could then restart everyone's pods by forging a copy.
+    pub fn revision_to_write(&self, snapshot: &Snapshot) -> u64 {
+        let is_undone = |it: Record| {
+            let is_between = self.revision < it.revision && it.revision <= self.current_at;
+            is_between && !it.has(&self.keys, &self.content)
+        };
+        let undoes_a_change = snapshot.trusted_sets().filter_map(record_of).any(is_undone);
+        if undoes_a_change { self.received_at } else { self.revision }
+    }
+
+    /// For a set with these keys. The source set's revision must be the one in the status. A copy may keep a later one.
+    pub fn accepts_revision_of(&self, set: &Output, is_copy: bool, now: Timestamp) -> bool {
+        record_of(set).is_some_and(|it| {
+            it.revision == self.revision
+                || is_copy && it.revision > self.revision && it.is_believed(now)
+        })
     }
 
     /// Whether the set says that it has newer keys. A copy's tenant can forge that, so it keeps an answer
@@ -115,6 +139,7 @@ fn of_answer(upstream: &Upstream, latest: Option<&Record>) -> Option<Chosen> {
         asked_at: first_asked_at,
         base: None,
         current_at: asked_at,
+        received_at: answered_at,
     })
 }
 
@@ -138,6 +163,7 @@ fn last_good(Context { snapshot, now, .. }: Context, latest: Option<&Record>) ->
             asked_at,
             base: Some(namespace.clone()),
             current_at: asked_at,
+            received_at: revision,
         })
     };
     let chosen =

@@ -127,7 +127,7 @@ pub(super) fn settle_keys(context: Context) -> Result<Decision, Need> {
         return Err(Need::Read(Freshness::Live));
     }
     let Some(chosen) = &round.mirrored else { return Ok(failing(Problem::NothingToMirror)) };
-    let stamp = Stamp { lineage: LINEAGE.to_owned(), revision: chosen.revision };
+    let stamp = Stamp { lineage: LINEAGE.to_owned(), revision: chosen.revision_to_write(snapshot) };
     let set = DesiredSet {
         base: chosen.base.clone(),
         kept: chosen.keys.to_vec(),

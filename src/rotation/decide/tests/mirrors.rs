@@ -232,6 +232,37 @@ fn a_tenant_that_forges_a_later_revision_delays_only_its_own_copy() {
 }
 
 #[test]
+fn a_key_that_only_a_copy_had_is_not_brought_back_by_the_answer_that_added_it() {
+    let mut scene = Scene::mirror();
+    let status = scene.snapshot.spec.reported.clone();
+    scene.deny(set("auth")).fetches(230, "a b c").round();
+    scene.errors.clear();
+    assert_eq!(scene.snapshot.spec.reported, status);
+    assert_eq!(scene.restart().fetches(260, "a b").steps(), ["put shop a b", "Ready"]);
+    assert_eq!(scene.restart().fetches(290, "a b").steps(), ["Ready"]);
+
+    let steps = scene.restart().fetches(230, "a b c").at(300).steps();
+    assert_eq!(steps, ["put auth a b c", "Degraded CopyFailed Contested"]);
+}
+
+#[test]
+fn a_tenant_that_forges_later_keys_causes_no_write_outside_its_namespace() {
+    let mut scene = Scene::mirror();
+    let Placement { consenting, wanted, .. } = &mut scene.snapshot.placement;
+    [consenting, wanted].into_iter().for_each(|it| _ = it.insert("web".into()));
+    scene.pass().read_once_pod("p").times = started_at(210);
+    scene.edit_keys("web", "x").output(set("web")).marks.stamp.as_mut().unwrap().revision = 220_000;
+    assert_eq!(scene.fetches(230, "a b").steps(), ["put web a b", "Ready"]);
+}
+
+#[test]
+fn a_copy_whose_revision_is_in_the_future_is_written_again() {
+    let mut scene = Scene::mirror();
+    scene.output(set("shop")).marks.stamp.as_mut().unwrap().revision = 9_000_000;
+    assert_eq!(scene.steps(), ["repair shop a b", "Ready"]);
+}
+
+#[test]
 fn a_copy_is_never_created_from_a_cache() {
     let mut scene = Scene::mirror();
     assert_eq!(scene.delete(&[set("shop")]).round(), ["read Live"]);
