@@ -97,9 +97,12 @@ fn contains(names: &BTreeSet<String>, key: &KeyId) -> bool {
     names.contains(&key.thumbprint) || names.contains(&key.kid)
 }
 
-/// What the outputs of a keyring record.
+/// What the outputs of a keyring record. The latest revocations may all be of kids that a tenant has forged, so
+/// the keys in the history are recorded too.
 pub fn marks_of(keyring: &Keyring) -> BTreeSet<String> {
-    keyring.revoked.iter().rev().take(MARKED).flat_map(KeyId::names).collect()
+    let (older, latest) = keyring.revoked.split_at(keyring.revoked.len().saturating_sub(MARKED));
+    let in_history = older.iter().filter(|key| keyring.history.find(&key.kid).is_some());
+    in_history.chain(latest).flat_map(KeyId::names).collect()
 }
 
 impl Context<'_> {

@@ -187,6 +187,18 @@ fn a_tenant_cannot_revoke_the_active_key_by_giving_it_a_revoked_kid() {
 }
 
 #[test]
+fn forged_kids_that_are_revoked_too_do_not_push_a_real_key_out_of_the_records_of_the_outputs() {
+    let mut scene = Scene::calm();
+    let forged: Vec<_> = (0..100).map(|number| format!("forged{number}")).collect();
+    scene.edit(set("shop")).output(set("shop")).keys = forged.iter().map(|it| key_id(it)).collect();
+    let kids: Vec<_> = forged.iter().map(String::as_str).chain(["k0"]).collect();
+    assert_eq!(scene.revoke(&kids).pass().summary().revoked.len(), kids.len());
+    for target in [Target::Signer, set("auth"), set("shop")] {
+        assert!(scene.output(target).marks.revoked.contains("k0"));
+    }
+}
+
+#[test]
 fn a_signer_secret_that_cannot_take_another_key_holds_even_a_forced_rotation() {
     let freezes: [fn(&mut Output); 2] = [|it| it.is_immutable = true, |it| it.is_ours = false];
     for freeze in freezes {
