@@ -37,9 +37,17 @@ impl Pass<'_> {
                 let (spec, backends) = (&self.resource.spec, &self.keys.backends);
                 let Imported { key, kid } =
                     inputs::import(&self.api(), spec, backends, self.failed_import).await?;
+                let (id, kind) = (key_id(kid.as_deref(), key.public()), spec.key_kind());
+                // A keyring of format 1 only asks whether it came from this key, which must keep its certificate.
+                if objects.keyring.is_some()
+                    && let Some(stored) = self.materials.get(&id.thumbprint)
+                {
+                    let certificate = self.certificate(&id, kind, stored, &objects.inputs);
+                    return Ok(NewKey { id, kind, home: Home::Secret, certificate });
+                }
                 let (public, chain) = (key.public().clone(), self.self_signed(&key)?);
                 let material = Material { public, chain, private: Some(key), self_signed: None };
-                (kid, spec.key_kind(), Created { material, home: Home::Secret })
+                (kid, kind, Created { material, home: Home::Secret })
             }
             KeySource::Signer => self.key_in_signer(objects)?,
         };
@@ -53,10 +61,6 @@ impl Pass<'_> {
             material.chain = chain;
         }
         let id = key_id(kid.as_deref(), &material.public);
-        // The import is also read to learn where a keyring of format 1 came from. That must not change a certificate.
-        if let (KeySource::Import, Some(stored)) = (source, self.materials.get(&id.thumbprint)) {
-            material.chain = stored.chain.clone();
-        }
         let certificate = self.certificate(&id, kind, &material, &objects.inputs);
         self.materials.insert(id.thumbprint.clone(), material);
         Ok(NewKey { id, kind, home, certificate })
