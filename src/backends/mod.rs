@@ -34,7 +34,7 @@ pub struct Backends {
 #[derive(Clone, Copy)]
 pub enum Site<'a> {
     Secret(Priority),
-    /// For a placeholder.
+    /// In this process, which destroys the private half at once.
     Placeholder(Priority),
     /// Doing so again gives the same key.
     Backend(&'a Handle),

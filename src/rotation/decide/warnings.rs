@@ -32,7 +32,7 @@ pub(super) fn of(context: Context, desired: &Desired) -> Vec<Warning> {
         pods(&is_from_future).map(Warning::PodsInFuture),
         on_stuck_mounts(context, desired).map(Warning::StuckMounts),
         late_urls(desired).map(Warning::LateUrls),
-        pods_without_key(context).map(Warning::PodsWithoutPrivateKey),
+        pods_without_private_key(context).map(Warning::PodsWithoutPrivateKey),
         keyring.and_then(|keyring| undeleted(context, keyring)),
     ];
     warnings.into_iter().flatten().collect()
@@ -63,7 +63,7 @@ fn on_stuck_mounts(context: Context, desired: &Desired) -> Option<Vec<PodName>> 
     some(stuck.map(|reader| reader.pod.name.clone()).collect::<BTreeSet<_>>().into_iter())
 }
 
-fn pods_without_key(Context { snapshot, .. }: Context) -> Option<Vec<PodName>> {
+fn pods_without_private_key(Context { snapshot, .. }: Context) -> Option<Vec<PodName>> {
     snapshot.own_signer().filter(|signer| !signer.home.is_secret())?;
     some(snapshot.private_key_readers().cloned())
 }

@@ -86,6 +86,7 @@ impl TokenEndpoint {
         };
         // `shop:eu:x` may be the client `shop` with the secret `eu:x`, although `shop:eu` is a client too.
         if refusal.is_for_wrong_credentials()
+            && request.client_id.as_ref().is_some_and(|id| id.decoded.contains(':'))
             && let Ok(at_first_colon) =
                 TokenRequest::parse(endpoint, &head.headers, &body, |_| false)
             && at_first_colon.client_id != request.client_id
