@@ -108,13 +108,17 @@ impl History {
         }
     }
 
+    /// The oldest go first, except that a revoked bare name goes before any full account: a tenant may have forged it.
     fn trim(&mut self) {
-        for is_revoked in [true, false] {
-            let is_alike = |key: &FormerKey| key.revoked.is_some() == is_revoked;
-            let alike = self.0.iter().filter(|key| is_alike(key)).count();
-            let mut excess = FORMER_KEYS_KEPT..alike;
-            self.0.retain(|key| !is_alike(key) || excess.next().is_none());
-        }
+        self.drop_excess(true, |key| key.created_at.is_none());
+        self.drop_excess(true, |_| true);
+        self.drop_excess(false, |_| true);
+    }
+
+    fn drop_excess(&mut self, is_revoked: bool, may_go: fn(&FormerKey) -> bool) {
+        let is_alike = |key: &FormerKey| key.revoked.is_some() == is_revoked;
+        let mut excess = FORMER_KEYS_KEPT..self.0.iter().filter(|key| is_alike(key)).count();
+        self.0.retain(|key| !is_alike(key) || !may_go(key) || excess.next().is_none());
     }
 }
 

@@ -193,6 +193,7 @@ fn forged_kids_that_are_revoked_too_do_not_push_a_real_key_out_of_the_records_of
     scene.edit(set("shop")).output(set("shop")).keys = forged.iter().map(|it| key_id(it)).collect();
     let kids: Vec<_> = forged.iter().map(String::as_str).chain(["k0"]).collect();
     assert_eq!(scene.revoke(&kids).pass().summary().revoked.len(), kids.len());
+    scene.revoke(&["k1"]).pass();
     for target in [Target::Signer, set("auth"), set("shop")] {
         assert!(scene.output(target).marks.revoked.contains("k0"));
     }
