@@ -34,7 +34,7 @@ pub struct Backends {
 #[derive(Clone, Copy)]
 pub enum Site<'a> {
     Secret(Priority),
-    /// In this process, which destroys the private half at once.
+    /// The key is made in this process, and its private half is destroyed at once.
     Placeholder(Priority),
     /// Doing so again gives the same key.
     Backend(&'a Handle),

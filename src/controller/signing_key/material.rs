@@ -38,7 +38,8 @@ impl Pass<'_> {
                 let Imported { key, kid } =
                     inputs::import(&self.api(), spec, backends, self.failed_import).await?;
                 let (id, kind) = (key_id(kid.as_deref(), key.public()), spec.key_kind());
-                // A keyring of format 1 only asks whether it came from this key, which must keep its certificate.
+                // The import is read again to learn whether a keyring of format 1 came from it. The stored
+                // certificate must stay.
                 if objects.keyring.is_some()
                     && let Some(stored) = self.materials.get(&id.thumbprint)
                 {
