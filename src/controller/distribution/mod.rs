@@ -22,7 +22,7 @@ use crate::api::{Json, ObjectKey};
 use crate::rotation::{Freshness, Placement};
 use crate::runtime::list;
 use consent::Consents;
-pub use pods::Pods;
+pub use pods::{PodNamespaces, Pods};
 pub use sets::{KeySets, RenderedSet, StoredSets};
 pub use stored_set::StoredSet;
 pub use workloads::PodUpdate;

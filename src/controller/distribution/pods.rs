@@ -6,7 +6,7 @@ use std::sync::Arc;
 use jiff::{SignedDuration, Timestamp};
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::{ListParams, Patch, PatchParams};
-use kube::core::PartialObjectMeta;
+use kube::core::{PartialObjectMeta, Selector};
 use kube::{Api, Client};
 use parking_lot::Mutex;
 use serde_json::json;
@@ -27,6 +27,14 @@ pub struct Pods {
     client: Client,
     watches: [Watch; 2],
     with_immutable_output: Owners,
+}
+
+/// Where a live snapshot looks for pods.
+pub struct PodNamespaces<'a> {
+    /// Those that should have the key set.
+    pub served: BTreeSet<&'a String>,
+    /// Those with a stuck mount.
+    pub stuck: BTreeSet<&'a String>,
 }
 
 type Owners = Arc<Mutex<HashSet<ObjectKey>>>;
@@ -121,13 +129,13 @@ impl Pods {
         Some(self.watches[0].cache.age()?.max(self.watches[1].cache.age()?))
     }
 
-    /// The pods in any namespace. Those labelled as read-once, in the `served` namespaces, are the only
-    /// ones that are read live: a list of all the others would be far larger. If that read fails, the cached
-    /// ones come with its error.
+    /// The pods in any namespace. Only some are read live, as a list of all would be far larger: the read-once
+    /// pods of the `served` namespaces, and all pods of the `stuck` ones. If that read fails, the cached ones come
+    /// with its error.
     pub async fn using(
         &self,
         owner: &ObjectKey,
-        mut served: BTreeSet<&String>,
+        PodNamespaces { mut served, stuck }: PodNamespaces<'_>,
         freshness: Freshness,
         policy: &Policy,
         is_urgent: bool,
@@ -144,14 +152,15 @@ impl Pods {
                     known.contains(namespace) || **namespace == owner.namespace
                 });
             }
-            let digest = |pod: SlimPod| {
-                let (name, consumer) = (ObjectKey::of(&pod.metadata), Consumer::of(&pod)?);
-                let counts = consumer.uses(owner) && served.contains(&name.namespace);
-                counts.then(|| (name, Arc::new(consumer)))
-            };
-            let read_once = ListParams::default().labels_from(&read_once_pods());
             let most_lists = if is_urgent { MOST_URGENT_LISTS } else { usize::MAX };
-            match list_in(&self.client, &served, most_lists, read_once, digest).await {
+            let live = async {
+                let mut live = self.list(owner, &served, &read_once_pods(), most_lists).await?;
+                for selector in watched_pods() {
+                    live.extend(self.list(owner, &stuck, &selector, most_lists).await?);
+                }
+                Ok(live)
+            };
+            match live.await {
                 Ok(live) => {
                     pods.retain(|name, pod| !pod.may_restart || !served.contains(&name.namespace));
                     pods.extend(live);
@@ -170,6 +179,22 @@ impl Pods {
             owner: pod.owner.clone(),
         };
         (pods.into_iter().map(summary).collect(), error)
+    }
+
+    async fn list(
+        &self,
+        owner: &ObjectKey,
+        namespaces: &BTreeSet<&String>,
+        selector: &Selector,
+        most_lists: usize,
+    ) -> kube::Result<BTreeMap<ObjectKey, Arc<Consumer>>> {
+        let digest = |pod: SlimPod| {
+            let (name, consumer) = (ObjectKey::of(&pod.metadata), Consumer::of(&pod)?);
+            let counts = consumer.uses(owner) && namespaces.contains(&name.namespace);
+            counts.then(|| (name, Arc::new(consumer)))
+        };
+        let params = ListParams::default().labels_from(selector);
+        list_in(&self.client, namespaces, most_lists, params, digest).await
     }
 
     /// The future borrows nothing, so that it can outlive its pass, and is small until it starts.

@@ -1,6 +1,6 @@
 //! Reading a KeyMirror's snapshot.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -8,10 +8,12 @@ use kube::Api;
 
 use super::{reconcile::Pass, slim};
 use crate::api::{KeyMirror, ObjectKey};
-use crate::controller::distribution::StoredSets;
+use crate::controller::distribution::{PodNamespaces, StoredSets};
 use crate::controller::status::{digest_of, reported};
 use crate::outputs::{KeySetFiles, MirroredKeys};
-use crate::rotation::{Answers, BackendView, Freshness, Intake, Pod, Snapshot, Spec, Upstream};
+use crate::rotation::{
+    Answers, BackendView, Carried, Freshness, Intake, Pod, Snapshot, Spec, Upstream,
+};
 use crate::runtime::explain;
 
 impl Pass<'_> {
@@ -19,7 +21,7 @@ impl Pass<'_> {
     pub async fn read(
         &mut self,
         freshness: Freshness,
-        blocked: BTreeSet<&String>,
+        carried: &Carried,
     ) -> kube::Result<Option<(Snapshot, StoredSets)>> {
         let (key, shared) = (self.writer.owner, self.writer.shared);
         let _turn = shared.turn_to_read(&key.namespace, freshness).await;
@@ -32,16 +34,19 @@ impl Pass<'_> {
         }
         let KeyMirror { spec, status, .. } = &*self.resource;
         let selector = spec.publish.as_ref().and_then(|it| it.namespace_selector.as_ref());
-        let (sets, placement) = distribution.read(key, selector, freshness, blocked).await?;
+        let (sets, placement) =
+            distribution.read(key, selector, freshness, carried.blocked_namespaces()).await?;
 
         let reported = status.as_ref().map(|it| reported(it.memo.as_deref(), &it.lingering));
         let refresh = self.request.as_deref().map(digest_of);
         let spec = Spec::of_mirror(refresh, reported.unwrap_or_default());
+        let stuck = carried.stuck_namespaces(&spec.reported, &key.namespace);
         let served = placement.wanted.iter().chain([&key.namespace]).collect();
+        let namespaces = PodNamespaces { served, stuck: stuck.iter().collect() };
         let has_immutable_output = sets.values().any(|set| set.summary.is_immutable);
         distribution.pods.set_has_immutable_output(key, has_immutable_output);
         let (pods, pods_fault) =
-            distribution.pods.using(key, served, freshness, &spec.policy, true).await;
+            distribution.pods.using(key, namespaces, freshness, &spec.policy, true).await;
 
         let keys = self.latest.good.as_ref().map(|(at, keys)| (*at, keys.ids.clone()));
         let content = self.latest.good.iter().map(|(_, keys)| &*keys.content).collect();

@@ -94,8 +94,7 @@ impl Pass<'_> {
         self.writer.fold(carried, running.take_finished());
         let mut freshness = carried.first_read();
         loop {
-            let (snapshot, stored) = match self.read(freshness, carried.blocked_namespaces()).await
-            {
+            let (snapshot, stored) = match self.read(freshness, carried).await {
                 Ok(Some(read)) => read,
                 // The watch brings the new spec, or the deletion.
                 Ok(None) => return Requeue::Backoff,

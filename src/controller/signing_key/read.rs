@@ -1,6 +1,6 @@
 //! Reading a snapshot.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::{sync::Arc, time::Duration};
 
 use itertools::Itertools as _;
@@ -19,10 +19,12 @@ use crate::api::history::{former_keys, revocation_notes};
 use crate::api::names::{annotation, annotation_of, file, file_of, is_managed_as, role};
 use crate::api::signing_key::Import;
 use crate::api::{OutputMetadata, SigningKey, SigningKeyStatus};
-use crate::controller::distribution::StoredSets;
+use crate::controller::distribution::{PodNamespaces, StoredSets};
 use crate::controller::status::{self, digest_of};
 use crate::outputs::{IssuerFiles, KeySetFiles, SignerFiles};
-use crate::rotation::{Freshness, KeyringContent, KeyringFile, Policy, Retention, RotateRequest};
+use crate::rotation::{
+    Carried, Freshness, KeyringContent, KeyringFile, Policy, Retention, RotateRequest,
+};
 use crate::rotation::{MAX_KEYS, Reported, Snapshot, Spec, StoredKeyring, Target, Unreadable};
 use crate::runtime::explain;
 
@@ -44,7 +46,7 @@ impl Pass<'_> {
     pub async fn read(
         &mut self,
         freshness: Freshness,
-        blocked: BTreeSet<&String>,
+        carried: &Carried,
     ) -> kube::Result<Option<(Snapshot, Objects)>> {
         let _turn = self.shared.turn_to_read(&self.key.namespace, freshness).await;
         let (read_at, key, distribution) = (Timestamp::now(), self.key, &self.shared.distribution);
@@ -60,18 +62,21 @@ impl Pass<'_> {
 
         let selector =
             spec.publish.as_ref().and_then(|publish| publish.namespace_selector.as_ref());
-        let (sets, placement) = distribution.read(key, selector, freshness, blocked).await?;
-        // With nothing published yet, no pod can have read a key, so none needs to be read live.
-        let is_published = !matches!(signer, Ok(None)) || !sets.is_empty();
-        let of_pods = if is_published { freshness } else { Freshness::Cached };
+        let (sets, placement) =
+            distribution.read(key, selector, freshness, carried.blocked_namespaces()).await?;
         let asked = spec_of(&self.resource);
+        let stuck = carried.stuck_namespaces(&asked.reported, &key.namespace);
+        // With nothing published yet, no pod can have read a key, so none needs to be read live.
+        let is_published = !matches!(signer, Ok(None)) || !sets.is_empty() || !stuck.is_empty();
+        let of_pods = if is_published { freshness } else { Freshness::Cached };
         let is_urgent = freshness == Freshness::Exhaustive || is_revoking(&self.resource);
         let served = placement.wanted.iter().chain([&key.namespace]).collect();
+        let namespaces = PodNamespaces { served, stuck: stuck.iter().collect() };
         let has_immutable_output = sets.values().any(|set| set.summary.is_immutable)
             || signer.iter().flatten().any(|secret| secret.immutable == Some(true));
         distribution.pods.set_has_immutable_output(key, has_immutable_output);
         let (pods, pods_fault) =
-            distribution.pods.using(key, served, of_pods, &asked.policy, is_urgent).await;
+            distribution.pods.using(key, namespaces, of_pods, &asked.policy, is_urgent).await;
 
         let patience = if signer.is_ok() { Duration::MAX } else { PATIENCE_AFTER_A_FAULT };
         let keyring = match timeout(patience, secrets.get_opt(&key.keyring_name())).await {

@@ -92,7 +92,7 @@ async fn rounds(mut pass: Pass<'_>, carried: &mut Carried, writes: &mut Writes) 
     fold_finished(&mut pass, carried, writes);
     let mut freshness = carried.first_read();
     loop {
-        let (snapshot, objects) = match pass.read(freshness, carried.blocked_namespaces()).await {
+        let (snapshot, objects) = match pass.read(freshness, carried).await {
             Ok(Some(read)) => read,
             Ok(None) => return Requeue::Never,
             Err(error) => return pass.report_read_failure(carried, writes, &error).await,

@@ -28,14 +28,14 @@ pub(super) fn track(context: Context, refreshes: &mut Refreshes) {
     }
 }
 
-/// Whether the snapshot shows no pod on one of them, and a new live one could prove that it is over.
+/// Whether the snapshot shows no pod for some recorded mount. A new live snapshot may then end that record.
 pub(super) fn any_seems_unused(Context { snapshot, .. }: Context, refreshes: &Refreshes) -> bool {
     snapshot.pods_fault.is_none()
         && !refreshes.stuck_mounts.iter().all(|stuck| is_in_use(snapshot, stuck))
 }
 
 /// The keyring is read after the pods, so another controller may have recorded a pod that this snapshot lacks.
-/// The memo is from before the pods were read.
+/// The memo is older than the snapshot, and the pods of its stuck mounts are all listed live.
 fn is_over(context: Context, stuck: &StuckMount) -> bool {
     let was_known = context.memo().refreshes.stuck_mounts.contains(stuck);
     was_known && context.snapshot.has_live_pods() && !is_in_use(context.snapshot, stuck)

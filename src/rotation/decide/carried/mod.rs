@@ -12,7 +12,7 @@ use super::differences::Differences;
 use super::mirror::Chosen;
 use super::revocations::Revocations;
 use super::{Certificates, Desired, Draft, Fingerprints, Freshness, Memo, NewKey, Obstacle};
-use super::{PodWrite, Refusal, Target, WriteError};
+use super::{PodWrite, Refusal, Reported, Target, WriteError};
 use crate::rotation::{Handle, Key, KeyId, Proof, after};
 use calls::Calls;
 
@@ -137,6 +137,14 @@ impl Carried {
             _ => None,
         });
         blocked.collect()
+    }
+
+    /// The namespaces of the stuck mounts that the next snapshot could end. A live snapshot must list all of their
+    /// labelled pods, since a cache may lack the pod that another controller has recorded.
+    pub fn stuck_namespaces(&self, reported: &Reported, home: &str) -> BTreeSet<String> {
+        let memos = self.memo.as_deref().into_iter().chain([&reported.memo]);
+        let mounts = memos.flat_map(|memo| &memo.refreshes.stuck_mounts);
+        mounts.map(|stuck| stuck.place.namespace().unwrap_or(home).to_owned()).collect()
     }
 
     /// The one key whose material must be kept from pass to pass, as nothing stores it yet.

@@ -1,8 +1,8 @@
 //! Other tools change the outputs, or stand in the way of writes. No other namespace suffers for it.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::{SIGNER, WATCHING, behind_proxy};
+use super::{KEYRING, SIGNER, WATCHING, behind_proxy};
 use crate::controller::STILL;
 use crate::support::{Call, Fault, Payments, assert_says, eventually};
 
@@ -116,10 +116,35 @@ fn a_pod_that_starts_while_an_output_is_immutable_is_named_after_it_is_replaced(
 
     consumer.run_pod(payments.verifier("api", WATCHING));
 
-    let is_named =
-        |key: &serde_json::Value| key["status"]["warnings"][0]["reason"] == "StuckMounts";
+    let is_named = |key: &Value| key["status"]["warnings"][0]["reason"] == "StuckMounts";
     payments.wait_until(is_named);
     consumer.delete("configmap", &set);
     consumer.wait_for("configmap", &set, |copy| copy["immutable"].is_null());
     assert!(is_named(&payments.resource()));
+}
+
+#[test]
+fn a_stuck_mount_is_not_forgotten_while_the_cache_lacks_its_pod() {
+    let (payments, proxy) = behind_proxy(STILL);
+    let (home, consumer) = (payments.home(), &payments.consumer);
+    proxy.fail_all(Fault::Disconnect);
+    proxy.inject(|call| (call.path == "/api/v1/pods").then_some(Fault::Disconnect));
+    consumer.run_pod(payments.verifier("api", WATCHING));
+
+    // As an earlier leader would have recorded it. A pod without a node counts as alone on one.
+    let keyring = || -> Value {
+        serde_json::from_str(&home.text("secret", KEYRING, "keyring.json").unwrap()).unwrap()
+    };
+    let mut stored = keyring();
+    stored["keyring"]["stuckMounts"] = json!([{"place": {"set": consumer.name}, "node": "api", "keysFrom": "2020-01-01T00:00:00Z"}]);
+    home.patch("secret", KEYRING, json!({"stringData": {"keyring.json": stored.to_string()}}));
+
+    let is_forgotten = || keyring()["keyring"]["stuckMounts"].is_null();
+    eventually("a pass", || {
+        is_forgotten() || payments.resource()["status"]["warnings"][0]["reason"] == "StuckMounts"
+    });
+    assert!(!is_forgotten());
+    proxy.heal();
+    consumer.delete("pod", "api");
+    eventually("the end of the record", is_forgotten);
 }
