@@ -111,7 +111,7 @@ pub struct KeyMirrorStatus {
     /// When the keys last changed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub last_change: Option<Time>,
-    /// The annotation `keywheel.dev/revision` of the key set that this status is about.
+    /// The annotation `keywheel.dev/revision` of the key set in the KeyMirror's namespace that this status is about.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub revision: Option<String>,
     /// Set only while the source is failing: when it last gave the published keys, as far as is known.

@@ -199,9 +199,9 @@ pub mod annotation {
     /// On an output: the keyring that it came from, or `mirror`.
     pub const LINEAGE: &str = "keywheel.dev/lineage";
     /// On an output: the keyring's revision when the output's content last changed. For a KeyMirror, when its
-    /// keys arrived, in milliseconds since 1970.
+    /// keys arrived, in milliseconds since 1970. A copy may have the time of a later answer with the same keys.
     pub const REVISION: &str = "keywheel.dev/revision";
-    /// On a KeyMirror's set: when the request for its keys began, in the same unit.
+    /// On a KeyMirror's set: when the first request for its keys began, in the same unit.
     pub const ASKED_AT: &str = "keywheel.dev/asked-at";
     /// On an output: the thumbprints of revoked keys and any kids of their own, which so outlive a
     /// restored keyring.

@@ -47,7 +47,14 @@ impl Fixture {
 
     fn desired_set(&self, keys: impl Iterator<Item = Key>) -> DesiredSet {
         let (active, marks) = (Some(self.keyring.active.key.id.kid.clone()), self.marks.clone());
-        DesiredSet { base: None, kept: Vec::new(), keys: keys.collect(), active, marks }
+        DesiredSet {
+            base: None,
+            kept: Vec::new(),
+            keys: keys.collect(),
+            active,
+            marks,
+            copy_revision: None,
+        }
     }
 
     fn source_and_copy(&self, desired: &DesiredSet) -> [ConfigMap; 2] {

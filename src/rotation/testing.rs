@@ -58,8 +58,11 @@ pub fn set(DesiredSet { kept, keys, active, marks, .. }: &DesiredSet) -> Output 
 }
 
 /// What a namespace's set is to be written with.
-pub fn set_in(desired: &Desired, namespace: &str) -> Option<Output> {
+pub fn set_in(desired: &Desired, namespace: &str, is_copy: bool) -> Option<Output> {
     match &desired.sets {
+        DesiredSets::Everywhere(everywhere) if is_copy => {
+            Some(Output { marks: everywhere.marks_of_copy(), ..set(everywhere) })
+        }
         DesiredSets::Everywhere(everywhere) => Some(set(everywhere)),
         DesiredSets::Only(edits) => edits.get(namespace).map(set),
     }

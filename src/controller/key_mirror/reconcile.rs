@@ -169,8 +169,7 @@ impl Pass<'_> {
                 .filter(|it| *it.ids == desired.kept)
                 .map(Arc::new),
         };
-        let sets =
-            self.published.as_ref().map(|it| it.source_and_copy(self.writer.owner, &desired.marks));
+        let sets = self.published.as_ref().map(|it| it.source_and_copy(self.writer.owner, desired));
         Ok(sets.map(|sets| sets.map(|set| RenderedSet::new(set, Vec::new()))))
     }
 

@@ -16,7 +16,7 @@ use crate::keys::jwks::{self, Parsed};
 use crate::keys::public_file::{self, Form, Listing};
 use crate::outputs::key_id;
 use crate::outputs::metadata::render_marks;
-use crate::rotation::{KeyId, MAX_KEYS, MAX_KID_BYTES, MAX_SET_BYTES, Marks};
+use crate::rotation::{DesiredSet, KeyId, MAX_KEYS, MAX_KID_BYTES, MAX_SET_BYTES};
 
 /// Public signing keys of known types, in an order that depends on nothing else. Never empty.
 #[derive(Debug, PartialEq)]
@@ -126,20 +126,24 @@ impl MirroredKeys {
     }
 
     /// The source set, and then its copy.
-    pub fn source_and_copy(&self, owner: &ObjectKey, marks: &Marks) -> [ConfigMap; 2] {
+    pub fn source_and_copy(&self, owner: &ObjectKey, desired: &DesiredSet) -> [ConfigMap; 2] {
         let json = jwks::render_parsed(&self.keys).to_string();
         let files = [(file::JWKS, &json), (file::JWKS_JSON, &json)].into_iter();
         let files = files.chain(self.issuer.iter().map(|issuer| (file::ISSUER, issuer)));
-        [role::MIRROR, role::COPY].map(|role| {
-            let mut set = ConfigMap {
-                metadata: managed_metadata(owner.key_set_name(), role),
-                data: Some(files.clone().map(|(name, text)| (name.into(), text.clone())).collect()),
-                ..ConfigMap::default()
-            };
-            set.labels_mut().insert(label::EXCLUDE_FROM_BACKUP.into(), "true".into());
-            set.annotations_mut().extend(render_marks(marks));
-            set
-        })
+        [(role::MIRROR, &desired.marks), (role::COPY, &desired.marks_of_copy())].map(
+            |(role, marks)| {
+                let mut set = ConfigMap {
+                    metadata: managed_metadata(owner.key_set_name(), role),
+                    data: Some(
+                        files.clone().map(|(name, text)| (name.into(), text.clone())).collect(),
+                    ),
+                    ..ConfigMap::default()
+                };
+                set.labels_mut().insert(label::EXCLUDE_FROM_BACKUP.into(), "true".into());
+                set.annotations_mut().extend(render_marks(marks));
+                set
+            },
+        )
     }
 }
 

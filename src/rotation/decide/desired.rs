@@ -52,6 +52,8 @@ pub struct DesiredSet {
     /// The kid for the files that hold a single key. Without one, they get the last key.
     pub active: Option<String>,
     pub marks: Marks,
+    /// For a KeyMirror whose copies get another revision than the one in `marks`.
+    pub copy_revision: Option<u64>,
 }
 
 /// Of the rendered outputs. `source` and `copy` are there for [`DesiredSets::Everywhere`] alone.
@@ -103,7 +105,16 @@ impl DesiredSets {
 
 impl DesiredSet {
     pub(super) fn of(keys: Vec<Key>, active: &KeyId, marks: Marks) -> Self {
-        Self { base: None, kept: Vec::new(), keys, active: Some(active.kid.clone()), marks }
+        let active = Some(active.kid.clone());
+        Self { base: None, kept: Vec::new(), keys, active, marks, copy_revision: None }
+    }
+
+    pub fn marks_of_copy(&self) -> Marks {
+        let mut marks = self.marks.clone();
+        if let Some((stamp, revision)) = marks.stamp.as_mut().zip(self.copy_revision) {
+            stamp.revision = revision;
+        }
+        marks
     }
 
     pub fn holds(&self, key: &KeyId) -> bool {

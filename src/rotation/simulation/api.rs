@@ -172,7 +172,7 @@ impl Cluster {
         judge.set_touched(self.set_in(index), action, read.namespaces[index].consents)?;
         if action == Action::Delete {
             self.delete_set(index);
-        } else if let Some(mut set) = testing::set_in(desired, NAMESPACES[index]) {
+        } else if let Some(mut set) = testing::set_in(desired, NAMESPACES[index], index != SOURCE) {
             judge.set_written(self, index, &set, read)?;
             if let Some(old) = self.set_in(index) {
                 (set.is_terminating, set.has_finalizers) = (old.is_terminating, old.has_finalizers);

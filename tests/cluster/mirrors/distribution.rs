@@ -32,6 +32,29 @@ fn copies_follow_consent_and_the_selector_and_are_repaired() {
 }
 
 #[test]
+fn a_copy_that_loses_later_keys_keeps_a_later_revision_and_the_source_set_is_not_written() {
+    let staff = Staff::start();
+    let (name, annotation) = (staff.key_set(), "keywheel.dev/revision");
+    let revision = |set: &serde_json::Value| -> u64 {
+        set["metadata"]["annotations"][annotation].as_str().unwrap().parse().unwrap()
+    };
+    staff.wait_for_kids(&staff.consumer, &["a"]);
+    let source = staff.home().get("configmap", &name).unwrap();
+    let later = revision(&source) + 1;
+
+    let change = json!({
+        "metadata": {"annotations": {annotation: later.to_string()}},
+        "data": {"jwks.json": staff.keys[1].jwks()},
+    });
+    staff.consumer.patch("configmap", &name, change);
+
+    staff.wait_for_kids(&staff.consumer, &["a"]);
+    staff.wait_healthy();
+    assert!(revision(&staff.consumer.get("configmap", &name).unwrap()) > later);
+    assert_eq!(staff.home().get("configmap", &name).unwrap(), source);
+}
+
+#[test]
 fn a_new_key_is_confirmed_only_once_its_read_once_pods_are_rolled() {
     let mut staff = Staff::start();
     let pod = staff.consumer.run_workload("Deployment", staff.verifier("app", READ_ONCE));

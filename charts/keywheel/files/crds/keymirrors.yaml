@@ -354,7 +354,9 @@ spec:
                 - unreachable
                 type: object
               revision:
-                description: The annotation `keywheel.dev/revision` of the key set that this status is about.
+                description: >-
+                  The annotation `keywheel.dev/revision` of the key set in the KeyMirror's
+                  namespace that this status is about.
                 nullable: true
                 type: string
               settled:

@@ -52,18 +52,14 @@ impl Chosen {
             && (set.is_oversized || set.held_keys().any(|key| !self.keys.contains(key)))
     }
 
-    /// The revision of the sets that are written now.
+    /// The revision for the copies that are written now, if it is not the source set's.
     ///
-    /// A copy may have had keys that neither the source set nor the status ever got. If it went back to their
-    /// revision, the answer that gave it those keys could do so again. A new revision for all sets would prevent
-    /// that too, but a tenant could then restart everyone's pods by forging a copy.
-    pub fn revision_to_write(&self, snapshot: &Snapshot) -> u64 {
-        let is_undone = |it: Record| {
-            let is_between = self.revision < it.revision && it.revision <= self.current_at;
-            is_between && !it.has(&self.keys, &self.content)
-        };
-        let undoes_a_change = snapshot.trusted_sets().filter_map(record_of).any(is_undone);
-        if undoes_a_change { self.received_at } else { self.revision }
+    /// A copy may hold a key that neither the source set nor the status ever got. Once that key is removed, the copy
+    /// needs a revision that is later than the answer that had the key, or that answer would bring the key back. The
+    /// source set keeps its revision. Otherwise a tenant could restart everyone's pods by forging a copy.
+    pub fn copy_revision(&self, snapshot: &Snapshot) -> Option<u64> {
+        let mut records = snapshot.trusted_sets().filter_map(record_of);
+        records.any(|it| it.revision > self.revision).then_some(self.received_at.max(self.revision))
     }
 
     /// For a set with these keys. The source set's revision must be the one in the status. A copy may keep a later one.

@@ -127,13 +127,14 @@ pub(super) fn settle_keys(context: Context) -> Result<Decision, Need> {
         return Err(Need::Read(Freshness::Live));
     }
     let Some(chosen) = &round.mirrored else { return Ok(failing(Problem::NothingToMirror)) };
-    let stamp = Stamp { lineage: LINEAGE.to_owned(), revision: chosen.revision_to_write(snapshot) };
+    let stamp = Stamp { lineage: LINEAGE.to_owned(), revision: chosen.revision };
     let set = DesiredSet {
         base: chosen.base.clone(),
         kept: chosen.keys.to_vec(),
         keys: Vec::new(),
         active: None,
         marks: Marks { stamp: Some(stamp), asked_at: Some(chosen.asked_at), ..Marks::default() },
+        copy_revision: chosen.copy_revision(snapshot),
     };
     Ok(Decision::Render(Arc::new(Desired {
         signer: None,

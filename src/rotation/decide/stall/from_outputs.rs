@@ -100,7 +100,14 @@ fn edited(
         false => signing.id().or(unchanged),
     };
     let active = active.map(|key| key.kid.clone());
-    Ok(DesiredSet { base: Some(namespace.to_owned()), kept, keys, active, marks })
+    Ok(DesiredSet {
+        base: Some(namespace.to_owned()),
+        kept,
+        keys,
+        active,
+        marks,
+        copy_revision: None,
+    })
 }
 
 impl DesiredSet {

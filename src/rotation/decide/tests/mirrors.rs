@@ -240,19 +240,21 @@ fn a_key_that_only_a_copy_had_is_not_brought_back_by_the_answer_that_added_it() 
     assert_eq!(scene.snapshot.spec.reported, status);
     assert_eq!(scene.restart().fetches(260, "a b").steps(), ["put shop a b", "Ready"]);
     assert_eq!(scene.restart().fetches(290, "a b").steps(), ["Ready"]);
+    assert_eq!(scene.edit(set("shop")).steps(), ["repair shop a b", "Ready"]);
 
     let steps = scene.restart().fetches(230, "a b c").at(300).steps();
     assert_eq!(steps, ["put auth a b c", "Degraded CopyFailed Contested"]);
 }
 
 #[test]
-fn a_tenant_that_forges_later_keys_causes_no_write_outside_its_namespace() {
+fn a_tenant_that_forges_later_keys_causes_no_write_to_another_copy_and_no_restart() {
     let mut scene = Scene::mirror();
     let Placement { consenting, wanted, .. } = &mut scene.snapshot.placement;
     [consenting, wanted].into_iter().for_each(|it| _ = it.insert("web".into()));
     scene.pass().read_once_pod("p").times = started_at(210);
     scene.edit_keys("web", "x").output(set("web")).marks.stamp.as_mut().unwrap().revision = 220_000;
-    assert_eq!(scene.fetches(230, "a b").steps(), ["put web a b", "Ready"]);
+    let steps = scene.delete(&[set("auth")]).fetches(230, "a b").steps();
+    assert_eq!(steps, ["repair auth a b", "put web a b", "Ready"]);
 }
 
 #[test]

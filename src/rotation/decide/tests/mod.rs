@@ -316,7 +316,8 @@ impl Scene {
                     .get(namespace)
                     .map(|old| (old.is_terminating, old.has_finalizers));
                 let (is_terminating, has_finalizers) = old.unwrap_or_default();
-                let set = testing::set_in(desired, namespace).unwrap();
+                let is_copy = self.snapshot.is_copy(&write.target);
+                let set = testing::set_in(desired, namespace, is_copy).unwrap();
                 let set = Arc::new(Output {
                     is_terminating,
                     has_finalizers,
