@@ -59,7 +59,7 @@ pub fn on_revoked_keys(status: &UrlStatus) -> Option<String> {
         ("", Some(error)) => unanswered(error),
         ("", None) => {
             "it has yet to show that the key is gone. It must list the newest key and none that is damaged, and \
-             a mirror must be settled"
+             a mirror must have confirmed that key and be settled"
                 .to_owned()
         }
         (_, None) => format!("it still serves {kids}"),

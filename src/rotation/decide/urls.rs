@@ -43,7 +43,9 @@ pub(super) fn of(
                     && !is_in_future(*at, now)
                     && served.is_settled
                     && serves_revoked.is_empty()
-                    && newest.is_some_and(|key| served.thumbprints().contains(&key.thumbprint))
+                    && newest.is_some_and(|key| {
+                        served.keys.iter().any(|it| it.thumbprint == key.thumbprint)
+                    })
             })
         };
         let next = keyring.map(|keyring| &keyring.next.key.id).filter(|_| answer.outage.is_none());
@@ -58,7 +60,8 @@ pub(super) fn of(
     snapshot.spec.policy.confirm_at.iter().map(summary).collect()
 }
 
-/// A URL that lacks this key is behind. It may lack a revoked key only because that is still on its way.
+/// A URL that lacks this key is behind, and so is a mirror that has yet to confirm it. A revoked key may be absent
+/// there only because it is still on its way.
 fn newest_key<'a>(context: Context<'a>, keyring: Option<&'a Keyring>) -> Option<&'a KeyId> {
     let published = context.snapshot.source().into_iter().flat_map(|source| source.keys.iter());
     published.chain(keyring.map(|it| &it.next.key.id)).rfind(|key| !context.revokes(key))

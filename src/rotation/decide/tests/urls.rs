@@ -77,7 +77,7 @@ fn a_url_that_is_down_changes_no_step_of_a_revocation() {
 fn after_a_revocation_a_url_is_in_doubt_until_a_later_answer_shows_that_it_has_followed() {
     let cases: [(&str, i64, &str, &[&str], bool); 7] = [
         ("it has followed", 211, "k1 k2", &[], false),
-        ("it has yet to confirm the new key", 211, "k1 k2?", &[], false),
+        ("a copy is behind, so that the key may be on its way there", 211, "k1 k2?", &[], true),
         ("it serves the key", 211, "k0 k1", &["k0"], true),
         ("some verifiers get the key", 211, "k0? k1 k2", &["k0"], true),
         ("some may have it", 211, "k1 k2 ...", &[], true),
