@@ -18,6 +18,7 @@ pub struct FarJudge {
     /// - One that the origin itself has unpublished and published again. The mirror follows at any later time.
     /// - One that a stall has revoked before the mirror got it. A stall makes no new key by which the origin
     ///   could tell a mirror that has followed from one that is behind.
+    /// - One that the origin has lost with both its keyring and its source set.
     uncovered: BTreeSet<String>,
     /// By namespace, whether the set is of the first two kinds. Only the status records that it was, and a
     /// controller can crash between the repair and the status.
@@ -80,6 +81,9 @@ impl FarJudge {
     }
 
     fn watch_origin(&mut self, origin: &Cluster) {
+        if origin.keyring().is_none() && origin.set_in(SOURCE).is_none() {
+            self.uncovered.extend(only_in(&self.at_origin, &[]));
+        }
         let Some(keys) = served_keys(origin).filter(|keys| *keys != self.at_origin) else { return };
         self.left_origin.extend(only_in(&self.at_origin, &keys));
         self.uncovered.extend(only_in(&keys, &[]).filter(|kid| self.left_origin.contains(kid)));
