@@ -26,6 +26,7 @@ pub struct Consumer {
     /// Whether it is labelled as read-once.
     pub may_restart: bool,
     pub is_running: bool,
+    pub has_annotations: bool,
     pub node: Option<String>,
     pub times: PodTimes,
     pub owner: Option<Owner>,
@@ -80,6 +81,7 @@ impl Consumer {
             signs,
             may_restart,
             is_running: phase == Some("Running"),
+            has_annotations: !pod.annotations().is_empty(),
             node: spec.node_name.clone(),
             times: times(pod, phase),
             owner: owner_of(&pod.metadata),

@@ -5,6 +5,7 @@
 
 mod consent;
 mod pods;
+mod refresh;
 mod sets;
 mod stored_set;
 mod workloads;

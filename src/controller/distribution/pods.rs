@@ -4,21 +4,19 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
-use k8s_openapi::api::core::v1::Pod;
-use kube::api::{ListParams, Patch, PatchParams};
-use kube::core::{PartialObjectMeta, Selector};
+use kube::api::ListParams;
+use kube::core::Selector;
 use kube::{Api, Client};
 use parking_lot::Mutex;
-use serde_json::json;
 
-use super::workloads::{self, PodUpdate, obstacle};
+use super::refresh::refresh;
+use super::workloads::{self, PodUpdate};
 use super::{Change, FEW_NAMESPACES, list_in};
 use crate::api::ObjectKey;
 use crate::api::consumer::{Consumer, SlimPod, read_once_pods, watched_pods};
-use crate::api::names::annotation;
 use crate::outputs::hash_of;
-use crate::rotation::{self, Freshness, Obstacle, PodName, PodWrite, Policy, is_in_future};
-use crate::runtime::{Cache, Selection, is_not_found};
+use crate::rotation::{self, Freshness, PodName, PodWrite, Policy, is_in_future};
+use crate::runtime::{Cache, Selection};
 
 /// A revocation waits for no more lists than this. One of the whole cluster is quicker, though it costs more.
 const MOST_URGENT_LISTS: usize = 64;
@@ -197,27 +195,26 @@ impl Pods {
         list_in(&self.client, namespaces, most_lists, params, digest).await
     }
 
+    fn has_annotations(&self, PodName { namespace, name }: &PodName) -> bool {
+        let name = ObjectKey::new(namespace, name);
+        self.watches.iter().filter_map(|it| it.cache.get(&name)).any(|pod| pod.has_annotations)
+    }
+
     /// The future borrows nothing, so that it can outlive its pass, and is small until it starts.
     pub fn update(&self, write: PodWrite) -> impl Future<Output = PodUpdate> + use<> {
         let client = self.client.clone();
+        let seems_annotated =
+            matches!(&write, PodWrite::Refresh { pod, .. } if self.has_annotations(pod));
         async move {
             match write {
                 PodWrite::Refresh { pod, at } => {
-                    PodUpdate { rolled: None, result: Box::pin(refresh(client, &pod, at)).await }
+                    let result = Box::pin(refresh(client, &pod, at, seems_annotated)).await;
+                    PodUpdate { rolled: None, result }
                 }
                 PodWrite::Roll { namespace, owner, cutoff } => {
                     Box::pin(workloads::roll(&client, &namespace, owner, cutoff)).await
                 }
             }
         }
-    }
-}
-
-async fn refresh(client: Client, pod: &PodName, at: Timestamp) -> Result<(), Obstacle> {
-    let api = Api::<PartialObjectMeta<Pod>>::namespaced(client, &pod.namespace);
-    let patch = Patch::Merge(json!({"metadata": {"annotations": {annotation::REFRESHED_AT: at}}}));
-    match api.patch(&pod.name, &PatchParams::default(), &patch).await {
-        Err(error) if !is_not_found(&error) => Err(obstacle(error)),
-        _ => Ok(()),
     }
 }

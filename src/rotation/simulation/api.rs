@@ -192,6 +192,9 @@ impl Cluster {
         for (index, pod) in self.objects.pods.iter_mut().enumerate() {
             match (write, pod) {
                 (PodWrite::Refresh { pod: name, at }, Some(pod)) if pod.name(index) == *name => {
+                    if pod.times.terminating_since.is_some() {
+                        return Err(Obstacle::transient(""));
+                    }
                     pod.times.refreshed_at = Some(*at);
                 }
                 (PodWrite::Roll { owner: Some(owner), cutoff, .. }, Some(pod))

@@ -2,10 +2,10 @@
 
 use serde_json::{Value, json};
 
-use super::{WATCHING, wait_for_next_second};
+use super::{WATCHING, behind_proxy, wait_for_next_second};
 use crate::controller::{ON_REQUEST, STILL};
-use crate::support::pods::{INJECTED, READ_ONCE, template};
-use crate::support::{Payments, assert_says, eventually, throughout};
+use crate::support::pods::{INJECTED, READ_ONCE, REFRESHED_AT, template};
+use crate::support::{Fault, Payments, assert_says, eventually, throughout};
 
 impl Payments {
     fn verifier_by_variable(&self, name: &str, label: (&str, &str)) -> Value {
@@ -85,6 +85,61 @@ fn a_revocation_names_a_terminating_pod_until_it_has_ended() {
     assert_says(&key["status"]["refresh"]["failures"].to_string(), &["draining", "terminating"]);
     payments.consumer.set_phase("draining", "Succeeded");
     payments.wait_until(|key| key["status"]["refresh"]["unreachable"] == 0);
+}
+
+#[test]
+fn a_pod_that_begins_to_terminate_before_its_refresh_arrives_does_not_count_as_refreshed() {
+    let (payments, proxy) = behind_proxy(STILL);
+    let consumer = &payments.consumer;
+    let pods = [("plain", json!({})), ("annotated", json!({"example.com/note": "mine"}))];
+    let paths = pods.each_ref().map(|(name, _)| consumer.path("pod", name));
+    for (name, annotations) in &pods {
+        let mut pod = payments.verifier(name, WATCHING);
+        pod["spec"]["nodeName"] = "node-1".into();
+        pod["metadata"]["annotations"] = annotations.clone();
+        consumer.run_pod(pod);
+    }
+    wait_for_next_second();
+    let delayed = paths.clone();
+    proxy.inject(move |call| delayed.contains(&call.path).then_some(Fault::Delay));
+    payments.ask_to_revoke(&[payments.signing_kid()]);
+    paths.iter().for_each(|path| _ = proxy.wait_for_victim(|call| call.path == *path));
+
+    wait_for_next_second();
+    pods.iter().for_each(|(name, _)| consumer.delete("pod", name));
+    proxy.heal();
+
+    eventually("the late refreshes", || {
+        proxy.calls().iter().all(|call| !paths.contains(&call.path) || call.status.is_some())
+    });
+    for (name, _) in pods {
+        assert_eq!(consumer.get("pod", name).unwrap().pointer(REFRESHED_AT), None, "{name}");
+    }
+    payments.wait_until(|key| {
+        key["status"]["refresh"]["failures"].to_string().matches("terminating").count() == 2
+    });
+}
+
+#[test]
+fn a_refresh_keeps_an_annotation_that_the_cache_lacks() {
+    let (payments, proxy) = behind_proxy(STILL);
+    let consumer = &payments.consumer;
+    consumer.run_pod(payments.verifier("api", WATCHING));
+    // A read-once pod starts a pass, and comes through the same watch.
+    consumer.run_pod(payments.verifier("job", READ_ONCE));
+    let passes = || payments.controller.metric("keywheel_reconciles_total", &[("result", "ok")]);
+    let before = passes();
+    consumer.delete("pod", "job");
+    eventually("a pass", || passes() > before);
+    proxy.fail_all(Fault::Disconnect);
+    proxy.inject(|call| (call.path == "/api/v1/pods").then_some(Fault::Disconnect));
+    consumer.annotate("pod", "api", "example.com/note", "mine");
+
+    payments.request("refresh", "now");
+
+    let pod = consumer.wait_for("pod", "api", |pod| pod.pointer(REFRESHED_AT).is_some());
+    assert_eq!(pod["metadata"]["annotations"]["example.com/note"], "mine");
+    proxy.heal();
 }
 
 #[test]
