@@ -73,6 +73,8 @@ impl Carried {
         }
         let version = snapshot.keyring.as_ref().map(|stored| &stored.version);
         self.trusted_keyring.take_if(|trusted| Some(&*trusted) != version);
+        // Another controller may have let that key sign, and a restore may have hidden this.
+        self.own_next_key.take_if(|_| self.trusted_keyring.is_none());
         self.trusted_keyring.take_if(|_| origin::has_missed_an_emergency(snapshot));
         // A record that appears in a copy under a keyring that was sound is its tenant's edit. Otherwise
         // anyone who can write one copy could revoke the key for all.

@@ -42,7 +42,7 @@ pub struct Carried {
     /// same version later, the output was edited, and the keyring was not restored from a backup.
     trusted_keyring: Option<String>,
     pub(super) revocations: Revocations,
-    /// The Next key, if this controller made it and has seen it stay the Next key since.
+    /// The Next key, if this controller made it and nobody else has written the keyring since.
     pub(super) own_next_key: Option<KeyId>,
     /// One that is being published, and has yet to reach the signer Secret.
     pub(super) emergency_key: Option<Box<Key>>,

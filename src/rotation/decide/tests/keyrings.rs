@@ -271,3 +271,17 @@ fn a_pass_wakes_for_the_next_deadline_or_when_a_certificate_expires() {
     scene.certificates().for_each(|it| it.expires_at = at(300));
     assert_eq!(scene.pass().report.as_ref().unwrap().wake_at, Some(at(300)));
 }
+
+#[test]
+fn a_next_key_is_dropped_at_once_only_if_nobody_else_has_written_the_keyring_since_it_was_made() {
+    for (is_restored, expected) in [(false, "save [k1] k3"), (true, "save k2 [k1] k3")] {
+        let mut scene = Scene::calm();
+        scene.revoke(&["k0"]).pass();
+        if is_restored {
+            scene.snapshot.keyring.as_mut().unwrap().version = "restored".into();
+        }
+        scene.snapshot.spec.policy.kind = KeyKind::new(Algorithm::ES384, 0);
+        let lines = scene.lines_of_pass();
+        assert_eq!(lines.iter().find(|line| line.starts_with("save")).unwrap(), expected);
+    }
+}
