@@ -207,6 +207,9 @@ impl Judge {
             _ => None,
         }));
         if let Some(old) = cluster.keyring().filter(|old| old.stamp.lineage == new.stamp.lineage) {
+            if self.cannot_go_on(&old.active.key.id) {
+                self.excused.insert(new.active.key.id.kid.clone());
+            }
             return history::has_each_key_that_left(old, new);
         }
         let is_first =
