@@ -22,6 +22,9 @@ pub struct Pod {
     pub is_protected: bool,
     /// Whether it may have read keys of which no trace is left.
     pub is_untraceable: bool,
+    /// Whether it began to terminate while its namespace had no consent and no copy. If both come back, nothing
+    /// shows that it has missed a key.
+    pub stopped_without_copy: bool,
 }
 
 impl Pod {
@@ -38,6 +41,7 @@ impl Pod {
             is_stuck,
             is_protected,
             is_untraceable,
+            stopped_without_copy: false,
         }
     }
 

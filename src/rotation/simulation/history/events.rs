@@ -118,13 +118,13 @@ pub(super) fn read_once_or_not(random: &mut Rng) -> Option<ReadOnce> {
 /// A pod stops, begins to terminate, or starts afresh.
 pub(super) fn change_pod(cluster: &mut Cluster, random: &mut Rng, index: usize, intake: Intake) {
     let now = cluster.clock();
-    let lacks_consent = cluster.objects.namespaces.get(index).is_some_and(|it| !it.consents);
+    let namespace = cluster.objects.namespaces.get(index);
+    let is_cut_off = namespace.is_some_and(|it| !it.consents && it.set.object.is_none());
     match (random.u8(..10), &mut cluster.objects.pods[index]) {
-        (0, Some(pod)) => {
-            pod.times.terminating_since.get_or_insert(now);
-            // If the consent comes back, nothing shows that the pod had no copy to follow.
-            pod.is_untraceable |= lacks_consent;
+        (0, Some(pod)) if pod.times.terminating_since.is_none() => {
+            (pod.times.terminating_since, pod.stopped_without_copy) = (Some(now), is_cut_off);
         }
+        (0, Some(_)) => {}
         (0..6, pod) => *pod = None,
         _ => start_pod(cluster, index, intake),
     }

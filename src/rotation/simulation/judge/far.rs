@@ -18,8 +18,11 @@ pub struct FarJudge {
     /// - One that the origin itself has unpublished and published again. The mirror follows at any later time.
     /// - One that a stall has revoked before the mirror got it. A stall makes no new key by which the origin
     ///   could tell a mirror that has followed from one that is behind.
-    /// - One that the origin has lost with both its keyring and its source set.
     uncovered: BTreeSet<String>,
+    /// Keys that the origin has lost with both its keyring and its source set. Their tokens may be rejected.
+    lost: BTreeSet<String>,
+    /// Whether it has lost both, and has served no keys since.
+    has_lost_both: bool,
     /// By namespace, whether the set is of the first two kinds. Only the status records that it was, and a
     /// controller can crash between the repair and the status.
     pub is_irregular: [bool; NAMESPACES.len()],
@@ -81,10 +84,14 @@ impl FarJudge {
     }
 
     fn watch_origin(&mut self, origin: &Cluster) {
-        if origin.keyring().is_none() && origin.set_in(SOURCE).is_none() {
-            self.uncovered.extend(only_in(&self.at_origin, &[]));
+        self.has_lost_both |= origin.keyring().is_none() && origin.set_in(SOURCE).is_none();
+        let Some(keys) = served_keys(origin) else { return };
+        if std::mem::take(&mut self.has_lost_both) {
+            self.lost.extend(only_in(&self.at_origin, &keys));
         }
-        let Some(keys) = served_keys(origin).filter(|keys| *keys != self.at_origin) else { return };
+        if keys == self.at_origin {
+            return;
+        }
         self.left_origin.extend(only_in(&self.at_origin, &keys));
         self.uncovered.extend(only_in(&keys, &[]).filter(|kid| self.left_origin.contains(kid)));
         self.at_origin = keys;
@@ -95,7 +102,9 @@ impl Judge {
     /// For any moment.
     pub fn promises_hold_across(&mut self, origin: &Cluster, far: &Cluster) -> Verdict {
         self.far.watch_origin(origin);
-        if let Some(kid) = self.rejected_kids(far).find(|kid| !self.far.uncovered.contains(*kid)) {
+        let FarJudge { uncovered, lost, .. } = &self.far;
+        let is_covered = |kid: &&String| !uncovered.contains(*kid) && !lost.contains(*kid);
+        if let Some(kid) = self.rejected_kids(far).find(is_covered) {
             return Err(format!("promise 1: a far verifier rejects the tokens of {kid}"));
         }
         self.all_clear_is_true(origin, far)

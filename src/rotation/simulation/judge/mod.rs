@@ -207,6 +207,7 @@ impl Judge {
             _ => None,
         }));
         if let Some(old) = cluster.keyring().filter(|old| old.stamp.lineage == new.stamp.lineage) {
+            // The successor of a revoked key or a placeholder signs at once, also if no signer Secret had that key.
             if self.cannot_go_on(&old.active.key.id) {
                 self.excused.insert(new.active.key.id.kid.clone());
             }

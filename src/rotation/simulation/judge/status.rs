@@ -37,7 +37,8 @@ pub fn is_truthful(cluster: &Cluster, report: &Report) -> Verdict {
         };
         let held = pod.keys.iter().find(is_revoked);
         ensure(held.is_none(), || format!("promise 7: pod {index} holds {held:?} unnamed"))?;
-        let lacks = index != SIGNER_POD && !pod.is_untraceable && lacks(&pod.keys);
+        let is_excused = index == SIGNER_POD || pod.is_untraceable || pod.stopped_without_copy;
+        let lacks = !is_excused && lacks(&pod.keys);
         ensure(!lacks, || format!("promise 7: pod {index} lacks the signing key unnamed"))?;
     }
     Ok(())
