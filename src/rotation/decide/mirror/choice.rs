@@ -57,16 +57,18 @@ impl Chosen {
     /// A copy may hold a key that neither the source set nor the status ever got. Once that key is removed, the copy
     /// needs a revision that is later than the answer that had the key, or that answer would bring the key back. The
     /// source set keeps its revision. Otherwise a tenant could restart everyone's pods by forging a copy.
-    pub fn copy_revision(&self, snapshot: &Snapshot) -> Option<u64> {
+    pub fn copy_revision(&self, snapshot: &Snapshot, now: Timestamp) -> Option<u64> {
         let mut records = snapshot.trusted_sets().filter_map(record_of);
-        records.any(|it| it.revision > self.revision).then_some(self.received_at.max(self.revision))
+        let has_later_copy = records.any(|it| it.revision > self.revision);
+        Some(self.received_at)
+            .filter(|at| has_later_copy && *at > self.revision && is_believed(*at, now))
     }
 
     /// For a set with these keys. The source set's revision must be the one in the status. A copy may keep a later one.
     pub fn accepts_revision_of(&self, set: &Output, is_copy: bool, now: Timestamp) -> bool {
         record_of(set).is_some_and(|it| {
             it.revision == self.revision
-                || is_copy && it.revision > self.revision && it.is_believed(now)
+                || is_copy && it.revision > self.revision && is_believed(it.revision, now)
         })
     }
 
@@ -75,7 +77,7 @@ impl Chosen {
     pub fn is_overtaken_by(&self, set: &Output, now: Timestamp) -> bool {
         record_of(set).is_some_and(|it| {
             let is_later = it.revision > self.current_at && it.revision != self.revision;
-            is_later && it.is_believed(now) && !it.has(&self.keys, &self.content)
+            is_later && is_believed(it.revision, now) && !it.has(&self.keys, &self.content)
         })
     }
 }
@@ -84,19 +86,20 @@ impl Record {
     fn has(&self, keys: &[KeyId], content: &str) -> bool {
         self.keys == keys && self.content == content
     }
+}
 
-    /// A revision that a wrong clock has left in the future would outrank every answer until then.
-    fn is_believed(&self, now: Timestamp) -> bool {
-        let at = i64::try_from(self.revision).ok().map(Timestamp::from_millisecond);
-        matches!(at, Some(Ok(at)) if !is_in_future(at, now))
-    }
+/// A revision that a wrong clock has left in the future would outrank every answer until then.
+fn is_believed(revision: u64, now: Timestamp) -> bool {
+    let at = i64::try_from(revision).ok().map(Timestamp::from_millisecond);
+    matches!(at, Some(Ok(at)) if !is_in_future(at, now))
 }
 
 pub fn choose(context: Context, upstream: &Upstream) -> Option<Chosen> {
     let source = context.snapshot.source().and_then(record_of);
     let status = record_in(&context.snapshot.spec.reported.memo);
     // The source set is the later, unless its write was refused. On a tie, it may have been edited.
-    let records = source.into_iter().chain(status).filter(|it| it.is_believed(context.now));
+    let records =
+        source.into_iter().chain(status).filter(|it| is_believed(it.revision, context.now));
     let latest = records.max_by_key(|it| it.revision);
     let mut chosen =
         of_answer(upstream, latest.as_ref()).or_else(|| last_good(context, latest.as_ref()))?;

@@ -134,7 +134,7 @@ pub(super) fn settle_keys(context: Context) -> Result<Decision, Need> {
         keys: Vec::new(),
         active: None,
         marks: Marks { stamp: Some(stamp), asked_at: Some(chosen.asked_at), ..Marks::default() },
-        copy_revision: chosen.copy_revision(snapshot),
+        copy_revision: chosen.copy_revision(snapshot, context.now),
     };
     Ok(Decision::Render(Arc::new(Desired {
         signer: None,

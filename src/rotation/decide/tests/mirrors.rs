@@ -265,6 +265,13 @@ fn a_copy_whose_revision_is_in_the_future_is_written_again() {
 }
 
 #[test]
+fn a_copy_is_given_no_revision_that_is_in_the_future() {
+    let mut scene = Scene::mirror();
+    scene.output(set("shop")).marks.stamp.as_mut().unwrap().revision = 9_000_000;
+    assert_eq!(scene.fetches(900, "a b").at(300).steps(), ["repair shop a b", "Ready"]);
+}
+
+#[test]
 fn a_copy_is_never_created_from_a_cache() {
     let mut scene = Scene::mirror();
     assert_eq!(scene.delete(&[set("shop")]).round(), ["read Live"]);
