@@ -494,8 +494,8 @@ spec:
                     mayServeRevokedSince:
                       description: >-
                         When a key was revoked that this URL may still serve. It is removed once the
-                        URL has answered without any revoked key. A KeyMirror's `confirmUrl` does that only
-                        after the key has left its copies and pods.
+                        URL has answered with the newest key and without any revoked key. A KeyMirror's
+                        `confirmUrl` does that only after its copies and pods have followed.
                       format: date-time
                       nullable: true
                       type: string

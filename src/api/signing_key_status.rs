@@ -177,8 +177,8 @@ pub struct UrlStatus {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub serves_revoked: Vec<String>,
     /// When a key was revoked that this URL may still serve. It is removed once the URL has answered
-    /// without any revoked key. A KeyMirror's `confirmUrl` does that only after the key has left its
-    /// copies and pods.
+    /// with the newest key and without any revoked key. A KeyMirror's `confirmUrl` does that only after
+    /// its copies and pods have followed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub may_serve_revoked_since: Option<Time>,
     /// Why the latest request failed, if it did.

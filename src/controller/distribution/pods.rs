@@ -128,8 +128,8 @@ impl Pods {
     }
 
     /// The pods in any namespace. Only some are read live, as a list of all would be far larger: the read-once
-    /// pods of the `served` namespaces, and all pods of the `stuck` ones. If that read fails, the cached ones come
-    /// with its error.
+    /// pods of the `served` namespaces, and all labelled pods of the `stuck` ones. If that read fails, the cached
+    /// ones come with its error.
     pub async fn using(
         &self,
         owner: &ObjectKey,

@@ -14,9 +14,9 @@ use crate::runtime::is_not_found;
 
 const ANNOTATIONS: &str = "/metadata/annotations";
 
-/// The annotation counts as proof that the pod has the new keys. A terminating pod gets none, so each patch has
-/// the condition that the pod is not terminating. A resource version would do too, but a busy pod could then
-/// conflict for ever.
+/// The annotation counts as proof that the pod has the new keys. A terminating pod gets no new keys, so each
+/// patch has the condition that the pod is not terminating. A resource version would do too, but a busy pod could
+/// then conflict for ever.
 pub async fn refresh(
     client: Client,
     pod: &PodName,

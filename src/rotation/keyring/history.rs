@@ -108,7 +108,8 @@ impl History {
         }
     }
 
-    /// The oldest go first, except that a revoked bare name goes before any full account: a tenant may have forged it.
+    /// The oldest go first. But a revoked key that is known only by its kid goes before the other revoked keys, since
+    /// a tenant may have forged it.
     fn trim(&mut self) {
         self.drop_excess(true, |key| key.created_at.is_none());
         self.drop_excess(true, |_| true);
