@@ -101,6 +101,17 @@ impl Memo {
         refresh::track(context, &mut self.refreshes, active, is_maintained);
     }
 
+    /// For a memo that has yet to be stored, when someone else has changed the status. Going on from it as it is
+    /// would lose what another controller has seen.
+    pub(super) fn catch_up_with(&mut self, stored: &Self) {
+        self.refreshes.merge(&stored.refreshes, false);
+        match (&mut self.mirrored, &stored.mirrored) {
+            (Some(own), Some(stored)) => own.merge(stored),
+            (Some(_), None) => self.refreshes.of_all = Some(Refresh::Requested),
+            (None, _) => self.is_from_stall |= stored.is_from_stall,
+        }
+    }
+
     /// Gives a keyring what the stall before it has recorded.
     pub(super) fn hand_over(&self, keyring: &mut Keyring) {
         if self.is_from_stall {

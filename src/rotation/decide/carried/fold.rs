@@ -61,12 +61,12 @@ impl Carried {
                 self.refusals.entry(target.clone()).or_insert(Refusal::Unanswered);
             }
         }
+        let stored = &snapshot.spec.reported.memo;
+        if self.stored_memo.as_deref() != Some(stored) {
+            self.memo.iter_mut().for_each(|memo| memo.catch_up_with(stored));
+            self.stored_memo = Some(Box::new(stored.clone()));
+        }
         if let Some(upstream) = &snapshot.upstream {
-            let stored = &snapshot.spec.reported.memo;
-            if self.stored_memo.as_deref() != Some(stored) {
-                self.memo.iter_mut().for_each(|memo| memo.catch_up_with(stored));
-                self.stored_memo = Some(Box::new(stored.clone()));
-            }
             let context = Context { snapshot, carried: self, round: &self.pass.round, now };
             self.pass.round.mirrored = mirror::choose(context, upstream);
             return;

@@ -48,7 +48,7 @@ pub struct Carried {
     pub(super) emergency_key: Option<Box<Key>>,
     /// The latest, until the status has it.
     pub(super) memo: Option<Box<Memo>>,
-    /// The one in a KeyMirror's status, as it was last read. Kept for as long as `memo` is.
+    /// The one in the status, as it was last read. Kept for as long as `memo` is.
     stored_memo: Option<Box<Memo>>,
     /// Why the last rendering failed. Rotation is held, since a new key would probably fail in the same way.
     pub(super) flaw: Option<String>,

@@ -91,7 +91,7 @@ impl Mirrored {
     }
 
     /// Takes the later keys of the two, and only the progress that both know of.
-    fn merge(&mut self, other: &Self) {
+    pub(super) fn merge(&mut self, other: &Self) {
         let mut other = other.clone();
         if other.revision > self.revision {
             std::mem::swap(self, &mut other);
@@ -101,18 +101,6 @@ impl Mirrored {
             let others = other.keys.iter().find(|it| it.id == key.id);
             let both = key.confirmed_from.zip(others.and_then(|it| it.confirmed_from));
             key.confirmed_from = both.map(|(own, others)| own.max(others));
-        }
-    }
-}
-
-impl Memo {
-    /// For a mirror's memo that has yet to be stored, when someone else has changed the status. Storing it as
-    /// it is would lose what another controller has seen.
-    pub(super) fn catch_up_with(&mut self, stored: &Self) {
-        self.refreshes.merge(&stored.refreshes, false);
-        match (&mut self.mirrored, &stored.mirrored) {
-            (Some(own), Some(stored)) => own.merge(stored),
-            _ => self.refreshes.of_all = Some(Refresh::Requested),
         }
     }
 }

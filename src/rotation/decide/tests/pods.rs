@@ -246,6 +246,21 @@ fn a_stuck_node_is_not_forgotten_on_a_list_of_pods_that_is_older_than_its_record
 }
 
 #[test]
+fn a_controller_that_was_paused_keeps_a_stuck_node_that_another_has_found_in_a_stall() {
+    for is_keyring_back in [false, true] {
+        let mut scene = Scene::calm();
+        assert_eq!(scene.edit(set("shop")).round().pop().unwrap(), "read Cached");
+        let (paused, keyring) = (std::mem::take(&mut scene.carried), scene.snapshot.keyring.take());
+        scene.output(set("shop")).is_immutable = true;
+        scene.pod("a");
+        scene.pass().output(set("shop")).is_immutable = false;
+
+        (scene.carried, scene.snapshot.keyring) = (paused, keyring.filter(|_| is_keyring_back));
+        assert_eq!(scene.pass().summary().memo.refreshes.stuck_mounts.len(), 1);
+    }
+}
+
+#[test]
 fn more_late_copies_than_are_worth_listing_end_in_one_refresh_of_all() {
     let mut scene = Scene::calm();
     for namespace in (0..300).map(|number| format!("n{number}")) {
