@@ -144,7 +144,9 @@ fn a_stuck_mount_is_not_forgotten_while_the_cache_lacks_its_pod() {
         is_forgotten() || payments.resource()["status"]["warnings"][0]["reason"] == "StuckMounts"
     });
     assert!(!is_forgotten());
-    proxy.heal();
     consumer.delete("pod", "api");
+    // The cache never had the pod, so its deletion starts no pass.
+    payments.request("refresh", "now");
     eventually("the end of the record", is_forgotten);
+    proxy.heal();
 }
