@@ -58,17 +58,16 @@ impl Chosen {
     /// needs a revision that is later than the answer that had the key, or that answer would bring the key back. The
     /// source set keeps its revision. Otherwise a tenant could restart everyone's pods by forging a copy.
     pub fn copy_revision(&self, snapshot: &Snapshot, now: Timestamp) -> Option<u64> {
-        let mut records = snapshot.trusted_sets().filter_map(record_of);
-        let has_later_copy = records.any(|it| it.revision > self.revision);
+        let has_later_copy =
+            snapshot.trusted_sets().any(|it| revision_of(it) > Some(self.revision));
         Some(self.received_at)
             .filter(|at| has_later_copy && *at > self.revision && is_believed(*at, now))
     }
 
     /// For a set with these keys. The source set's revision must be the one in the status. A copy may keep a later one.
     pub fn accepts_revision_of(&self, set: &Output, is_copy: bool, now: Timestamp) -> bool {
-        record_of(set).is_some_and(|it| {
-            it.revision == self.revision
-                || is_copy && it.revision > self.revision && is_believed(it.revision, now)
+        revision_of(set).is_some_and(|it| {
+            it == self.revision || is_copy && it > self.revision && is_believed(it, now)
         })
     }
 
@@ -180,12 +179,16 @@ fn record_in(memo: &Memo) -> Option<Record> {
     })
 }
 
+fn revision_of(set: &Output) -> Option<u64> {
+    Some(set.marks.stamp.as_ref().filter(|_| set.is_mirrored())?.revision)
+}
+
 fn record_of(set: &Output) -> Option<Record> {
-    let stamp = set.marks.stamp.as_ref().filter(|_| set.is_mirrored())?;
+    let revision = revision_of(set)?;
     Some(Record {
         keys: set.keys.to_vec(),
         content: set.content.clone(),
-        revision: stamp.revision,
-        asked_at: set.marks.asked_at.map_or(stamp.revision, |at| at.min(stamp.revision)),
+        revision,
+        asked_at: set.marks.asked_at.map_or(revision, |at| at.min(revision)),
     })
 }
