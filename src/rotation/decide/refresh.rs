@@ -145,7 +145,7 @@ pub(super) fn output_at<'a>(context: Context<'a>, place: &Place) -> Option<&'a O
     context.snapshot.found(&target_of(place)?)
 }
 
-fn target_of(place: &Place) -> Option<Target> {
+pub(super) fn target_of(place: &Place) -> Option<Target> {
     match place {
         Place::Signer => Some(Target::Signer),
         Place::Set(namespace) | Place::SingleKey(namespace) => Some(Target::Set(namespace.clone())),

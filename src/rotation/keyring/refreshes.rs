@@ -71,14 +71,6 @@ impl Refresh {
 }
 
 impl Place {
-    /// Of a key set.
-    pub fn namespace(&self) -> Option<&str> {
-        match self {
-            Self::Set(namespace) | Self::SingleKey(namespace) => Some(namespace),
-            Self::Signer | Self::Anywhere => None,
-        }
-    }
-
     /// The object that this is, or is a file of.
     pub fn whole(&self) -> Self {
         match self {

@@ -10,6 +10,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::differences::Differences;
 use super::mirror::Chosen;
+use super::refresh::target_of;
 use super::revocations::Revocations;
 use super::{Certificates, Desired, Draft, Fingerprints, Freshness, Memo, NewKey, Obstacle};
 use super::{PodWrite, Refusal, Reported, Target, WriteError};
@@ -144,7 +145,8 @@ impl Carried {
     pub fn stuck_namespaces(&self, reported: &Reported, home: &str) -> BTreeSet<String> {
         let memos = self.memo.as_deref().into_iter().chain([&reported.memo]);
         let mounts = memos.flat_map(|memo| &memo.refreshes.stuck_mounts);
-        mounts.map(|stuck| stuck.place.namespace().unwrap_or(home).to_owned()).collect()
+        let outputs = mounts.map(|stuck| target_of(&stuck.place).unwrap_or(Target::Signer));
+        outputs.map(|output| output.namespace(home).to_owned()).collect()
     }
 
     /// The one key whose material must be kept from pass to pass, as nothing stores it yet.
